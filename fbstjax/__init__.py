@@ -1,0 +1,1 @@
+"""The Full Bayesian Significance Test for mixtures, in JAX."""

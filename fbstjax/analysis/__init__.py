@@ -1,0 +1,1 @@
+"""The eager layer: checked inputs, decisions, batches and result objects."""

@@ -1,0 +1,1 @@
+"""Pure numerical parts that know no model."""

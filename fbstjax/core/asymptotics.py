@@ -1,0 +1,41 @@
+"""The e-value's large-sample law, for a hypothesis of dimension h in a space of dimension t."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammainc, gammaincc
+from jax.typing import ArrayLike
+
+
+def _solve(below: Callable[[Array], Array], like: Array) -> Array:
+    """The x > 0 at which `below(x)` turns false, by bisection on log x."""
+
+    def halve(step: Array, log_x: Array) -> Array:
+        stride = 32 * jnp.exp2(-step.astype(log_x.dtype))
+        return log_x + jnp.where(below(jnp.exp(log_x)), stride, -stride)
+
+    return jnp.exp(lax.fori_loop(0, jnp.finfo(like.dtype).nmant, halve, jnp.zeros_like(like) - 44))
+
+
+def _halves(p: ArrayLike, t: ArrayLike, h: ArrayLike) -> list[Array]:
+    dtype = jnp.result_type(p, float)
+    p, t, h = (jnp.asarray(value, dtype) for value in (p, t, h))
+    return jnp.broadcast_arrays(p, t / 2, (t - h) / 2)
+
+
+@jax.jit
+def asymptotic_level(alpha: ArrayLike, t: ArrayLike, h: ArrayLike) -> Array:
+    """c = F_t(F_{t−h}⁻¹(1−α)), with F_k the chi-square CDF. NaN unless 0 < α < 1."""
+    p, full, lost = _halves(alpha, t, h)
+    x = _solve(lambda x: gammaincc(lost, x) > p, p)
+    return jnp.where((p > 0) & (p < 1), gammainc(full, x), jnp.nan)
+
+
+@jax.jit
+def standardized_e_value(against: ArrayLike, t: ArrayLike, h: ArrayLike) -> Array:
+    """1 − F_{t−h}(F_t⁻¹(against)): the e-value on the scale of a p-value."""
+    p, full, lost = _halves(against, t, h)
+    x = _solve(lambda x: gammainc(full, x) < p, p)
+    return jnp.where((p > 0) & (p < 1), gammaincc(lost, x), 1 - p)

@@ -1,0 +1,1 @@
+"""The pure Gaussian mixture: one dataset and one start, batched by `vmap`."""
