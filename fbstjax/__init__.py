@@ -1,1 +1,104 @@
-"""The Full Bayesian Significance Test for mixtures, in JAX."""
+"""How many groups are in my data? The Full Bayesian Significance Test in JAX.
+
+The public API is what `__all__` lists here and in `datasets`, `general`, `plot` and `sklearn`.
+"""
+
+import importlib
+from types import ModuleType
+
+from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, NumericalError
+from fbstjax._version import __version__
+from fbstjax.analysis._batch import (
+    DecisionBatch,
+    SelectionBatch,
+    decide_batch,
+    evidence_batch,
+    select_batch,
+)
+from fbstjax.analysis._calibration import Bootstrap, Calibration, calibrate
+from fbstjax.analysis._compare import Comparison, compare
+from fbstjax.analysis._decision import Decision
+from fbstjax.analysis._power import PowerAnalysis, power_analysis
+from fbstjax.analysis._select import decide, select
+from fbstjax.analysis._selection import Intervals, Posterior, Selection
+from fbstjax.analysis._sensitivity import Sensitivity, sensitivity
+from fbstjax.analysis._table import Table
+from fbstjax.core._status import Status
+from fbstjax.io import datasets
+from fbstjax.mixture._criteria import Criteria, information_criteria
+from fbstjax.mixture._evidence import Evidence, critical_level, evidence
+from fbstjax.mixture._fitting import Fit, adaptive_prior, em, find_map, named_prior, sem
+from fbstjax.mixture._model import (
+    log_density,
+    log_likelihood,
+    log_posterior,
+    responsibilities,
+    sample,
+    sample_with_labels,
+)
+from fbstjax.mixture._relabel import label_order, relabel
+from fbstjax.mixture._sampling import Chains, Draw, gibbs, gibbs_step
+from fbstjax.mixture._types import Mixture, Prior
+
+__all__ = [
+    "Bootstrap",
+    "Calibration",
+    "Chains",
+    "Comparison",
+    "Criteria",
+    "Decision",
+    "DecisionBatch",
+    "Draw",
+    "Evidence",
+    "FBSTWarning",
+    "Fit",
+    "InputError",
+    "Intervals",
+    "MissingExtraError",
+    "Mixture",
+    "NumericalError",
+    "Posterior",
+    "PowerAnalysis",
+    "Prior",
+    "Selection",
+    "SelectionBatch",
+    "Sensitivity",
+    "Status",
+    "Table",
+    "__version__",
+    "adaptive_prior",
+    "calibrate",
+    "compare",
+    "critical_level",
+    "datasets",
+    "decide",
+    "decide_batch",
+    "em",
+    "evidence",
+    "evidence_batch",
+    "find_map",
+    "gibbs",
+    "gibbs_step",
+    "information_criteria",
+    "label_order",
+    "log_density",
+    "log_likelihood",
+    "log_posterior",
+    "named_prior",
+    "power_analysis",
+    "relabel",
+    "responsibilities",
+    "sample",
+    "sample_with_labels",
+    "select",
+    "select_batch",
+    "sem",
+    "sensitivity",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These import slow or optional packages, so they load on first use.
+    if name in ("general", "plot", "sklearn"):
+        return importlib.import_module(f"fbstjax.{name}")
+    raise AttributeError(f"module 'fbstjax' has no attribute {name!r}")

@@ -25,6 +25,8 @@ class Status(enum.IntEnum):
     """No point was found that meets the constraints."""
     UNBOUNDED = 7
     """The objective has no finite maximum."""
+    COLLAPSED = 8
+    """Under an improper prior, a component shrank onto too few rows to have a covariance."""
 
 
 def first_failure(*checks: tuple[ArrayLike, Status | Array]) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -27,19 +28,21 @@ def e_value(log_surprise: Array, threshold: ArrayLike, length: ArrayLike | None 
     `ess` belongs to the indicator, or to the log surprise where the indicator never changes.
     `rhat` is the split R-hat of the log surprise. A NaN in the input makes every field NaN.
     """
-    n_chains, capacity = log_surprise.shape
     dtype = log_surprise.dtype
-    count = jnp.asarray(capacity if length is None else length, jnp.int32)
-    filled = jnp.arange(capacity, dtype=jnp.int32) < count
-    total = n_chains * count.astype(dtype)
+    count = jnp.asarray(log_surprise.shape[1] if length is None else length, jnp.int32)
+    total = log_surprise.shape[0] * count.astype(dtype)
+    batches, filled = _batches(log_surprise, count)
+    sizes = filled.sum(-1, dtype=dtype)
 
-    inside = (filled & (log_surprise > threshold)).astype(dtype)
+    inside = (filled & (batches > threshold)).sum(-1, dtype=dtype)
     against = inside.sum() / total
-    series = jnp.stack([inside, jnp.where(filled, log_surprise - log_surprise[0, 0], 0)])
-    series = jnp.where(filled, series - series.sum((1, 2), keepdims=True) / total, 0)
-    variance = jnp.square(series).sum((1, 2)) / total
+    offsets = jnp.where(filled, batches - log_surprise[0, 0], 0)
+    sums = offsets.sum(-1)
+    centre = sums.sum() / total
+    spread = jnp.where(filled, jnp.square(offsets - centre), 0).sum() / total
+    variance = jnp.stack([against * (1 - against), spread])
+    means = jnp.stack([inside / sizes - against, sums / sizes - centre])
 
-    means = _batch_means(series, count)
     ess = jnp.minimum(variance / _variance_of_mean(means), total)
     ess = jnp.where(variance[0] > 0, ess[0], jnp.where(variance[1] > 0, ess[1], total))
     # A count of 0 or of all still has an error, of about one effective draw.
@@ -51,24 +54,23 @@ def e_value(log_surprise: Array, threshold: ArrayLike, length: ArrayLike | None 
     return EValue(*(jnp.where(sound, field, jnp.nan) for field in result))
 
 
-def _batch_means(series: Array, count: Array) -> Array:
-    """Means of consecutive batches, so that one program serves every chain length."""
-    capacity = series.shape[-1]
+def _batches(draws: Array, count: Array) -> tuple[Array, Array]:
+    """The first `count` draws in consecutive batches, and a mask, at one shape for any count."""
+    capacity = draws.shape[1]
     n_batches = min(BATCHES, capacity - capacity % 2)
-    index = jnp.arange(n_batches + 1, dtype=jnp.int32)
-    edges = index * (count // n_batches) + index * (count % n_batches) // n_batches
-    batch = jnp.searchsorted(edges, jnp.arange(capacity), side="right", method="compare_all") - 1
-    sums = jnp.zeros((*series.shape[:-1], n_batches), series.dtype)
-    sums = sums.at[..., batch].add(series, indices_are_sorted=True, mode="drop")
-    return sums / jnp.diff(edges).astype(series.dtype)[None, None]
+    batch = jnp.arange(n_batches + 1, dtype=jnp.int32)
+    edges = batch * (count // n_batches) + batch * (count % n_batches) // n_batches
+    width = -(-capacity // n_batches)
+    windows = jax.vmap(lambda start: lax.dynamic_slice_in_dim(draws, start, width, 1), out_axes=1)
+    return windows(edges[:-1]), (jnp.arange(width)[None] < jnp.diff(edges)[:, None])[None]
 
 
 def _variance_of_mean(means: Array) -> Array:
     """Geyer's initial positive sequence. Centring on the grand mean charges for disagreement."""
     _, n_chains, size = means.shape
-    lagged = jnp.arange(size)[:, None] + jnp.arange(size)[None, :]
-    shifted = means.at[..., lagged].get(mode="fill", fill_value=0)
-    autocovariance = (shifted * means[:, :, None, :]).mean((1, 3))
+    spectrum = jnp.fft.rfft(means, 2 * size)
+    power = (jnp.square(spectrum.real) + jnp.square(spectrum.imag)).mean(1)
+    autocovariance = jnp.fft.irfft(power)[:, :size] / size
     pairs = autocovariance[:, ::2] + autocovariance[:, 1::2]
     pairs = jnp.maximum(lax.cummin(pairs, axis=1), 0)
     return jnp.maximum(2 * pairs.sum(1) - autocovariance[:, 0], 0) / (n_chains * size)

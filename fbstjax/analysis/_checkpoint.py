@@ -1,0 +1,70 @@
+"""A study folder: a manifest of the settings, and one file for each finished part."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax._files import UNFINISHED, atomic_write
+
+FORMAT = "fbstjax.study"
+VERSION = 1
+
+Part = dict[str, np.ndarray]
+
+
+class Checkpoint:
+    """Opens the folder for these settings, or creates it. A folder for others is refused."""
+
+    def __init__(self, folder: str | os.PathLike[str], settings: dict[str, Any], part_size: int):
+        self.folder = Path(folder)
+        if self.folder.is_file():
+            raise InputError(f"the checkpoint {self.folder} is a file, not a folder")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path = self.folder / "study.json"
+        if not path.exists():
+            if any(entry.suffix != UNFINISHED for entry in self.folder.iterdir()):
+                raise InputError(f"{self.folder} holds other files; give a study an empty folder")
+            manifest = {"format": FORMAT, "version": VERSION, "part_size": part_size}
+            with atomic_write(path) as file:
+                file.write(json.dumps({**manifest, "settings": settings}, indent=1).encode())
+        self.part_size = self._check(path, json.loads(json.dumps(settings)))
+
+    def _check(self, path: Path, settings: dict[str, Any]) -> int:
+        try:
+            manifest = json.loads(path.read_bytes())
+            kind = manifest["format"], manifest["version"]
+            if kind == (FORMAT, VERSION):
+                stored, part_size = dict(manifest["settings"]), int(manifest["part_size"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is damaged, or is not an fbstjax study") from error
+        if kind != (FORMAT, VERSION):
+            raise InputError(
+                f"{path} has format {kind[0]} version {kind[1]}; "
+                f"this fbstjax reads {FORMAT} version {VERSION}"
+            )
+        if differing := [name for name in settings if stored.get(name) != settings[name]]:
+            raise InputError(
+                f"{self.folder} holds a study with different {', '.join(differing)}; "
+                "use the same arguments, or another folder"
+            )
+        return part_size
+
+    def _path(self, start: int) -> Path:
+        return self.folder / f"part-{start:010d}.npz"
+
+    def read(self, start: int) -> Part | None:
+        """The part that begins at this dataset, or None if it is missing or damaged."""
+        try:
+            with self._path(start).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def write(self, start: int, part: Part) -> None:
+        with atomic_write(self._path(start)) as file:
+            np.savez(file, allow_pickle=False, **part)

@@ -1,0 +1,104 @@
+"""Small reports that print as text in a terminal and as HTML in a notebook."""
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+WIDTH = 88
+
+
+class Grid(NamedTuple):
+    """A table of formatted cells. The first column is aligned left and the others right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+class Report(NamedTuple):
+    title: str
+    facts: Sequence[str]
+    grids: Sequence[Grid]
+    warnings: Sequence[str] = ()
+
+
+class Printable:
+    """Gives a result its text and HTML forms, from `_report`."""
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, facts, grids, warnings = self._report()
+        blocks = ["\n".join(_wrapped(line) for line in (title, *facts)), *map(_grid_text, grids)]
+        if warnings:
+            blocks.append("\n".join(_wrapped(f"Warning: {text}") for text in warnings))
+        return "\n\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        title, facts, grids, warnings = self._report()
+        parts = [f"<p><b>{_escape(title)}</b><br>{'<br>'.join(map(_escape, facts))}</p>"]
+        for header, rows in grids:
+            lines = [_html_row(header, "th"), *(_html_row(row, "td") for row in rows)]
+            parts.append(f"<table>{''.join(lines)}</table>")
+        parts += [f"<p><b>Warning:</b> {_escape(text)}</p>" for text in warnings]
+        # The classes stop notebooks from reading dollar signs in column names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def visible(text: str) -> str:
+    """Text with control characters, which could drive a terminal, turned into spaces."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _escape(text: str) -> str:
+    return html.escape(visible(text))
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    return f"<tr>{''.join(f'<{tag}>{_escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(visible(text), WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _grid_text(grid: Grid) -> str:
+    rows = [[visible(cell) for cell in row] for row in (grid.header, *grid.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    )
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def probability(value: float) -> str:
+    """Three decimals, or more where they would hide a difference from 0 or 1."""
+    if math.isnan(value):
+        return "-"
+    if 0 < value < 0.001:
+        return f"{value:.0e}" if value < 1e-4 else f"{value:.4f}"
+    if 0.999 < value < 1:
+        return f"{value:.{math.ceil(-math.log10(1 - value))}f}"
+    return f"{value:.3f}"
+
+
+def share(value: float, total: int) -> str:
+    """A share of `total` draws. None or all of them is only a bound."""
+    if value == 0:
+        return f"< {probability(1 / total)}"
+    return f"> {probability(1 - 1 / total)}" if value == 1 else probability(value)
+
+
+def mean_and_deviation(mean: float, deviation: float) -> str:
+    """Both to the third digit of the deviation."""
+    place = math.floor(math.log10(deviation)) - 2
+    if -7 <= place <= 6 and abs(mean) < 1e15:
+        return f"{mean:.{max(-place, 0)}f} ({deviation:.{max(-place, 0)}f})"
+    digits = min(max(math.floor(math.log10(abs(mean) or deviation)) - place, 2), 15)
+    return f"{mean:.{digits}e} ({deviation:.2e})"

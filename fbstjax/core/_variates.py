@@ -1,0 +1,84 @@
+"""Random variates built from noise that is drawn ahead, many sweeps at a time."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+CANDIDATES = 2
+
+
+def wrap_fast(words: ArrayLike) -> Array:
+    """A Philox key from two 32-bit words. Philox runs and compiles faster than Threefry on CPUs."""
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="philox4x32")
+
+
+def fast_key(key: Array) -> Array:
+    """A Philox key derived from any key."""
+    return wrap_fast(jax.random.bits(key, (2,), jnp.uint32))
+
+
+class GammaNoise(NamedTuple):
+    """What `log_gamma` consumes. The last axis of `normal` and `log_uniform` lists candidates."""
+
+    normal: Array
+    log_uniform: Array
+    log_boost: Array
+
+
+def open_uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Uniform variates that are never 0 or 1, so their logs and normal quantiles are finite."""
+    return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).eps / 4)
+
+
+def to_normal(uniform: Array) -> Array:
+    """Standard normal variates from `open_uniform` ones."""
+    return 2**0.5 * lax.erf_inv(2 * uniform - 1)
+
+
+GAMMA_UNIFORMS = 2 * CANDIDATES + 1
+
+
+def gamma_noise(uniform: Array) -> GammaNoise:
+    """Noise for `log_gamma` from uniforms with a last axis of `GAMMA_UNIFORMS`."""
+    logs = jnp.log(uniform[..., CANDIDATES:])
+    return GammaNoise(to_normal(uniform[..., :CANDIDATES]), logs[..., :-1], logs[..., -1])
+
+
+def log_gamma(key: Array, shape: Array, noise: GammaNoise) -> Array:
+    """The log of exact Gamma(shape, 1) variates, by Marsaglia and Tsang (2000).
+
+    `key` is used only when every candidate in `noise` is rejected. A shape that is not
+    positive and finite gives NaN.
+    """
+    boosted = shape < 1
+    base = jnp.where(boosted, shape + 1, shape) - 1 / 3
+    valid = (shape > 0) & (shape < jnp.inf)
+
+    def attempt(normal: Array, log_uniform: Array) -> Array:
+        """The log of the accepted ratio to `base`, or NaN."""
+        step = normal * lax.rsqrt(9 * base)
+        log_cube = 3 * jnp.log1p(step)
+        cube_less_one = step * (3 + step * (3 + step))
+        accepted = log_uniform < normal * normal / 2 + base * (log_cube - cube_less_one)
+        return jnp.where(accepted, log_cube, jnp.nan)
+
+    def first(found: Array, other: Array) -> Array:
+        return jnp.where(jnp.isnan(found), other, found)
+
+    def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        found, key = carry
+        key, use = jax.random.split(key)
+        uniform = open_uniform(use, (2, *shape.shape), shape.dtype)
+        return first(found, attempt(to_normal(uniform[0]), jnp.log(uniform[1]))), key
+
+    found = attempt(noise.normal[..., 0], noise.log_uniform[..., 0])
+    for k in range(1, CANDIDATES):
+        found = first(found, attempt(noise.normal[..., k], noise.log_uniform[..., k]))
+    found, _ = lax.while_loop(
+        lambda carry: (valid & jnp.isnan(carry[0])).any(), retry, (found, key)
+    )
+    value = jnp.log(base) + found + jnp.where(boosted, noise.log_boost / shape, 0)
+    return jnp.where(valid, value, jnp.nan)

@@ -1,0 +1,80 @@
+"""One pass over the data: the log-likelihood, and the statistics of soft or drawn labels."""
+
+from functools import reduce
+from itertools import accumulate
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from fbstjax.core._linalg import dot
+from fbstjax.mixture._conjugate import Components, coefficients
+from fbstjax.mixture._data import LANES, Data, sum_blocks
+
+
+def _odds(linear: Array, features: Array) -> tuple[Array, list[Array], Array]:
+    """Unnormalised responsibilities, their running sums over components, and the log-likelihood."""
+    joint = dot(linear, features)
+    top = reduce(jnp.maximum, joint)
+    odds = jnp.exp(joint - top[None])
+    running = list(accumulate(odds))
+    # Each total lies in [1, m], so several can share one logarithm, the dearest step here.
+    totals = jnp.where(features[0] > 0, running[-1], 1).reshape(LANES, -1)
+    peaks = top.reshape(LANES, -1)
+    return odds, running, (reduce(jnp.add, peaks) + jnp.log(reduce(jnp.multiply, totals))).sum()
+
+
+def _pick(running: list[Array], uniform: Array) -> Array:
+    """Labels by inverse CDF: one uniform a row."""
+    target = uniform.astype(running[0].dtype) * running[-1]
+    start = jnp.zeros(target.shape, jnp.int32)
+    return sum(((target >= total).astype(jnp.int32) for total in running[:-1]), start)
+
+
+def expect(
+    components: Components, data: Data, n_blocks: ArrayLike | None = None
+) -> tuple[Array, Array]:
+    """The E-step. With `n_blocks`, an estimate for all rows from that many blocks."""
+    linear = coefficients(components)
+
+    def visit(features: Array, _: ArrayLike) -> tuple[Array, Array]:
+        odds, running, log_likelihood = _odds(linear, features)
+        return log_likelihood, dot(odds * (1 / running[-1])[None], features.T)
+
+    log_likelihood, statistics = sum_blocks(visit, data, n_blocks)
+    if n_blocks is None or data.features is not None:
+        return log_likelihood, statistics
+    ratio = jnp.where(n_blocks < data.rows.shape[0], data.n_rows / statistics[:, 0].sum(), 1)
+    return ratio * log_likelihood, ratio * statistics
+
+
+def allocate(components: Components, data: Data, uniform: Array) -> tuple[Array, Array]:
+    """The same with each row's label drawn, from uniforms of shape (blocks, rows per block)."""
+    linear = coefficients(components)
+    slots = np.arange(linear.shape[0], dtype=np.int32)[:, None]
+
+    def visit(features: Array, block: ArrayLike) -> tuple[Array, Array]:
+        _, running, log_likelihood = _odds(linear, features)
+        members = _pick(running, uniform[block])[None] == slots
+        return log_likelihood, dot(members.astype(features.dtype), features.T)
+
+    return sum_blocks(visit, data)
+
+
+def labels_of(components: Components, data: Data, uniform: Array) -> Array:
+    """The labels that `allocate` draws from the same uniforms, in row order with padding last."""
+    linear = coefficients(components)
+
+    def visit(features: Array, block: ArrayLike) -> Array:
+        labels = _pick(_odds(linear, features)[1], uniform[block])
+        return jnp.zeros(uniform.shape, jnp.int32).at[block].set(labels)
+
+    return sum_blocks(visit, data).T.ravel()
+
+
+def label_noise(key: Array, n_sweeps: int, data: Data) -> Array:
+    """A uniform for each row and sweep. Single precision resolves a probability to 1e-7."""
+    n_blocks, _, width = data.rows.shape
+    return jax.random.uniform(key, (n_sweeps, n_blocks, width), jnp.float32)

@@ -1,0 +1,137 @@
+"""The data as the kernels want it: whitened once, padded, and cut into blocks of rows.
+
+A row x becomes [1, x]; a padding row is all zeros, so it adds nothing to any sum. The upper
+triangle of that vector's outer product is the row's features Φ. A component's log density is
+linear in Φ, and its sufficient statistics are sums of Φ.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from fbstjax._errors import InputError
+from fbstjax.core._linalg import diagonal, dot, inverse_cholesky, invert_lower, pack
+
+LANES = 8
+"""Blocks hold a multiple of this many rows."""
+SAMPLE_ROWS = 8192
+"""Starts are proposed and compared on about this many rows."""
+
+
+class Frame(NamedTuple):
+    """The affine map to whitened coordinates, x ↦ whiten·(x − centre), and its inverse."""
+
+    centre: Array
+    whiten: Array
+    colour: Array
+
+    @property
+    def log_volume(self) -> Array:
+        """The log volume, in the user's units, of a whitened unit cube."""
+        return jnp.log(diagonal(self.colour)).sum()
+
+
+class Data(NamedTuple):
+    """One dataset. Rows run along the last axis."""
+
+    rows: Array  # (blocks, d + 1, rows per block)
+    features: Array | None  # Φ, kept only when there is one block
+    moments: Array  # the sum of Φ over all rows
+    frame: Frame
+
+    @property
+    def n_rows(self) -> Array:
+        return self.moments[0]
+
+    @property
+    def n_features(self) -> int:
+        return self.rows.shape[1] - 1
+
+
+def as_matrix(x: ArrayLike) -> Array:
+    """A floating (n, d) array. A vector is n rows of one column."""
+    x = jnp.asarray(x)
+    if x.ndim not in (1, 2):
+        raise InputError(f"x must have shape (n,) or (n, d), not {x.shape}; use vmap for batches")
+    x = x[:, None] if x.ndim == 1 else x
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return x if x.dtype.itemsize >= 4 else x.astype(jnp.float32)
+    return x.astype(float)
+
+
+def padded_length(n: int) -> int:
+    """The row count that n is rounded up to, so that nearby sizes share compiled programs."""
+    step = max(32, 1 << max(n.bit_length() - 4, 0))
+    return max(64, -(-n // step) * step)
+
+
+def features_of(rows: Array) -> Array:
+    """Φ for rows of shape (d + 1, n)."""
+    return jnp.concatenate([rows[i, None] * rows[i:] for i in range(rows.shape[0])])
+
+
+@jax.jit
+def prepare(x: Array, n_rows: ArrayLike | None = None) -> Data:
+    """Whiten and lay out the first `n_rows` rows of x (all of them by default)."""
+    n, d = x.shape
+    real = (jnp.arange(n) < (n if n_rows is None else n_rows))[:, None]
+    frame = _frame(lax.stop_gradient(x), real)
+    white = dot(x - frame.centre[None], frame.whiten.T)
+    rows = jnp.where(real, jnp.pad(white, ((0, 0), (1, 0)), constant_values=1), 0)
+
+    # Blocks are sized so that Φ stays in cache. Row j goes to block j mod n_blocks, which makes
+    # the first few blocks a fair sample even of sorted data.
+    limit = 2048 if d <= 8 else 1024 if d <= 16 else 512
+    n_blocks = -(-n // limit)
+    width = -(-n // (n_blocks * LANES)) * LANES
+    blocks = jnp.pad(rows, ((0, n_blocks * width - n), (0, 0)))
+    blocks = blocks.reshape(width, n_blocks, d + 1).transpose(1, 2, 0)
+    features = features_of(blocks[0]) if n_blocks == 1 else None
+    return Data(blocks, features, pack(dot(rows.T, rows)), frame)
+
+
+def _frame(x: Array, real: Array) -> Frame:
+    count = real.sum(dtype=x.dtype)
+    # Subtracting a row first keeps the sum accurate when the offset dwarfs the spread.
+    centre = x[0] + jnp.where(real, x - x[:1], 0).sum(0) / count
+    centred = jnp.where(real, x - centre[None], 0)
+    scale = jnp.abs(centred).max(0)
+    scale = jnp.where(scale > 0, scale, 1)
+    unit = centred / scale[None]
+    covariance = dot(unit.T, unit) / count
+    root = inverse_cholesky(covariance)
+    # Any invertible map would do, so degenerate data is only scaled.
+    inflation = jnp.square(diagonal(root)) * diagonal(covariance)
+    regular = (inflation * jnp.finfo(x.dtype).eps < 1e-2).all()
+    root = jnp.where(regular, root, jnp.eye(x.shape[1], dtype=x.dtype))
+    return Frame(centre, root / scale[None], scale[:, None] * invert_lower(root))
+
+
+def sample_blocks(data: Data) -> int:
+    """How many leading blocks make the sample on which starts are compared."""
+    n_blocks, _, width = data.rows.shape
+    return min(n_blocks, -(-SAMPLE_ROWS // width))
+
+
+def sample_rows(data: Data) -> Array:
+    """The rows of that sample, shape (d + 1, rows)."""
+    return data.rows[: sample_blocks(data)].swapaxes(0, 1).reshape(data.n_features + 1, -1)
+
+
+def sum_blocks(
+    visit: Callable[[Array, ArrayLike], Any], data: Data, n_blocks: ArrayLike | None = None
+) -> Any:
+    """Add up `visit(Φ, block index)` over the blocks, or over the first `n_blocks` of them."""
+    if data.features is not None:
+        return visit(data.features, 0)
+
+    def on(block: ArrayLike) -> Any:
+        return visit(features_of(data.rows[block]), block)
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(on, 0))
+    stop = data.rows.shape[0] if n_blocks is None else n_blocks
+    return lax.fori_loop(0, stop, lambda i, total: jax.tree.map(jnp.add, total, on(i)), zeros)

@@ -1,0 +1,142 @@
+"""The integration step: run chains from the best modes until the e-value is clear of its level."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from fbstjax.core._evalue import EValue, e_value
+from fbstjax.mixture._conjugate import Natural, mode, update
+from fbstjax.mixture._data import Data
+from fbstjax.mixture._gibbs import Chain, Rules, block_length, run_block, start_chain
+from fbstjax.mixture._priors import least_count
+from fbstjax.mixture._race import WIDTH, Modes
+from fbstjax.mixture._starts import in_order, untie
+
+CLEAR = 3.0
+"""An e-value is clear of its level at this many standard errors."""
+RESOLVED = 10.0
+"""A level is resolved when this many draws would be expected in a tangential set of its size."""
+PATIENCE = 512
+"""Draws a chain to look for the tangential set, when the level cannot be resolved anyway."""
+START_MARGIN = 3.0
+"""Chains also start from lesser modes within this much of the best log f."""
+TOP_DRAWS = 8
+
+Surprise = Callable[[Chain, Data, Natural], Array]
+
+
+class Budget(NamedTuple):
+    """Draws per chain. After `first`, their number doubles up to `most` while `level` is near."""
+
+    burn_in: ArrayLike
+    first: ArrayLike
+    most: ArrayLike
+    level: ArrayLike
+
+
+class Integral(NamedTuple):
+    """The e-value, the draws of the log surprise behind it, and each chain's best states."""
+
+    value: EValue
+    clear: Array
+    length: Array
+    draws: Array  # (chains, capacity), filled to `length`
+    top_statistics: Array
+    top_scores: Array
+    allowed: Array
+
+
+def is_clear(value: EValue, level: ArrayLike) -> Array:
+    """Whether the e-value is far from the level, by its own error and by one at the level."""
+    error = jnp.maximum(value.mcse, jnp.sqrt(level * (1 - level) / value.ess))
+    return jnp.abs(value.against - level) > CLEAR * error
+
+
+def chain_starts(fit: Modes, n_chains: int) -> Array:
+    """Statistics to start each chain from: the good modes in turn."""
+    place = jnp.arange(n_chains) % WIDTH
+    return fit.statistics[jnp.where(fit.values[place] > fit.values[0] - START_MARGIN, place, 0)]
+
+
+@jax.jit(static_argnames=("surprise", "n_chains", "capacity"))
+def integrate(
+    key: Array,
+    data: Data,
+    prior: Natural,
+    full: Modes,
+    tied: Modes,
+    threshold: Array,
+    budget: Budget,
+    surprise: Surprise,
+    n_chains: int,
+    capacity: int,
+) -> Integral:
+    """Estimate Pr(surprise > threshold). `capacity` is the most draws that `budget` may ask for."""
+    dtype, size = data.rows.dtype, block_length(data)
+    rules = Rules(least_count(prior, data.n_features))
+    key = jax.random.fold_in(key, 2**16 + prior.copies.sum().astype(jnp.int32))
+    burn_in, first, most = (jnp.asarray(count, jnp.int32) for count in budget[:3])
+    level = jnp.asarray(budget.level, dtype)
+
+    def keep(chain: Chain) -> tuple[Array, Array]:
+        return surprise(chain, data, prior), chain.statistics
+
+    def advance(key: Array, chain: Chain, top: Array, top_scores: Array) -> tuple:
+        chain, (scores, statistics) = run_block(key, chain, data, prior, rules, size, keep)
+        best, worst = scores.argmax(), top_scores.argmin()
+        wins = (jnp.arange(TOP_DRAWS) == worst) & (scores[best] > top_scores)
+        top = jnp.where(wins[:, None, None], statistics[best][None], top)
+        return scores, (chain, top, jnp.where(wins, scores[best], top_scores))
+
+    def block(index: Array, carry: tuple) -> tuple:
+        key, draws, allowed, chains = carry
+        keys = jax.random.split(key, n_chains + 1)
+        allowed &= (index < 0) | chains[0].allowed.all()
+        scores, chains = jax.vmap(advance)(keys[1:], *chains)
+        # Burn-in has negative indices: it lands on the first block and is overwritten.
+        draws = lax.dynamic_update_slice_in_dim(draws, scores, jnp.maximum(index, 0) * size, 1)
+        return keys[0], draws, allowed, chains
+
+    def extend(state: tuple) -> tuple:
+        _, length, done, carry = state
+        length = jnp.clip(2 * length, first, most)
+        stop = -(-length // size)
+        carry = lax.fori_loop(done, stop, block, carry)
+        return e_value(carry[1][:, :capacity], threshold, length), length, stop, carry
+
+    def undecided(state: tuple) -> Array:
+        value, length, *_ = state
+        futile = (value.against == 0) & (level * most * n_chains < RESOLVED) & (length >= PATIENCE)
+        near = ~is_clear(value, level) & ~futile & ~jnp.isnan(value.against + level)
+        return (length == 0) | (near & (length < most))
+
+    starts = jnp.where(
+        tied.values[0] > full.values[0] + START_MARGIN,
+        in_order(untie(tied))[None],
+        chain_starts(full, n_chains),
+    )
+    chains = jax.vmap(lambda start: start_chain(mode(update(prior, start)), start))(starts)
+    top = jnp.repeat(starts[:, None], TOP_DRAWS, axis=1)
+    carry = (
+        key,
+        jnp.zeros((n_chains, -(-capacity // size) * size), dtype),
+        jnp.ones((), bool),
+        (chains, top, jnp.full((n_chains, TOP_DRAWS), -jnp.inf, dtype)),
+    )
+    unknown = EValue(*jnp.zeros(4, dtype))
+    value, length, _, (_, draws, allowed, (_, top, top_scores)) = lax.while_loop(
+        undecided, extend, (unknown, jnp.int32(0), -burn_in // size, carry)
+    )
+    return Integral(
+        value,
+        is_clear(value, level),
+        length,
+        draws[:, :capacity],
+        top.reshape(-1, *top.shape[2:]),
+        top_scores.ravel(),
+        allowed,
+    )

@@ -1,0 +1,41 @@
+"""The public containers. They are plain pytrees and validate nothing."""
+
+from typing import NamedTuple
+
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Mixture(NamedTuple):
+    """A Gaussian mixture of m components in d dimensions, in the units of the data.
+
+    Attributes:
+        weights: Shape (m,), summing to 1 (the papers' w).
+        means: Shape (m, d) (b).
+        covariances: Shape (m, d, d) (R⁻¹).
+    """
+
+    weights: Array
+    means: Array
+    covariances: Array
+
+
+class Prior(NamedTuple):
+    """A Dirichlet-Normal-Wishart prior, in the units of the data.
+
+    Any field may have a leading axis of length m, to differ by component. Sampling and
+    fitting allow that; the test does not.
+
+    Attributes:
+        concentration: The Dirichlet parameter (the papers' ẏ).
+        mean_precision: How many rows the prior mean is worth (ṅ).
+        mean: The prior mean, shape (d,) (u̇).
+        degrees_of_freedom: Of the Wishart distribution of each precision (ė).
+        scatter: The inverse of the Wishart's scale matrix, shape (d, d) (Ṡ).
+    """
+
+    concentration: ArrayLike
+    mean_precision: ArrayLike
+    mean: ArrayLike
+    degrees_of_freedom: ArrayLike
+    scatter: ArrayLike
