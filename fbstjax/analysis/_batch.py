@@ -1,6 +1,6 @@
 """Tests on many datasets of one shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class DecisionBatch(_Batch):
     """One test on each of many datasets. Arrays have one entry a dataset, named as in `Decision`.
 
     A dataset that `failed` has an `against` of NaN and is not `rejected`. `clear` is false where
-    the e-value ended within three standard errors of the level. `seeds[i]` reruns dataset i alone.
+    the e-value ended within three standard errors of the level. `seeds` has each dataset's own.
     """
 
     n_components: int
@@ -192,6 +192,8 @@ def decide_batch(
     settings = make_settings(
         shape, BATCH_DRAWS, prior, alpha, n_chains, n_draws, max_draws, dtype=dtype
     )
+    # One m runs many times here, so a program of its own pays for itself.
+    settings = replace(settings, exact_slots=True)
     execution = Execution(chunk_size, workers, executor, checkpoint, progress)
     return warn_all(run_decisions(as_seed(key), xs, n_components, settings, execution))
 

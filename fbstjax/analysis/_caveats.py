@@ -9,10 +9,9 @@ from fbstjax.analysis._display import count, probability
 from fbstjax.analysis._table import Table, locate
 from fbstjax.core._status import Status
 from fbstjax.mixture._evidence import Evidence
-from fbstjax.mixture._integrate import CLEAR, RESOLVED
+from fbstjax.mixture._integrate import CLEAR, RESOLVED, chains_disagree
 from fbstjax.mixture._types import Mixture
 
-RHAT_LIMIT = 1.1
 OVERLAP_LIMIT = 0.15
 NOT_GROUPS = (
     "Components need not be separate groups: skewed, heavy-tailed or flat data takes several "
@@ -52,13 +51,8 @@ def about_level(evidence: Evidence, level: float, can_extend: bool) -> str:
     )
 
 
-def chains_disagree(evidence: Evidence) -> bool:
-    # Chains that lie wholly on one side of f* agree on all that the test asks.
-    return bool(evidence.rhat > RHAT_LIMIT and 0 < evidence.against < 1)
-
-
 def about_run(evidence: Evidence) -> Iterator[str]:
-    if chains_disagree(evidence):
+    if chains_disagree(evidence.against, evidence.rhat):
         yield (
             f"the chains disagree (R-hat {evidence.rhat:.2f}), so the e-value is unreliable. "
             "Raise n_draws (--n-draws)."

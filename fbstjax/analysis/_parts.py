@@ -10,6 +10,7 @@ from fbstjax.analysis._engine import default_chunk_size, run_tests
 from fbstjax.analysis._settings import Settings, level_for
 from fbstjax.core._status import Status
 from fbstjax.mixture._evidence import Outcome
+from fbstjax.mixture._integrate import chains_disagree
 from fbstjax.mixture._race import Modes
 
 SCALARS = ("against", "mcse", "ess", "rhat", "standardized", "log_f_star", "log_f_hat", "status")
@@ -35,7 +36,8 @@ def _outcomes(
         if _lost_in_cast(x, job.settings.dtype):
             blank = dict.fromkeys(SCALARS, np.nan) | {"status": np.int32(Status.PRECISION_LOSS)}
             outcome = outcome._replace(evidence=outcome.evidence._replace(**blank))
-        yield outcome
+        mixed = not chains_disagree(outcome.evidence.against, outcome.evidence.rhat)
+        yield outcome._replace(clear=outcome.clear & mixed)
 
 
 def _lost_in_cast(x: np.ndarray, dtype: str) -> bool:

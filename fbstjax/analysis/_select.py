@@ -26,7 +26,7 @@ from fbstjax.analysis._settings import (
 from fbstjax.analysis._table import Columns, Table
 from fbstjax.analysis._workers import progress_bar
 from fbstjax.mixture._evidence import Evidence
-from fbstjax.mixture._integrate import CLEAR
+from fbstjax.mixture._integrate import CLEAR, chains_disagree
 from fbstjax.mixture._race import Modes
 from fbstjax.mixture._types import Mixture, Prior
 
@@ -125,7 +125,7 @@ def _judge(plan: Plan, evidence: Evidence, clear: bool) -> tuple[dict[str, Any],
             caveats.append(_caveats.about_level(evidence, level, can_extend=curves is None))
     verdict = {
         "rejected": bool(rejected),
-        "clear": bool(clear) and not _caveats.chains_disagree(evidence),
+        "clear": bool(clear) and not chains_disagree(evidence.against, evidence.rhat),
         "critical_level": level,
         "bootstrap": replicates,
         "calibration": curves,

@@ -38,6 +38,7 @@ class Settings:
     most: int
     reference: Reference
     dtype: str
+    exact_slots: bool = False
 
     @property
     def capacity(self) -> int:
@@ -135,7 +136,9 @@ def _check_prior(prior: Prior, d: int) -> Prior:
 
 def slots_for(m: int, shape: tuple[int, ...], settings: Settings) -> int:
     """Small problems round m up, so that one compiled program serves four tests."""
-    exact = work(*shape) > LARGE or not settings.reference.allows_unused_slots
+    exact = (
+        settings.exact_slots or work(*shape) > LARGE or not settings.reference.allows_unused_slots
+    )
     return m if exact else -(-m // 4) * 4
 
 

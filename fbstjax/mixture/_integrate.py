@@ -18,6 +18,7 @@ from fbstjax.mixture._starts import in_order, untie
 
 CLEAR = 3.0
 """An e-value is clear of its level at this many standard errors."""
+RHAT_LIMIT = 1.1
 RESOLVED = 10.0
 """A level is resolved when this many draws would be expected in a tangential set of its size."""
 PATIENCE = 512
@@ -50,7 +51,12 @@ class Integral(NamedTuple):
     allowed: Array
 
 
-def is_clear(value: EValue, level: ArrayLike) -> Array:
+def chains_disagree(against: Array, rhat: Array) -> Array:
+    """Chains that lie wholly on one side of f* agree on all that the test asks."""
+    return (rhat > RHAT_LIMIT) & (against > 0) & (against < 1)
+
+
+def is_clear(value: EValue, level: Array) -> Array:
     """Whether the e-value is far from the level, by its own error and by one at the level."""
     error = jnp.maximum(value.mcse, jnp.sqrt(level * (1 - level) / value.ess))
     return jnp.abs(value.against - level) > CLEAR * error
@@ -110,8 +116,10 @@ def integrate(
 
     def undecided(state: tuple) -> Array:
         value, length, *_ = state
-        futile = (value.against == 0) & (level * most * n_chains < RESOLVED) & (length >= PATIENCE)
-        near = ~is_clear(value, level) & ~futile & ~jnp.isnan(value.against + level)
+        unresolved = level * most * n_chains < RESOLVED
+        futile = unresolved & (value.against == 0) & (length >= jnp.minimum(PATIENCE, most // 4))
+        near = ~is_clear(value, level) | chains_disagree(value.against, value.rhat)
+        near &= ~futile & ~jnp.isnan(value.against)
         return (length == 0) | (near & (length < most))
 
     starts = jnp.where(

@@ -1,0 +1,1 @@
+"""Accuracy studies and speed benchmarks. Each writes its table into docs/."""

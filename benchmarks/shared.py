@@ -1,0 +1,75 @@
+"""What the studies and the benchmarks share: designs, R peers, and tables in the docs."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fbstjax as fb
+
+HERE = Path(__file__).parent
+DOCS = HERE.parent / "docs"
+DESIGNS = {design["name"]: design for design in json.loads((HERE / "designs.json").read_text())}
+SIDES = ("null", "alternative")
+
+
+def simulate(seed: Sequence[int], mixture: fb.Mixture, count: int, n: int) -> np.ndarray:
+    """Datasets from NumPy, so that no study rests on the library's own simulator."""
+    rng = np.random.default_rng(seed)
+    labels = rng.choice(len(mixture.weights), (count, n), p=mixture.weights / mixture.weights.sum())
+    noise = rng.standard_normal((count, n, mixture.means.shape[1]))
+    scales = np.linalg.cholesky(mixture.covariances)
+    return mixture.means[labels] + np.einsum("snij,snj->sni", scales[labels], noise)
+
+
+def design_data(name: str, side: str, count: int, n: int | None = None) -> np.ndarray:
+    """Datasets from one side of a design."""
+    design = DESIGNS[name]
+    mixture = fb.Mixture(**{field: np.array(value) for field, value in design[side].items()})
+    n = n or design["n"]
+    xs = simulate([list(DESIGNS).index(name), SIDES.index(side), n], mixture, count, n)
+    return np.round(xs / step) * step if (step := design["round_to"]) else xs
+
+
+def rscript(*arguments: Any) -> list[float]:
+    """The numbers that an R script prints."""
+    if shutil.which("Rscript") is None:
+        sys.exit("The peers need R: apt-get install r-cran-bayesm r-cran-mclust")
+    run = subprocess.run(["Rscript", *map(str, arguments)], stdout=subprocess.PIPE, check=True)
+    return [float(word) for word in run.stdout.split()]
+
+
+def mclust_bic(xs: np.ndarray, least: int, most: int) -> tuple[np.ndarray, float]:
+    """mclust's choice for each dataset, and the seconds that it took."""
+    with tempfile.TemporaryDirectory() as folder:
+        xs.astype(float).tofile(path := Path(folder) / "xs.bin")
+        seconds, *chosen = rscript(HERE / "mclust_bic.R", path, *xs.shape, least, most)
+    return np.array(chosen, int), seconds
+
+
+def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table, and put it between its markers in a page of the docs."""
+    lines = [header, ["---"] * len(header), *rows]
+    table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    print(f"\n{name}\n{table}", flush=True)
+    path, markers = DOCS / page, re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+    text, found = markers.subn(lambda match: match[1] + table + match[2], path.read_text("utf-8"))
+    if not found:
+        sys.exit(f"{path} has no markers for {name}")
+    path.write_text(text, "utf-8")
+
+
+def run_named(jobs: Sequence[Callable[[], list[str]]]) -> None:
+    """Run the jobs named on the command line, or all, and fail if any missed a target."""
+    named = {job.__name__: job for job in jobs}
+    if unknown := set(sys.argv[1:]) - set(named):
+        sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(named)}")
+    if misses := [miss for name in sys.argv[1:] or named for miss in named[name]()]:
+        sys.exit("Targets missed:\n" + "\n".join(misses))
