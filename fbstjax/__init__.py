@@ -6,6 +6,7 @@ The public API is what `__all__` lists here and in `datasets`, `general`, `plot`
 import importlib
 from types import ModuleType
 
+from fbstjax import general
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, NumericalError
 from fbstjax._version import __version__
 from fbstjax.analysis._batch import (
@@ -18,6 +19,7 @@ from fbstjax.analysis._batch import (
 from fbstjax.analysis._calibration import Bootstrap, Calibration, calibrate
 from fbstjax.analysis._compare import Comparison, compare
 from fbstjax.analysis._decision import Decision
+from fbstjax.analysis._families import FamilyComparison, compare_families
 from fbstjax.analysis._power import PowerAnalysis, power_analysis
 from fbstjax.analysis._select import decide, select
 from fbstjax.analysis._selection import Intervals, Posterior, Selection
@@ -25,6 +27,10 @@ from fbstjax.analysis._sensitivity import Sensitivity, sensitivity
 from fbstjax.analysis._table import Table
 from fbstjax.core._status import Status
 from fbstjax.io import datasets
+from fbstjax.io._arviz import to_arviz
+from fbstjax.io._labels import write_labels
+from fbstjax.io._read import read_table
+from fbstjax.io._store import load, save
 from fbstjax.mixture._criteria import Criteria, information_criteria
 from fbstjax.mixture._evidence import Evidence, critical_level, evidence
 from fbstjax.mixture._fitting import Fit, adaptive_prior, em, find_map, named_prior, sem
@@ -51,6 +57,7 @@ __all__ = [
     "Draw",
     "Evidence",
     "FBSTWarning",
+    "FamilyComparison",
     "Fit",
     "InputError",
     "Intervals",
@@ -69,6 +76,7 @@ __all__ = [
     "adaptive_prior",
     "calibrate",
     "compare",
+    "compare_families",
     "critical_level",
     "datasets",
     "decide",
@@ -77,28 +85,34 @@ __all__ = [
     "evidence",
     "evidence_batch",
     "find_map",
+    "general",
     "gibbs",
     "gibbs_step",
     "information_criteria",
     "label_order",
+    "load",
     "log_density",
     "log_likelihood",
     "log_posterior",
     "named_prior",
     "power_analysis",
+    "read_table",
     "relabel",
     "responsibilities",
     "sample",
     "sample_with_labels",
+    "save",
     "select",
     "select_batch",
     "sem",
     "sensitivity",
+    "to_arviz",
+    "write_labels",
 ]
 
 
 def __getattr__(name: str) -> ModuleType:
-    # These import slow or optional packages, so they load on first use.
-    if name in ("general", "plot", "sklearn"):
+    # These need optional packages, so they load on first use.
+    if name in ("plot", "sklearn"):
         return importlib.import_module(f"fbstjax.{name}")
     raise AttributeError(f"module 'fbstjax' has no attribute {name!r}")

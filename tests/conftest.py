@@ -1,6 +1,13 @@
+import os
+import shutil
+import tempfile
+import warnings
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+import fbstjax as fb
 
 settings.register_profile(
     "seeded",
@@ -13,8 +20,54 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Compiling is most of the suite's time, so its processes share a cache for one run."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.mkdtemp(prefix="fbstjax-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+        os.environ["MPLBACKEND"] = "agg"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_programs():
+    """Each compiled program holds memory maps, of which a process has a limited number."""
+    yield
+    maps = f"/proc/{os.getpid()}/maps"
+    if os.path.exists(maps):
+        with open(maps) as file:
+            if sum(1 for _ in file) > 25_000:
+                jax.clear_caches()
+
+
 @pytest.fixture
 def x64():
     """Run a test of the pure layers in float64."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def quiet():
+    """For tests that read `result.warnings`, or expect borderline decisions."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fb.FBSTWarning)
+        yield
+
+
+@pytest.fixture(scope="session")
+def faithful():
+    x = fb.datasets.faithful()
+    x.flags.writeable = False
+    return x
+
+
+@pytest.fixture(scope="session")
+def selection(faithful):
+    """The default analysis of Old Faithful, with named columns."""
+    import pandas as pd
+
+    return fb.select(0, pd.DataFrame(faithful, columns=["eruptions", "waiting"]))

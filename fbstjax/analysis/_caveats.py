@@ -91,7 +91,7 @@ def about_fit(table: Table, mixture: Mixture, at_limit: bool = False) -> Iterato
             rows = [locate(row, table._lines) for row in table.rows[labels == k][:5]]
             yield (
                 f"Component {k} rests on only {count(size, 'row')}, too few for a covariance: "
-                f"{', '.join(rows)}{' and others' if size > 5 else ''}. Check for outliers or typos."
+                f"{', '.join(rows)}{' and others' if size > 5 else ''}. Is it an outlier or a typo?"
             )
     if at_limit:
         yield f"Stopped at max_components = {m} with every test rejecting. {NOT_GROUPS}"

@@ -20,7 +20,9 @@ Part = dict[str, np.ndarray]
 class Checkpoint:
     """Opens the folder for these settings, or creates it. A folder for others is refused."""
 
-    def __init__(self, folder: str | os.PathLike[str], settings: dict[str, Any], part_size: int):
+    def __init__(
+        self, folder: str | os.PathLike[str], settings: dict[str, Any], part_size: int
+    ) -> None:
         self.folder = Path(folder)
         if self.folder.is_file():
             raise InputError(f"the checkpoint {self.folder} is a file, not a folder")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis._table import Columns, Table, finite_table, locate, pick, quoted
+from fbstjax.analysis._table import Columns, Table, finite_table, locate, pick
 
 TEXT_SHARE = 0.2
 """A column with fewer numbers than this is text. With more, its other cells are mistakes."""
@@ -60,14 +60,23 @@ def measurements(
     named: bool = True,
 ) -> Table:
     """The chosen columns or, by default, all but text and row numbers, each skip with a note."""
-    notes = list(notes)
+    notes, given = list(notes), names
+    # Blank and repeated names get their position, so that every column can be asked for.
+    names = [
+        f"x{j}" if not name else f"{name}.{j}" if given.count(name) > 1 else name
+        for j, name in enumerate(given)
+    ]
     if columns is not None:
         used = {j: parse(j) for j in pick(names, columns)}
     else:
         parsed = {j: parse(j) for j in range(len(names))}
-        reasons = {j: _reason_to_skip(names[j], column) for j, column in parsed.items()}
+        reasons = {j: _reason_to_skip(given[j], column) for j, column in parsed.items()}
         used = {j: column for j, column in parsed.items() if reasons[j] is None}
-        skipped = [f"{names[j] or f'x{j}'!r} ({why})" for j, why in reasons.items() if why]
+        skipped = [
+            f"{names[j]!r} ({why})"
+            for j, why in reasons.items()
+            if why and (given[j] or why != "empty")
+        ]
         if not used:
             raise InputError(
                 f"no column holds measurements: {', '.join(skipped[:12]) or 'there are none'}. "
@@ -76,17 +85,12 @@ def measurements(
         if skipped:
             notes.append(f"Columns not used: {', '.join(skipped)}.")
 
-    chosen = [names[j] or f"x{j}" for j in used]
+    chosen = [names[j] for j in used]
     for name, column in zip(chosen, used.values(), strict=True):
         for row, cell in column.bad.items():
             raise InputError(
                 f"{locate(row, lines)}, column {name!r}: {str(cell)[:40]!r} is not a number. "
                 "Correct it, or choose other columns with columns= (--columns)"
             )
-    if len(set(chosen)) < len(chosen):
-        notes.append(f"Columns that share a name are told apart by position: {quoted(chosen)}.")
-        chosen = [
-            f"{n}.{j}" if chosen.count(n) > 1 else n for j, n in zip(used, chosen, strict=True)
-        ]
     values = np.stack([column.values for column in used.values()], axis=1)
     return finite_table(values, chosen, drop_missing, notes, named, lines)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from fbstjax.analysis._display import (
     probability,
     share,
 )
+from fbstjax.analysis._table import Table
 from fbstjax.mixture._types import Mixture, Prior
 
 
@@ -45,6 +47,17 @@ class Analysis(Printable):
             *self.notes,
             ", ".join([*settings, f"seed {self.seed}"]),
         ]
+
+
+def provenance(table: Table, seed: int) -> dict[str, Any]:
+    """The fields of `Analysis`, but for its warnings."""
+    return {
+        "columns": table.columns,
+        "n_rows": len(table),
+        "n_dropped": table.n_dropped,
+        "notes": table.notes,
+        "seed": seed,
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from fbstjax.analysis._seeds import words_of
@@ -50,7 +49,7 @@ def pad_rows(x: np.ndarray, dtype: str = "float64") -> np.ndarray:
 
 
 def _test(
-    program: _Program, lane: _Lane, n: Array, m: Array, custom: Prior | None, budget: Budget
+    program: _Program, lane: _Lane, n: int, m: int, custom: Prior | None, budget: Budget
 ) -> Outcome:
     key, data = wrap_fast(lane.words), prepare(lane.x, n)
     base = base_prior(custom or program.prior_name, data, program.slots)
@@ -87,9 +86,8 @@ def _with_slots(modes: Modes | None, slots: int) -> Modes | None:
     if modes is None:
         return None
     extra = ((0, 0), (0, slots - modes.copies.shape[1]))
-    return modes._replace(
-        statistics=np.pad(modes.statistics, (*extra, (0, 0))), copies=np.pad(modes.copies, extra)
-    )
+    wider: Any = np.pad(modes.statistics, (*extra, (0, 0))), np.pad(modes.copies, extra)
+    return modes._replace(statistics=wider[0], copies=wider[1])
 
 
 def run_tests(

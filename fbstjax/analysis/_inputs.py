@@ -50,7 +50,7 @@ def _from_frame(frame: Any, columns: Columns, drop_missing: bool) -> Table:
 def _from_array(x: Any, columns: Columns, drop_missing: bool) -> Table:
     name = getattr(x, "name", None)
     if isinstance(x, np.ma.MaskedArray):
-        x = x.astype(float).filled(np.nan)
+        x = np.ma.filled(x.astype(float), np.nan)
     try:
         array = np.asarray(x)
     except ValueError as error:

@@ -1,7 +1,7 @@
 """The work on one part of a batch. It runs in a thread or on another machine."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,10 @@ def _outcomes(
     outcomes = run_tests([job.seeds[i] for i in chosen], xs, below, m, job.settings, chunk_size)
     for x, outcome in zip(xs, outcomes, strict=True):
         if _lost_in_cast(x, job.settings.dtype):
-            blank = dict.fromkeys(SCALARS, np.nan) | {"status": np.int32(Status.PRECISION_LOSS)}
+            blank: dict[str, Any] = dict.fromkeys(
+                SCALARS, np.dtype(job.settings.dtype).type(np.nan)
+            )
+            blank["status"] = np.int32(Status.PRECISION_LOSS)
             outcome = outcome._replace(evidence=outcome.evidence._replace(**blank))
         mixed = not chains_disagree(outcome.evidence.against, outcome.evidence.rhat)
         yield outcome._replace(clear=outcome.clear & mixed)

@@ -34,7 +34,7 @@ def as_seed(key: Any) -> int:
     words = jax.random.key_data(key) if typed else key
     if getattr(words, "dtype", None) != np.uint32 or words.ndim != 1:
         raise InputError(
-            f"the first argument must be one PRNG key or an integer seed, not a {type(key).__name__}"
+            f"the first argument must be one PRNG key or an int seed, not a {type(key).__name__}"
             + (f" of shape {key.shape}" if hasattr(key, "shape") else "")
         )
     words = np.asarray(words).tolist()

@@ -10,7 +10,7 @@ from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
 from fbstjax.analysis import _caveats
 from fbstjax.analysis._calibration import CALIBRATED_DRAWS, bootstrap, power_curves, replicates_for
 from fbstjax.analysis._checks import check_table
-from fbstjax.analysis._decision import Decision
+from fbstjax.analysis._decision import Decision, provenance
 from fbstjax.analysis._engine import run_tests
 from fbstjax.analysis._inputs import as_table
 from fbstjax.analysis._runner import Execution
@@ -46,15 +46,7 @@ class Plan(NamedTuple):
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """The fields of `Analysis`, but for its warnings."""
-        table = self.table
-        return {
-            "columns": table.columns,
-            "n_rows": len(table),
-            "n_dropped": table.n_dropped,
-            "notes": table.notes,
-            "seed": self.seed,
-        }
+        return provenance(self.table, self.seed)
 
 
 def make_plan(
@@ -118,9 +110,9 @@ def _judge(plan: Plan, evidence: Evidence, clear: bool) -> tuple[dict[str, Any],
             fits = evidence.null_fit, evidence.fit
             curves = power_curves(seed, *fits, n, total, settings, Execution(progress=progress))
             level = curves.threshold
-            clear = abs(evidence.against - level) > CLEAR * evidence.mcse
+            clear = abs(float(evidence.against) - level) > CLEAR * float(evidence.mcse)
             caveats += curves.warnings
-        rejected = evidence.against > level
+        rejected = float(evidence.against) > level
         if not clear:
             caveats.append(_caveats.about_level(evidence, level, can_extend=curves is None))
     verdict = {

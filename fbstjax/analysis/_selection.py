@@ -1,6 +1,7 @@
 """The result of the sequential procedure, and what can be asked of its fit."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import jax
@@ -44,7 +45,7 @@ class Intervals(Printable):
             entries: list[tuple[str, int, tuple[int, ...]]] = [("weight", 0, (k,))]
             for i, name in enumerate(self.columns):
                 entries.append((f"mean {name}", 1, (k, i)))
-            for i, j in zip(*np.triu_indices(len(self.columns)), strict=True):
+            for i, j in combinations_with_replacement(range(len(self.columns)), 2):
                 pair = (
                     f"variance {self.columns[i]}"
                     if i == j
@@ -128,8 +129,8 @@ class Selection(Analysis):
             )
             if reason := failure(int(chains.status)):
                 raise NumericalError(f"the posterior cannot be sampled: {reason}")
-            draws = relabel(chains.draws.mixture, self.mixture), chains.draws.log_posterior
-            return Posterior(*jax.device_get(draws), self.columns)
+            mixture = jax.device_get(relabel(chains.draws.mixture, self.mixture))
+            return Posterior(mixture, np.asarray(chains.draws.log_posterior), self.columns)
 
     def credible_intervals(
         self, key: Any = None, *, level: float = 0.95, n_chains: int = 4, n_draws: int = 1000

@@ -19,7 +19,7 @@ from fbstjax.mixture._types import Mixture, Prior
 
 MAX_COMPONENTS = 64
 CAPACITY = 8192
-"""The default cap on draws per chain. Every default run shares one buffer size, and so one program."""
+"""The default cap on draws per chain. Runs share this buffer size, and so one program."""
 SINGLE_DRAWS = (1024, CAPACITY)
 BATCH_DRAWS = (BATCHES, 4096)
 LARGE = 2**20

@@ -63,9 +63,9 @@ def quoted(names: Sequence[str]) -> str:
 def pick(names: Sequence[str], columns: Sequence[str | int] | str) -> list[int]:
     """The positions of columns given by name, or by position from 0."""
     positions = []
+    if isinstance(columns, list) and len(columns) == 1 and isinstance(columns[0], str):
+        columns = columns if columns[0] in names else columns[0].split(",")
     for wanted in [columns] if isinstance(columns, str | int) else columns:
-        if isinstance(wanted, str) and names.count(wanted) > 1:
-            raise InputError(f"several columns are named {wanted!r}; choose by position, from 0")
         if isinstance(wanted, str) and wanted in names:
             positions.append(names.index(wanted))
         elif str(wanted).isdecimal() and int(wanted) < len(names):

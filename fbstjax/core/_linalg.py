@@ -35,7 +35,7 @@ def _identity_like(matrix: Array) -> Array:
 
 
 def _eliminate(matrix: Array) -> tuple[Array, Array]:
-    """Gaussian elimination: the unit lower triangular map that clears below the pivots, and them."""
+    """Gaussian elimination: the unit lower triangular map that does it, and the pivots."""
     size = matrix.shape[-1]
     row = np.arange(size).reshape((1,) * (matrix.ndim - 2) + (size, 1))
     work = jnp.concatenate([matrix, _identity_like(matrix)], axis=-1)

@@ -46,7 +46,9 @@ def expect(
     log_likelihood, statistics = sum_blocks(visit, data, n_blocks)
     if n_blocks is None or data.features is not None:
         return log_likelihood, statistics
-    ratio = jnp.where(n_blocks < data.rows.shape[0], data.n_rows / statistics[:, 0].sum(), 1)
+    ratio = jnp.where(
+        jnp.less(n_blocks, data.rows.shape[0]), data.n_rows / statistics[:, 0].sum(), 1
+    )
     return ratio * log_likelihood, ratio * statistics
 
 

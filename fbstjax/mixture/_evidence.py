@@ -1,7 +1,7 @@
 """The test of m components against m − 1: optimise on H, integrate, then optimise overall."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +75,7 @@ class Outcome(NamedTuple):
     modes: Modes
 
 
-def n_parameters(n_components: ArrayLike, n_features: ArrayLike) -> ArrayLike:
+def n_parameters(n_components: Any, n_features: Any) -> Any:
     """The dimension of a mixture's parameter space."""
     return n_components * ((n_features + 1) * (n_features + 2) // 2) - 1
 
@@ -157,6 +157,7 @@ def _report(
     twinned = _unfold(jax.tree.map(lambda field: field[1], fits), tied.copies[0])
     fits = jax.tree.map(lambda field, twin: field.at[1].set(twin), fits, twinned)
     mixtures = jax.vmap(to_mixture, (0, None))(fits, data.frame)
+    null_fit, tied_fit, fit = (Mixture(*(field[i] for field in mixtures)) for i in range(3))
 
     status = first_failure(
         (jnp.isfinite(data.moments).all(), Status.NON_FINITE),
@@ -181,7 +182,9 @@ def _report(
         threshold + offset,
         jnp.maximum(jnp.maximum(peak, threshold), integral.top_scores.max()) + offset,
         integral.draws + offset,
-        *(Mixture(*(field[i] for field in mixtures)) for i in range(3)),
+        null_fit,
+        tied_fit,
+        fit,
         to_prior(prior, data.frame),
         status,
     )

@@ -23,11 +23,11 @@ DISTINCT = 1e-2
 
 
 class Starts(NamedTuple):
-    """Statistics to start EM from, each with its use of the slots. The first `count` are real."""
+    """Statistics to start EM from, each with its use of the slots. The first `size` are real."""
 
     statistics: Array  # (starts, m, K)
     copies: Array  # (starts, m)
-    count: Array
+    size: Array
     rough: Array  # whether their heats may run on a sample of the rows
 
 
@@ -59,7 +59,7 @@ def _leaders(entries: Modes) -> Modes:
 def race(starts: Starts, data: Data, prior: Natural) -> Modes:
     """Run EM from every start, and return the best modes."""
     dtype = data.rows.dtype
-    n_heats = -(-starts.count // WIDTH)
+    n_heats = -(-starts.size // WIDTH)
     tolerance = jnp.maximum(1e-6, 1e-9 * data.n_rows)
     # Without a proper prior, a few nearly collinear rows make a maximum that means nothing.
     d, improper = data.n_features, ~is_proper(prior)
@@ -70,7 +70,7 @@ def race(starts: Starts, data: Data, prior: Natural) -> Modes:
         lanes = index * WIDTH + jnp.arange(WIDTH, dtype=index.dtype)
         statistics = jnp.where(final, best.statistics, starts.statistics[lanes])
         copies = jnp.where(final, best.copies, starts.copies[lanes])
-        entered = jnp.where(final, best.values > -jnp.inf, lanes < starts.count)
+        entered = jnp.where(final, best.values > -jnp.inf, lanes < starts.size)
         n_blocks = jnp.where(starts.rough & ~final, sample_blocks(data), data.rows.shape[0])
 
         def step(state: EMState, copies: Array) -> EMState:

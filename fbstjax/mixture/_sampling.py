@@ -182,8 +182,8 @@ def _initial(
             counts=jnp.maximum(prior.counts, 0), shapes=jnp.maximum(prior.shapes, 0.5)
         )
         rung = ladder(key, data, peaked, plan.m, adaptive, sort=custom is None)
-        starts = chain_starts(rung.full, plan.n_chains)
-        starts = jax.vmap(lambda start: mode(update(rung.prior, start)))(starts)
+        statistics = chain_starts(rung.full, plan.n_chains)
+        starts = jax.vmap(lambda start: mode(update(rung.prior, start)))(statistics)
         return rung.prior if adaptive else prior, starts
     if adaptive:
         prior = ladder(key, data, prior, plan.m, adaptive).prior

@@ -1,13 +1,14 @@
 """The public containers. They are plain pytrees and validate nothing."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jax import Array
 from jax.typing import ArrayLike
 
 
 class Mixture(NamedTuple):
     """A Gaussian mixture of m components in d dimensions, in the units of the data.
+
+    The pure functions return JAX arrays in it, and the eager ones NumPy arrays.
 
     Attributes:
         weights: Shape (m,), summing to 1 (the papers' w).
@@ -15,9 +16,9 @@ class Mixture(NamedTuple):
         covariances: Shape (m, d, d) (R⁻¹).
     """
 
-    weights: Array
-    means: Array
-    covariances: Array
+    weights: Any
+    means: Any
+    covariances: Any
 
 
 class Prior(NamedTuple):

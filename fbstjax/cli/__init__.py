@@ -1,0 +1,5 @@
+"""The `fbstjax` command."""
+
+from fbstjax.cli._commands import main
+
+__all__ = ["main"]

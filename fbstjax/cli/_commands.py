@@ -1,0 +1,158 @@
+"""What each command does. The statistics all live in the library."""
+
+import argparse
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, import_extra
+from fbstjax._files import atomic_write
+from fbstjax.analysis._display import count, visible
+from fbstjax.analysis._inputs import as_table
+from fbstjax.analysis._select import select
+from fbstjax.analysis._selection import Selection
+from fbstjax.analysis._table import Table
+from fbstjax.cli._cache import compilation_cache
+from fbstjax.cli._parser import build_parser
+from fbstjax.io import datasets
+from fbstjax.io._labels import write_delimited, write_labels
+from fbstjax.io._read import read_file, refuse_unused
+from fbstjax.io._store import load, save
+from fbstjax.io._summary import summary
+
+_DIALECT = ("delimiter", "decimal", "encoding", "header", "skip_rows", "sheet")
+_TEST = (
+    "prior",
+    "alpha",
+    "critical",
+    "n_replicates",
+    "max_components",
+    "n_chains",
+    "n_draws",
+    "max_draws",
+)
+
+
+def _read(arguments: argparse.Namespace, fitted: Sequence[str] | None = None) -> Table:
+    """The input. `fitted` names the columns of a saved result, which are looked for first."""
+    name, columns = arguments.file, arguments.columns
+    dialect = {option: getattr(arguments, option) for option in _DIALECT}
+    if name in datasets._COLUMNS and not Path(name).is_file():
+        refuse_unused("a bundled data set", **dialect | {"skip_rows": arguments.skip_rows or None})
+        table = replace(
+            as_table(getattr(datasets, name)()), columns=datasets._COLUMNS[name], _named=True
+        )
+        return as_table(table, columns)
+    if name == "-" and sys.stdin.isatty():
+        raise InputError("'-' reads standard input, but nothing is piped in")
+    return read_file(name, columns, arguments.drop_missing, fitted=fitted, **dialect)
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    with suppress(OSError):
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse now whatever would lose data, or fail after the work is done."""
+    taken = {"the input": Path("/dev/stdin" if arguments.file == "-" else arguments.file)}
+    if arguments.command == "predict":
+        taken["the saved result"] = arguments.result
+    for option in ("plot", "labels", "save"):
+        if (path := getattr(arguments, option, None)) is None:
+            continue
+        for what, other in taken.items():
+            if _same_file(path, other):
+                raise InputError(f"--{option} {path} would overwrite {what}; choose another name")
+        taken[f"the output of --{option}"] = path
+        if path.is_dir():
+            raise InputError(f"--{option} {path} is a folder; give a file name")
+        if not path.parent.is_dir():
+            raise InputError(f"--{option}: the folder {path.parent} does not exist")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"--{option}: no permission to write {path}")
+    if arguments.labels and arguments.labels.suffix.lower() == ".xlsx":
+        import_extra("openpyxl", "excel", "Writing xlsx")
+    if getattr(arguments, "plot", None):
+        import_extra("matplotlib", "plot", "--plot")
+        if arguments.plot.suffix.lower() not in (
+            ".png",
+            ".pdf",
+            ".svg",
+            ".jpg",
+            ".jpeg",
+            ".tiff",
+            ".eps",
+        ):
+            raise InputError(f"--plot {arguments.plot}: end the name in .png, .pdf or .svg")
+
+
+def _plot(result: Selection, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from fbstjax import plot
+
+    with atomic_write(path) as file:
+        plot.summary(result, figure=Figure()).savefig(file, format=path.suffix[1:].lower(), dpi=130)
+
+
+def _select(arguments: argparse.Namespace) -> None:
+    table = _read(arguments)
+    result = select(
+        arguments.seed, table, **{option: getattr(arguments, option) for option in _TEST}
+    )
+    try:
+        print(json.dumps(summary(result), indent=2) if arguments.json else result, flush=True)
+    finally:  # A reader that closes the pipe early should not cost the files.
+        if arguments.save:
+            save(result, arguments.save)
+        if arguments.labels:
+            write_labels(result, table, arguments.labels)
+        if arguments.plot:
+            _plot(result, arguments.plot)
+
+
+def _predict(arguments: argparse.Namespace) -> None:
+    result = load(arguments.result)
+    if not isinstance(result, Selection):
+        raise InputError(f"{arguments.result} holds a {type(result).__name__}, not a Selection")
+    table = _read(arguments, result.columns if result._named else None)
+    if arguments.columns:
+        # Columns chosen by hand stand for the fit's, in order, whatever their names.
+        table = replace(table, _named=False)
+    if arguments.labels:
+        write_labels(result, table, arguments.labels)
+    else:
+        write_delimited(result, table, sys.stdout)
+    dropped = f" ({table.n_dropped:,} dropped for missing values)" if table.n_dropped else ""
+    used = f"Labelled {count(len(table), 'row')}{dropped}; columns: {', '.join(table.columns)}"
+    print(*map(visible, (used, *table.notes)), sep="\n", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Returns 0, or 2 for a mistake in the input or the arguments."""
+    arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _check_outputs(arguments)
+        with compilation_cache():
+            warnings.simplefilter("ignore", FBSTWarning)  # They are printed with the result.
+            (_select if arguments.command == "select" else _predict)(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, MissingExtraError, OSError) as error:
+        print(f"fbstjax: error: {visible(str(error))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

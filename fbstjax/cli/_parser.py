@@ -1,0 +1,94 @@
+"""The command line's arguments and help."""
+
+import argparse
+from pathlib import Path
+
+from fbstjax._version import __version__
+from fbstjax.analysis._select import DEFAULT_ALPHA, LEVELS
+from fbstjax.mixture._priors import PRIOR_NAMES
+
+_SELECT_EXAMPLES = """\
+  fbstjax select faithful
+  fbstjax select survey.xlsx --columns height weight --critical bootstrap
+  fbstjax select data.csv --plot fit.png --labels labelled.csv --save result.json
+  cat data.tsv | fbstjax select - --json
+"""
+_PREDICT_EXAMPLES = """\
+  fbstjax predict result.json new.csv
+  fbstjax predict result.json new.csv --labels labelled.xlsx
+"""
+
+
+def _add_input(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file",
+        metavar="FILE",
+        help="delimited text, xlsx or npy; - for standard input; or faithful or virginica",
+    )
+    add = command.add_argument_group("reading the file (detected when not given)").add_argument
+    add("--columns", nargs="+", metavar="NAME", help="names, or positions from 0")
+    add("--drop-missing", action="store_true", help="leave out rows with an empty cell")
+    add("--delimiter", metavar="CHAR", help="one character, tab or space")
+    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1252 or shift_jis")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether there is a row of names")
+    add("--skip-rows", type=int, default=0, metavar="N", help="lines to ignore at the top")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _add_select(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the test").add_argument
+    add("--prior", choices=PRIOR_NAMES, default="adaptive", help="default: adaptive")
+    add("--alpha", type=float, default=DEFAULT_ALPHA, help="the size of each test; default: 0.01")
+    add(
+        "--critical",
+        choices=LEVELS,
+        default=LEVELS[0],
+        help="how to set the level; default: asymptotic",
+    )
+    add("--n-replicates", type=int, metavar="N", help="simulated datasets, for the other levels")
+    add("--max-components", type=int, default=20, metavar="N", help="default: 20")
+    add("--n-chains", type=int, default=4, metavar="N", help="default: 4")
+    add("--n-draws", type=int, metavar="N", help="per chain; default: 1024, more near the level")
+    add("--max-draws", type=int, metavar="N", help="the cap on drawing more; default: 8192")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON instead of tables")
+    add("--plot", type=Path, metavar="PATH", help="a figure: .png, .pdf or .svg")
+    add("--labels", type=Path, metavar="PATH", help="your rows with labels: .csv, .tsv or .xlsx")
+    add("--save", type=Path, metavar="PATH", help="the result and its data, for predict or fb.load")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fbstjax",
+        description="How many groups are in my data? The Full Bayesian Significance Test.",
+        epilog=f"examples:\n{_SELECT_EXAMPLES}{_PREDICT_EXAMPLES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"fbstjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, examples: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}.",
+            epilog=f"examples:\n{examples}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    select = command("select", "choose the number of components and fit them", _SELECT_EXAMPLES)
+    _add_input(select)
+    _add_select(select)
+
+    predict = command("predict", "label new rows with a saved result", _PREDICT_EXAMPLES)
+    predict.add_argument("result", type=Path, metavar="RESULT", help="a file from select --save")
+    _add_input(predict)
+    predict.add_argument(
+        "--labels", type=Path, metavar="PATH", help="write here, not to standard output"
+    )
+    return parser

@@ -1,0 +1,137 @@
+"""Results as versioned JSON. Loading builds only the types listed here, and runs no stored code."""
+
+import dataclasses
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax._files import atomic_write
+from fbstjax._version import __version__
+from fbstjax.analysis._batch import DecisionBatch, SelectionBatch
+from fbstjax.analysis._calibration import Bootstrap, Calibration
+from fbstjax.analysis._checks import check_mixture
+from fbstjax.analysis._compare import Comparison
+from fbstjax.analysis._decision import Decision
+from fbstjax.analysis._families import FamilyComparison
+from fbstjax.analysis._power import PowerAnalysis
+from fbstjax.analysis._selection import Intervals, Selection
+from fbstjax.analysis._sensitivity import Sensitivity
+from fbstjax.general._separate import FamilyEvidence
+from fbstjax.mixture._criteria import Criteria
+from fbstjax.mixture._types import Mixture, Prior
+
+FORMAT = "fbstjax.result"
+VERSION = 1
+"""The field names of the types below are the format: changing one needs a migration in `load`."""
+
+_RESULTS = (
+    Calibration, Comparison, Decision, DecisionBatch, FamilyComparison, Intervals,
+    PowerAnalysis, Selection, SelectionBatch, Sensitivity,
+)  # fmt: skip
+_TYPES: dict[str, Any] = {
+    kind.__name__: kind for kind in (*_RESULTS, Bootstrap, Criteria, FamilyEvidence, Mixture, Prior)
+}
+
+
+def _fields(kind: Any) -> dict[str, str]:
+    """Stored name to attribute name."""
+    names = getattr(kind, "_fields", None) or [field.name for field in dataclasses.fields(kind)]
+    return {name.lstrip("_"): name for name in names}
+
+
+def _encode(value: Any, include_data: bool) -> Any:
+    if _TYPES.get(type(value).__name__) is type(value):
+        fields = {stored: getattr(value, name) for stored, name in _fields(type(value)).items()}
+        if isinstance(value, Selection) and not include_data:
+            fields["data"] = None
+        return {"type": type(value).__name__} | {
+            k: _encode(v, include_data) for k, v in fields.items()
+        }
+    if isinstance(value, np.ndarray):
+        # JSON has no NaN or infinity, so they are spelled as text.
+        cells = (
+            value
+            if np.isfinite(value).all()
+            else np.where(np.isfinite(value), value.astype(object), value.astype(str))
+        )
+        return {"type": "array", "dtype": value.dtype.name, "values": cells.tolist()}
+    if isinstance(value, dict):
+        return {"type": "mapping", "items": _encode(tuple(value.items()), include_data)}
+    if isinstance(value, tuple):
+        return [_encode(item, include_data) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": str(value)}
+    return value
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_decode, value))
+    if not isinstance(value, dict):
+        return value
+    if value["type"] == "array":
+        if np.dtype(value["dtype"]).kind not in "fiub":
+            raise ValueError(f"an array of {value['dtype']}")
+        return np.array(value["values"], value["dtype"])
+    if value["type"] == "mapping":
+        return dict(_decode(value["items"]))
+    if value["type"] == "float":
+        return float(value["value"])
+    kind = _TYPES[value["type"]]
+    return kind(**{name: _decode(value[stored]) for stored, name in _fields(kind).items()})
+
+
+def save(result: Any, path: str | os.PathLike[str], *, include_data: bool = True) -> None:
+    """Write a result of the eager functions as JSON, atomically.
+
+    A `Selection` holds the rows that it was fitted to. `include_data=False` leaves them out; the
+    loaded result then still predicts, but has no `labels` or `posterior`.
+    """
+    if not isinstance(result, _RESULTS):
+        names = ", ".join(kind.__name__ for kind in _RESULTS)
+        raise InputError(
+            f"cannot save a {type(result).__name__}; the result comes first, and is one of {names}"
+        )
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "fbstjax": __version__,
+        "result": _encode(result, include_data),
+    }
+    with atomic_write(path) as file:
+        file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a result that `save` wrote, in this or any earlier release."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a saved result: it is not valid JSON") from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path} is not a saved result; write one with fb.save (--save)")
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"{path} has format version {document.get('version')!r}, and this fbstjax reads "
+            f"version {VERSION}; upgrade fbstjax"
+        )
+    try:
+        result = _decode(document["result"])
+        if not isinstance(result, _RESULTS):
+            raise TypeError("it holds no result")
+        if isinstance(result, Selection) and check_mixture(result.mixture).means.shape[1] != len(
+            result.columns
+        ):
+            raise ValueError("its columns do not match its mixture")
+        repr(result)  # Reads nearly every field, so damage shows now and not in use.
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{path} is damaged: {type(error).__name__}: {error}") from error
+    return result

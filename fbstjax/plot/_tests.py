@@ -1,0 +1,127 @@
+"""Figures of tests: e-values, draws, and error rates."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fbstjax._errors import InputError
+from fbstjax.analysis._calibration import Calibration
+from fbstjax.analysis._decision import Decision
+from fbstjax.analysis._display import share
+from fbstjax.analysis._power import PowerAnalysis
+from fbstjax.analysis._selection import Posterior, Selection
+from fbstjax.plot._canvas import axes, colour
+
+
+def _one_test(result: Any) -> Any:
+    test = result.tests[-1] if isinstance(result, Selection) else result
+    if not hasattr(test, "log_f_draws"):
+        raise InputError(f"expected the result of a test, not a {type(result).__name__}")
+    return test
+
+
+def evidence(result: Selection | Decision, *, ax: Axes | None = None) -> Axes:
+    """Each test's e-value, with two standard errors, against its critical level."""
+    tests = result.tests if isinstance(result, Selection) else (result,)
+    ax, places = axes(ax), np.arange(len(tests))
+    levels = [test.critical_level for test in tests]
+    ax.hlines(levels, places - 0.3, places + 0.3, color="black", label="critical level")
+    for rejected, label, shade in (
+        (True, "rejects the smaller", 3),
+        (False, "accepts the smaller", 0),
+    ):
+        if shown := [
+            (i, t.against, 2 * t.mcse) for i, t in enumerate(tests) if t.rejected == rejected
+        ]:
+            x, y, error = np.transpose(shown)
+            ax.errorbar(x, y, error, fmt="o", color=colour(shade), capsize=3, label=label)
+    ax.set_xticks(places, [test._name for test in tests], rotation=90 if len(tests) > 6 else 0)
+    ax.set(xlabel="components", ylabel="evidence against", ylim=(-0.05, 1.05))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def tangential_set(result: Any, *, ax: Axes | None = None) -> Axes:
+    """The distribution of log f over the draws. Those beyond f* form the tangential set.
+
+    Takes a `Decision`, the result of either `evidence` function, or a `Selection` (its last test).
+    """
+    test, ax = _one_test(result), axes(ax)
+    draws, star = np.ravel(test.log_f_draws), float(test.log_f_star)
+    if not np.isfinite(test.against):
+        raise InputError("this test has no e-value to draw; see its status")
+    # An edge falls on f*, so that no bar straddles it.
+    step = (draws.max() - np.quantile(draws, 0.001)) / 50 or 1
+    first = np.floor((np.quantile(draws, 0.001) - star) / step)
+    edges = star + step * (first + np.arange(53))
+    inside = f"tangential set: {share(float(test.against), draws.size)}"
+    ax.hist(
+        [draws[draws <= star], draws[draws > star]], edges.tolist(), stacked=True,
+        color=["0.75", colour(3)], label=["other draws", inside],
+    )  # fmt: skip
+    ax.axvline(star, color="black", label="f*, the maximum on H")
+    ax.axvline(float(test.log_f_hat), color="black", linestyle=":", label="overall maximum")
+    ax.set(xlabel="log f", ylabel="draws")
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def traces(result: Any, *, ax: Axes | None = None) -> Axes:
+    """log f along each chain of a test or, for a `Posterior`, each component's weight."""
+    ax = axes(ax)
+    if isinstance(result, Posterior):
+        for k, chains in enumerate(np.moveaxis(result.mixture.weights, -1, 0)):
+            lines = ax.plot(chains.T, color=colour(k), linewidth=0.5, alpha=0.6)
+            lines[0].set_label(f"component {k}")
+        ax.set_ylabel("weight")
+    else:
+        test = _one_test(result)
+        for k, chain in enumerate(np.asarray(test.log_f_draws)):
+            ax.plot(chain, color=colour(k), linewidth=0.4, alpha=0.6)
+        ax.axhline(float(test.log_f_star), color="black", label="f*")
+        ax.set_ylabel("log f")
+    ax.set_xlabel("draw")
+    ax.legend(fontsize="small", loc="lower right")
+    return ax
+
+
+def calibration(result: Calibration | Decision, *, ax: Axes | None = None) -> Axes:
+    """The error rates α(τ) and β(τ) of an empirical power analysis, and the best threshold."""
+    curves = result.calibration if isinstance(result, Decision) else result
+    if not isinstance(curves, Calibration):
+        raise InputError(
+            "this needs the result of fb.calibrate, or a test with critical='empirical'"
+        )
+    ax, total = axes(ax), (curves.type1 + curves.type2) / 2
+    for rates, label, shade in (
+        (curves.type1, "type 1", colour(0)),
+        (curves.type2, "type 2", colour(1)),
+        (total, "total", "black"),
+    ):
+        ax.step(curves.thresholds, rates, where="post", color=shade, label=label)
+    ax.axvline(
+        curves.threshold, color="black", linestyle=":", label=f"threshold {curves.threshold:.3f}"
+    )
+    ax.set(xlabel="threshold on the evidence against", ylabel="error rate")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def power(result: PowerAnalysis, *, ax: Axes | None = None) -> Axes:
+    """Power, with two standard errors, by sample size."""
+    ax, order, m = axes(ax), np.argsort(result.sizes), result.n_components
+    sizes = result.sizes[order]
+    ax.errorbar(
+        sizes,
+        result.power[order],
+        2 * result.error[order],
+        fmt="o-",
+        capsize=3,
+        label=f"at least {m} chosen",
+    )
+    ax.plot(sizes, result.correct[order], "x--", label=f"exactly {m} chosen")
+    ax.set(xlabel="rows", ylabel="share of datasets", ylim=(-0.05, 1.05))
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,124 @@
+"""A scikit-learn estimator that chooses its own number of components (the `sklearn` extra)."""
+
+import numbers
+from typing import Any, Self
+
+import numpy as np
+
+from fbstjax._errors import check_sizes, import_extra
+from fbstjax.analysis._select import select
+from fbstjax.analysis._simulation import simulate
+from fbstjax.analysis._table import default_names, finite_table
+from fbstjax.core._status import Status
+from fbstjax.mixture._evidence import n_parameters
+from fbstjax.mixture._types import Prior
+
+import_extra("sklearn", "sklearn", "FBSTMixture")
+
+from sklearn.base import BaseEstimator, DensityMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
+
+__all__ = ["FBSTMixture"]
+
+
+class FBSTMixture(DensityMixin, BaseEstimator):
+    """`GaussianMixture` with full covariances, whose number of components the FBST chooses.
+
+    The parameters are those of `fbstjax.select`, with `random_state` for its key. As in
+    scikit-learn, X is two-dimensional and every column is used.
+
+    Attributes:
+        n_components_: The number chosen.
+        weights_, means_, covariances_, precisions_, precisions_cholesky_: The MAP fit.
+        converged_: Whether EM converged in the last test.
+        lower_bound_: The mean log-likelihood of the training rows.
+        selection_: The whole `Selection`, with its tests and warnings.
+    """
+
+    def __init__(
+        self,
+        *,
+        max_components: int = 20,
+        prior: str | Prior = "adaptive",
+        alpha: float = 0.01,
+        critical: str = "asymptotic",
+        n_replicates: int | None = None,
+        n_chains: int = 4,
+        n_draws: int | None = None,
+        max_draws: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.max_components = max_components
+        self.prior = prior
+        self.alpha = alpha
+        self.critical = critical
+        self.n_replicates = n_replicates
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.max_draws = max_draws
+        self.random_state = random_state
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, numbers.Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _rows(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the number of components and fit them. `y` is ignored."""
+        X = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_samples=2)
+        names = getattr(self, "feature_names_in_", default_names(X.shape[1]))
+        table = finite_table(X, names, False, named=hasattr(self, "feature_names_in_"))
+        options = {k: v for k, v in self.get_params(deep=False).items() if k != "random_state"}
+        self.selection_ = select(self._seed(), table, progress=False, **options)
+        self.n_components_ = self.selection_.n_components
+        self.weights_, self.means_, self.covariances_ = map(np.array, self.selection_.mixture)
+        self.precisions_cholesky_ = np.triu(np.linalg.inv(np.linalg.cholesky(self.covariances_)).mT)
+        self.precisions_ = self.precisions_cholesky_ @ self.precisions_cholesky_.mT
+        self.converged_ = self.selection_.tests[-1].status == Status.OK
+        self.lower_bound_ = float(self.selection_.log_density(X).mean())
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
+        """Fit, and return the label of each row."""
+        return self.fit(X).selection_.labels
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable component of each row."""
+        rows = self._rows(X)
+        return self.selection_.predict(rows)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability that each row belongs to each component."""
+        rows = self._rows(X)
+        return self.selection_.predict_proba(rows)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The log density of each row."""
+        rows = self._rows(X)
+        return self.selection_.log_density(rows)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log density."""
+        return float(self.score_samples(X).mean())
+
+    def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """New rows, and the component of each."""
+        check_is_fitted(self)
+        check_sizes(n_samples=(n_samples, 1))
+        return simulate(self._seed(), self.selection_.mixture, n_samples)
+
+    def _penalised(self, scores: np.ndarray, price: float) -> float:
+        return float(price * n_parameters(*self.means_.shape) - 2 * scores.sum())
+
+    def aic(self, X: Any) -> float:
+        """AIC at the MAP fit. Lower is better."""
+        return self._penalised(self.score_samples(X), 2)
+
+    def bic(self, X: Any) -> float:
+        """BIC at the MAP fit. Lower is better."""
+        scores = self.score_samples(X)
+        return self._penalised(scores, np.log(len(scores)))

@@ -1,0 +1,39 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fbstjax.core._kmeans import best_of_clusters
+from fbstjax.core._linalg import inverse_cholesky, invert_lower, pack, unpack
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@jax.jit
+def parts(matrix):
+    return inverse_cholesky(matrix), invert_lower(inverse_cholesky(matrix)), unpack(pack(matrix))
+
+
+@given(st.sampled_from([1, 2, 5, 6]), st.integers(0, 2**31))
+def test_factors_match_numpy(size, seed):
+    root = np.random.default_rng(seed).normal(size=(3, size, size))
+    matrix = root @ root.mT + np.eye(size)
+    inverse, factor, repacked = parts(matrix)
+    np.testing.assert_allclose(factor, np.linalg.cholesky(matrix), atol=1e-10)
+    np.testing.assert_allclose(inverse, np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-10)
+    np.testing.assert_allclose(repacked, matrix)
+    assert not np.isfinite(parts(-matrix)[0]).all()
+
+
+def test_the_filter_keeps_the_best_draw_of_each_cluster():
+    rng = np.random.default_rng(0)
+    groups = np.repeat([0, 1, 2, 3], [60, 30, 3, 20])
+    points = 20.0 * np.eye(4)[groups] + rng.normal(size=(113, 4))
+    scores = rng.normal(size=113) - 100 * (groups == 3)
+    scores[0] = np.nan
+    expected = {
+        np.where(groups == g, np.nan_to_num(scores, nan=-np.inf), -np.inf).argmax()
+        for g in range(3)
+    }
+    assert set(best_of_clusters(points, scores, 3, n_top=92).tolist()) == expected

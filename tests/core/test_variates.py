@@ -1,0 +1,89 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from fbstjax.core._variates import GAMMA_UNIFORMS, fast_key, gamma_noise, log_gamma, open_uniform
+from fbstjax.mixture._conjugate import Natural, draw, draw_noise, moment_matrix
+from fbstjax.mixture._units import location_and_scale
+from tests.helpers import P_FLOOR
+
+pytestmark = pytest.mark.usefixtures("x64")
+COUNT = 20_000
+
+
+@jax.jit(static_argnums=(1, 2))
+def gammas(shape, dtype, reject_all):
+    noise_key, key = jax.random.split(fast_key(jax.random.key(0)))
+    noise = gamma_noise(open_uniform(noise_key, (COUNT, GAMMA_UNIFORMS), dtype))
+    if reject_all:
+        noise = noise._replace(log_uniform=jnp.full_like(noise.log_uniform, 1.0))
+    return log_gamma(key, jnp.full(COUNT, shape, dtype), noise)
+
+
+@pytest.mark.parametrize("shape", [0.001, 0.4, 1.0, 2.5, 140.0, 1e5])
+@pytest.mark.parametrize(
+    ("dtype", "reject_all"), [("float64", False), ("float64", True), ("float32", False)]
+)
+def test_gamma_has_its_distribution(shape, dtype, reject_all):
+    logs = gammas(shape, dtype, reject_all)
+    assert logs.dtype == dtype
+    assert stats.kstest(np.asarray(logs, float), stats.loggamma(shape).cdf).pvalue > P_FLOOR
+
+
+def test_the_gamma_test_sees_a_degree_of_freedom_off_by_one():
+    assert stats.kstest(gammas(5.5, "float64", False), stats.loggamma(5.0).cdf).pvalue < 1e-12
+
+
+@pytest.mark.parametrize("shape", [0.0, -1.0, np.nan, np.inf])
+def test_an_impossible_shape_gives_nan_and_does_not_hang(shape):
+    assert np.isnan(gammas(shape, "float64", False)).all()
+
+
+@jax.jit
+def normal_wishart(posterior):
+    noise_key, key = jax.random.split(fast_key(jax.random.key(1)))
+    noise = draw_noise(noise_key, COUNT, posterior)
+    components = jax.vmap(draw, (0, None, 0))(jax.random.split(key, COUNT), posterior, noise)
+    return components, jax.vmap(location_and_scale)(components)[0]
+
+
+def wishart_p_values(d, error):
+    rng = np.random.default_rng(d)
+    root, mean, count, degrees = rng.normal(size=(d, d)), rng.normal(size=d), 2.5, d + 1.5
+    scatter = root @ root.T + np.eye(d)
+    moments = moment_matrix(jnp.array(count), jnp.array(mean), jnp.array(scatter))
+    components, means = normal_wishart(
+        Natural(
+            jnp.array([0.5, 2.0]),
+            jnp.full(2, degrees - d + error),
+            jnp.tile(moments, (2, 1)),
+            jnp.ones(2),
+        )
+    )
+    roots = np.asarray(components.maps[:, 0, :, 1:])
+    precisions, scale = roots.mT @ roots, np.linalg.inv(scatter)
+    theirs = stats.wishart(degrees, scale).rvs(COUNT, random_state=rng).reshape(COUNT, d, d)
+    whitened = np.sqrt(count) * (roots @ (np.asarray(means[:, 0]) - mean)[..., None])
+    tests = [
+        stats.kstest(precisions @ a @ a / (a @ scale @ a), stats.chi2(degrees).cdf)
+        for a in (*np.eye(d), rng.normal(size=d))
+    ]
+    tests += [
+        stats.ks_2samp(np.linalg.slogdet(precisions)[1], np.linalg.slogdet(theirs)[1]),
+        stats.ks_2samp(precisions[:, 0, -1], theirs[:, 0, -1]),
+        stats.kstest(np.square(whitened).sum((1, 2)), stats.chi2(d).cdf),
+        stats.kstest(np.exp(components.log_weights[:, 0]), stats.beta(1.5, 3).cdf),
+    ]
+    return [test.pvalue for test in tests]
+
+
+@pytest.mark.parametrize("d", [1, 3, 6])
+def test_the_conjugate_draw_has_its_distribution(d):
+    assert min(wishart_p_values(d, error=0)) > P_FLOOR
+
+
+@pytest.mark.parametrize("error", [-1, 1])
+def test_the_wishart_test_sees_a_degree_of_freedom_off_by_one(error):
+    assert max(wishart_p_values(3, error)[:5]) < 1e-12

@@ -1,0 +1,67 @@
+"""Tolerances from Monte Carlo error, and independent formulas."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import special, stats
+
+import fbstjax as fb
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "fbstjax" / "io" / "data"
+Z = 4
+"""Standard errors allowed: a correct result fails one comparison in 16,000."""
+P_FLOOR = 1e-4
+"""The same for a test that gives a p-value."""
+
+TWO_GROUPS = fb.Mixture(
+    np.array([0.4, 0.6]),
+    np.array([[0.0, 0.0], [6.0, 2.0]]),
+    np.array([[[1.0, 0.3], [0.3, 1.0]], [[2.0, -0.5], [-0.5, 1.0]]]),
+)
+
+
+def assert_same_e_value(first, second):
+    assert abs(first.against - second.against) <= Z * np.hypot(first.mcse, second.mcse)
+
+
+def random_mixture(rng, m, d):
+    roots = rng.normal(size=(m, d, d))
+    covariances = roots @ roots.mT / d + 0.5 * np.eye(d)
+    return fb.Mixture(rng.dirichlet(np.full(m, 5.0)), 3 * rng.normal(size=(m, d)), covariances)
+
+
+def draw_rows(rng, mixture, n):
+    labels = rng.choice(len(mixture.weights), n, p=mixture.weights)
+    noise = rng.normal(size=(n, mixture.means.shape[1], 1))
+    return mixture.means[labels] + (np.linalg.cholesky(mixture.covariances)[labels] @ noise)[..., 0]
+
+
+def scipy_joint(mixture, x):
+    columns = [
+        np.log(w) + np.atleast_1d(stats.multivariate_normal(b, v).logpdf(x))
+        for w, b, v in zip(*map(np.asarray, mixture), strict=True)
+    ]
+    return np.stack(columns, axis=1)
+
+
+def scipy_log_posterior(mixture, x, prior):
+    """With every normalising constant, for an exchangeable prior."""
+    weights, means, covariances = map(np.asarray, mixture)
+    concentration, count, mean, degrees, scatter = map(np.asarray, prior)
+    total = special.logsumexp(scipy_joint(mixture, x), axis=1).sum()
+    total += special.xlogy(concentration - 1, weights).sum()
+    for b, v in zip(means, covariances, strict=True):
+        total += stats.wishart(float(degrees), np.linalg.inv(scatter)).logpdf(np.linalg.inv(v))
+        total += stats.multivariate_normal(mean, v / count).logpdf(b)
+    return total
+
+
+def run_python(*arguments, env=None, **options):
+    """A fresh interpreter in the repository. A value of None removes a variable from `env`."""
+    merged = {k: v for k, v in (os.environ | (env or {})).items() if v is not None}
+    options = {"capture_output": True, "text": True, "timeout": 600, "cwd": ROOT} | options
+    return subprocess.run([sys.executable, *map(str, arguments)], env=merged, **options)
