@@ -4,7 +4,9 @@ Each returns the limits that it missed. Batches resume from .studies/ while the 
 """
 
 import hashlib
+import os
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -192,7 +194,37 @@ def bootstrap() -> list[str]:
     return misses
 
 
+def families() -> list[str]:
+    # Each has a coefficient of variation near 0.5.
+    laws = {
+        "log-normal": stats.lognorm(0.5),
+        "gamma": stats.gamma(4),
+        "Weibull": stats.weibull_min(2),
+    }
+    rows, misses, count = [], [], 200
+    for index, (name, law) in enumerate(laws.items()):
+        samples = law.rvs((count, 200), random_state=np.random.default_rng([200, index]))
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            results = list(pool.map(fb.compare_families, range(count), samples))
+        # AIC comes from SciPy's own fits.
+        peaks = [
+            [o.dist.logpdf(x, *o.dist.fit(x, floc=0)).sum() for o in laws.values()] for x in samples
+        ]
+        for k, candidate in enumerate(laws):
+            chosen = sum(result.best == candidate for result in results)
+            rejected = sum(candidate in result.rejected for result in results)
+            needed = sum(candidate in result.needed for result in results)
+            rows.append(
+                [name, candidate, chosen, (np.argmax(peaks, 1) == k).sum(), rejected, needed]
+            )
+            if candidate == name and _above(rejected, count, 0.05):
+                misses.append(f"families, {name}: rejected {rejected} of {count}")
+    header = ["truth", "family", "chosen", "chosen by AIC", "w = 1 rejected", "w = 0 rejected"]
+    publish(PAGE, "families", header, rows)
+    return misses
+
+
 if __name__ == "__main__":
     # Failures are counted in the tables, and borderline datasets are expected.
     warnings.simplefilter("ignore", fb.FBSTWarning)
-    run_named([table1, table2, virginica, designs, bootstrap])
+    run_named([table1, table2, virginica, designs, bootstrap, families])

@@ -17,6 +17,7 @@ from fbstjax.general._domains import flatten
 from fbstjax.general._lagrangian import FAR, Solution, solve, violation
 
 TOP_SHARE = 0.1
+SOFT, STIFF = 3.0, 100.0
 DENSE_LIMIT = 200
 """Above this many parameters, the optimiser's coordinates are scaled but not decorrelated."""
 
@@ -82,8 +83,8 @@ def evidence(
         log_reference: log r(θ). The surprise is the density over r, which is flat by default.
         domain: `positive`, `simplex` or `interval(low, high)` for bounded leaves, in a tree like
             θ. Leaves that it omits are `real`.
-        n_starts: k-means clusters of the top draws to restart the optimiser from. As many random
-            draws, and the draw nearest to H, are added.
+        n_starts: k-means clusters of the top draws to restart the optimiser from. As many are
+            taken from the best draws near H, and as many at random.
         max_steps: L-BFGS steps in each round of the augmented Lagrangian.
     """
     check_sizes(n_starts=(n_starts, 1), max_steps=(max_steps, 1))
@@ -109,7 +110,9 @@ def evidence(
             raise InputError(
                 f"log_density and log_reference must return scalars, not shape {jnp.shape(value)}"
             )
-        h, g = (ravel_pytree(() if f is None else f(theta))[0] for f in (equality, inequality))
+        # An absent constraint becomes one that always holds.
+        h = ravel_pytree(0.0 if equality is None else equality(theta))[0]
+        g = ravel_pytree(-1.0 if inequality is None else inequality(theta))[0]
         return jnp.asarray(value, dtype), h.astype(dtype), g.astype(dtype)
 
     return jax.jit(lambda key, draws: _evidence(key, draws, terms, domain, n_starts, max_steps))(
@@ -138,7 +141,7 @@ def _runaway(found: Solution, best_draw: Array) -> Array:
     """Runs that rose above every draw and kept going: far away, or up a singularity."""
     far = jnp.abs(found.point).max(-1) > FAR
     steep = ~found.stationary & (found.value > best_draw + 5 + found.point.shape[-1])
-    return (found.value == jnp.inf) | (far & (found.value > best_draw)) | steep
+    return (found.value == jnp.inf) | (far & (found.value > best_draw)) | steep | found.escaping
 
 
 def _evidence(
@@ -158,33 +161,35 @@ def _evidence(
     distances = jax.vmap(violation)(hs / h_scale[None], gs / g_scale[None])
 
     pick_key, jitter_key = jax.random.split(key)
-    top = best_of_clusters(points, values, n_starts, max(n_starts, int(TOP_SHARE * len(values))))
-    on_h = jnp.where(distances == 0, values, -jnp.inf)
-    nearest = jnp.where(distances.min() == 0, on_h.argmax(), distances.argmin())
+    n_top = max(n_starts, int(TOP_SHARE * len(values)))
+    rankings = jnp.stack([values, values - STIFF / 2 * jnp.square(distances)])
+    top, near = jax.vmap(lambda scores: best_of_clusters(points, scores, n_starts, n_top))(rankings)
     others = jax.random.randint(pick_key, (n_starts,), 0, len(values))
-    starts = points[jnp.concatenate([top, top, others, nearest[None]])]
+    starts = points[jnp.concatenate([top, top, near, others])]
+    # A soft penalty lets a run slide towards the mode; a stiff one meets H near where it starts.
+    penalties = jnp.repeat(jnp.array([SOFT, SOFT, STIFF, STIFF], starts.dtype), n_starts)
     starts += 0.01 * jax.random.normal(jitter_key, starts.shape, starts.dtype)
 
-    def run(start: Array, bound: Array) -> Solution:
+    def run(start: Array, bound: Array, penalty: Array) -> Solution:
         def problem(z: Array) -> tuple[Array, Array, Array]:
             value, h, g = terms(to_theta(colour(z)))
             return value, jnp.where(bound, h / h_scale, 0), jnp.where(bound, g / g_scale, -1)
 
-        return solve(problem, start, max_steps)
+        return solve(problem, start, penalty, max_steps)
 
     # The first runs ignore H and find the overall supremum, in the same compiled loop.
     bound = jnp.arange(len(starts)) >= n_starts
-    found = jax.vmap(run)(starts, bound)
+    found = jax.vmap(run)(starts, bound, penalties)
     runaway = _runaway(found, values.max())
     reached = jnp.where(jnp.isnan(found.value), -jnp.inf, found.value)
     candidates = jnp.where(bound & found.feasible, reached, -jnp.inf)
     settled = jnp.where(found.stationary, candidates, -jnp.inf)
     best = jnp.where(candidates.max() > -jnp.inf, candidates.argmax(), n_starts)
-    log_f_star = jnp.maximum(candidates.max(), on_h.max())
+    log_f_star = jnp.maximum(candidates.max(), jnp.where(distances == 0, values, -jnp.inf).max())
 
     status = first_failure(
         (jnp.isfinite(values + distances).all() & jnp.isfinite(points).all(), Status.NON_FINITE),
-        (~(runaway & bound & found.feasible).any(), Status.UNBOUNDED),
+        (~(runaway & bound).any(), Status.UNBOUNDED),
         ((bound & found.feasible).any() | (distances == 0).any(), Status.INFEASIBLE),
         (settled.max() > log_f_star - 0.05, Status.NOT_CONVERGED),
     )

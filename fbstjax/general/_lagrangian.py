@@ -26,6 +26,7 @@ class Solution(NamedTuple):
     value: Array
     feasible: Array
     stationary: Array
+    escaping: Array  # whether even the last, stiffest round ran off
 
 
 class _Round(NamedTuple):
@@ -34,12 +35,13 @@ class _Round(NamedTuple):
     inequality_prices: Array
     penalty: Array
     error: Array
+    kept: Array
     number: Array
 
 
 def violation(h: Array, g: Array) -> Array:
     """The largest amount by which a constraint fails."""
-    return jnp.concatenate([jnp.abs(h), g]).max(initial=0)
+    return jnp.concatenate([jnp.abs(h), g]).max()
 
 
 def _tangent_slope(problem: Problem, point: Array, tolerance: float) -> Array:
@@ -47,18 +49,17 @@ def _tangent_slope(problem: Problem, point: Array, tolerance: float) -> Array:
     gradient, of_h, of_g = jax.jacrev(problem)(point)
     active = problem(point)[2] > -100 * tolerance
     normals = jnp.concatenate([of_h, jnp.where(active[:, None], of_g, 0)])
-    if len(normals):
-        gradient -= dot(normals.T, jnp.linalg.lstsq(normals.T, gradient)[0])
+    gradient -= dot(normals.T, jnp.linalg.lstsq(normals.T, gradient)[0])
     return jnp.linalg.norm(gradient)
 
 
-def solve(problem: Problem, start: Array, max_steps: int) -> Solution:
+def solve(problem: Problem, start: Array, penalty: Array, max_steps: int) -> Solution:
     """The local maximum that `start` leads to."""
     double = start.dtype == jnp.float64
     tolerance, stiffest, flat = (1e-6, 1e12, 0.02) if double else (2e-3, 1e7, 0.2)
 
     def improve(state: _Round) -> _Round:
-        point, prices, rents, penalty, last_error, number = state
+        point, prices, rents, penalty, last_error, _, number = state
 
         def merit(z: Array) -> Array:
             value, h, g = problem(z)
@@ -77,6 +78,7 @@ def solve(problem: Problem, start: Array, max_steps: int) -> Solution:
             jnp.where(kept, jnp.maximum(rents + penalty * g, 0), rents),
             jnp.where(error < last_error / 4, penalty, jnp.minimum(5 * penalty, stiffest)),
             jnp.where(kept, error, last_error),
+            kept,
             number + 1,
         )
 
@@ -85,14 +87,13 @@ def solve(problem: Problem, start: Array, max_steps: int) -> Solution:
         start,
         jnp.zeros_like(h),
         jnp.zeros_like(g),
-        jnp.asarray(3, start.dtype),
+        penalty,
         1 + violation(h, g),
+        jnp.ones((), bool),
         jnp.int32(0),
     )
-    point = lax.while_loop(
-        lambda r: (r.error > tolerance / 2) & (r.number < ROUNDS), improve, first
-    ).point
-    value, h, g = problem(point)
-    return Solution(
-        point, value, violation(h, g) <= tolerance, _tangent_slope(problem, point, tolerance) < flat
-    )
+    last = lax.while_loop(lambda r: (r.error > tolerance / 2) & (r.number < ROUNDS), improve, first)
+    value, h, g = problem(last.point)
+    stationary = _tangent_slope(problem, last.point, tolerance) < flat
+    feasible = violation(h, g) <= tolerance
+    return Solution(last.point, value, feasible, stationary, ~last.kept & ~feasible)

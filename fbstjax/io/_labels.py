@@ -4,6 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,52 +13,55 @@ import numpy as np
 from fbstjax._errors import InputError, import_extra
 from fbstjax._files import atomic_write
 from fbstjax.analysis import _predict
-from fbstjax.analysis._inputs import as_table
+from fbstjax.analysis._inputs import as_table, is_frame
 from fbstjax.analysis._selection import Selection
 from fbstjax.analysis._table import Table, default_names
+from fbstjax.io._layout import Layout, Row
 from fbstjax.io._numbers import Cell, is_number, readings
+from fbstjax.io._read import Source
 
 WORKBOOK_ROWS = 2**20
 
 
+def _with_source(result: Selection, x: Any) -> Table:
+    """x as a table that also holds every cell of the input."""
+    by_name = result._named and is_frame(x)
+    table = as_table(x, result.columns if by_name else None)
+    if table._source is not None:
+        return table
+    if is_frame(x):
+        header = [str(name) for name in x.columns]
+        rows = [
+            [_cell(value) for value in row]
+            for row in (x.itertuples(index=False) if hasattr(x, "iloc") else x.iter_rows())
+        ]
+    else:
+        header = list(table.columns)
+        rows = [[""] * len(header)] * (len(table) + table.n_dropped)
+        for position, values in zip(table.rows, table.values.tolist(), strict=True):
+            rows[position] = values
+    layout = Layout(header, [Row(line, cells) for line, cells in enumerate(rows)])
+    return replace(table, _source=Source(layout, None, "."))
+
+
+def _cell(value: Any) -> Cell:
+    if value is None or str(value) in ("nan", "<NA>", "NaT"):
+        return ""
+    return float(value) if isinstance(value, float) else str(value)
+
+
 def _labelled(result: Selection, table: Table) -> Iterator[list[Cell]]:
     """A header, then every data row. Rows dropped for missing values get empty cells."""
-    x = result._conform(table)
-    labels, probabilities = (
-        _predict.labels(result.mixture, x),
-        _predict.confidence(result.mixture, x),
-    )
-    added = zip(
-        table.rows.tolist(), labels.tolist(), np.round(probabilities, 6).tolist(), strict=True
-    )
-    if table._source is None:
-        header, rows = list(table.columns), _with_gaps(table)
-    else:
-        header, source = table._source.layout
-        header, rows = (
-            header or list(default_names(len(source[0].cells))),
-            (r.cells for r in source),
-        )
-    extra = ["label", "probability"]
+    x, (header, rows) = result._conform(table), table._source.layout
+    added = np.full((len(rows), 2), np.nan)
+    added[table.rows, 0] = _predict.labels(result.mixture, x)
+    added[table.rows, 1] = _predict.confidence(result.mixture, x).round(6)
+    header, extra = header or default_names(len(rows[0].cells)), ["label", "probability"]
     while set(extra) & set(header):
         extra = [f"fbst_{name}" for name in extra]
     yield [*header, *extra]
-    upcoming = next(added, None)
-    for position, cells in enumerate(rows):
-        if upcoming and upcoming[0] == position:
-            yield [*cells, float(upcoming[1]), upcoming[2]]
-            upcoming = next(added, None)
-        else:
-            yield [*cells, "", ""]
-
-
-def _with_gaps(table: Table) -> Iterator[list[Cell]]:
-    """An array's rows, with an empty one in place of each that was dropped."""
-    kept = dict(zip(table.rows.tolist(), table.values, strict=True))
-    for position in range(len(table) + table.n_dropped):
-        yield (
-            kept[position].astype(float).tolist() if position in kept else [""] * len(table.columns)
-        )
+    for row, pair in zip(rows, added.tolist(), strict=True):
+        yield [*row.cells, *map(_cell, pair)]
 
 
 def _as_text(cell: Cell, decimal: str) -> str:
@@ -70,11 +74,11 @@ def _as_text(cell: Cell, decimal: str) -> str:
 
 def write_delimited(result: Selection, table: Table, file: IO[str], suffix: str = "") -> None:
     """In the dialect of the user's file, so that it opens in the same spreadsheet."""
-    decimal = table._source.decimal if table._source else "."
-    delimiter = table._source.delimiter if table._source else None
+    table = _with_source(result, table)
+    layout, delimiter, decimal = table._source
     if suffix == ".tsv":
         delimiter = "\t"
-    elif delimiter not in (",", ";") or len(table._source.layout.rows[0].cells) == 1:
+    elif delimiter not in (",", ";") or len(layout.rows[0].cells) == 1:
         delimiter = ";" if decimal == "," else ","
     writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
     writer.writerows([_as_text(cell, decimal) for cell in row] for row in _labelled(result, table))
@@ -88,7 +92,7 @@ def _write_workbook(result: Selection, table: Table, file: IO[bytes]) -> None:
     sheet, rows = book.create_sheet("labels"), _labelled(result, table)
     header = next(rows)
     measured = [name in table.columns for name in header]
-    comma = bool(table._source and table._source.decimal == ",")
+    comma = table._source.decimal == ","
 
     def stored(cell: Cell, numeric: bool) -> Any:
         if not isinstance(cell, str) or not cell:
@@ -110,10 +114,10 @@ def _write_workbook(result: Selection, table: Table, file: IO[bytes]) -> None:
 def write_labels(result: Selection, x: Any, path: str | os.PathLike[str]) -> None:
     """Write the rows of x with two more columns, `label` and its `probability`.
 
-    A `Table` from `read_table` keeps all its file's columns and rows. A path ending in .xlsx gives
-    a workbook, .tsv tabs, and any other CSV. The file is written atomically.
+    A frame, or a `Table` from `read_table`, keeps all its columns and rows. A path ending in
+    .xlsx gives a workbook, .tsv tabs, and any other CSV. The file is written atomically.
     """
-    table, suffix = as_table(x), Path(path).suffix.lower()
+    table, suffix = _with_source(result, x), Path(path).suffix.lower()
     with atomic_write(path) as file:
         if suffix == ".xlsx":
             _write_workbook(result, table, file)

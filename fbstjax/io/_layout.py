@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.io._numbers import Cell, is_missing, is_near_number, is_number, readings
+from fbstjax.io._numbers import Cell, is_missing, is_near_number, is_number, marks_shown, readings
 
 SAMPLE_ROWS = 200
 FOOTER_ROWS = 12
@@ -52,9 +52,11 @@ def _at(row: Row, columns: Sequence[int]) -> list[Cell]:
     return [row.cells[j] if j < len(row.cells) else "" for j in columns]
 
 
-def _value(cell: Cell) -> float:
-    point, comma = readings(cell)
-    return point if point is not None else comma if comma is not None else np.nan
+def _values(rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
+    """These columns as floats, near enough to judge the layout by."""
+    cells = [[readings(cell) for cell in _at(row, columns)] for row in rows]
+    side = int(marks_shown([cell for row in cells for cell in row]) == {","})
+    return np.array([[cell[side] for cell in row] for row in cells], float)
 
 
 def _is_comment(row: Row) -> bool:
@@ -79,6 +81,17 @@ def _is_heading(row: Row, numeric: list[int]) -> bool:
     return worded and not any(map(is_number, cells))
 
 
+def _is_preamble(row: Row, numeric: list[int], width: int, first: bool) -> bool:
+    """A title, or a row of units or dashes, with nothing like a number where numbers belong."""
+    worded = any(map(_is_text, row.cells))
+    if first and worded and len(row.cells) > width:
+        return True
+    if any(is_number(cell) or is_near_number(cell) for cell in _at(row, numeric)):
+        return False
+    units = width > 1 and all(_UNIT.fullmatch(str(cell).strip()) for cell in row.cells)
+    return units or (worded and _width(row.cells) < width)
+
+
 def _first_data_row(rows: list[Row], numeric: list[int], width: int) -> int:
     """Past titles and headings. A title may hold a number, if a full heading follows it."""
     start = 0
@@ -89,20 +102,15 @@ def _first_data_row(rows: list[Row], numeric: list[int], width: int) -> int:
             start = index + 1 if start == index or full else start
         elif all(map(is_number, cells)) and _width(row.cells) <= width + 1:
             break
-        elif start == index and (
-            not any(is_number(cell) or is_near_number(cell) for cell in cells)
-            and (any(map(_is_text, row.cells)) and _width(row.cells) < width)
-        ):
+        elif start == index and _is_preamble(row, numeric, width, first=index == 0):
             start = index + 1
-        elif start == index == 0 and len(row.cells) > width and any(map(_is_text, row.cells)):
-            start = 1
     return start
 
 
 def _check_first_row(rows: list[Row], numeric: list[int]) -> None:
     """With no heading above it, the first row could be one made of numbers, such as years."""
     first = _at(rows[0], numeric)
-    values = np.array([[_value(cell) for cell in _at(row, numeric)] for row in rows[:SAMPLE_ROWS]])
+    values = _values(rows[:SAMPLE_ROWS], numeric)
     top, rest = values[0], np.ma.masked_invalid(values[1:])
     whole = len(rest) >= 3 and bool((top == np.round(top)).all())
     counting = (
@@ -158,10 +166,10 @@ def _is_summary(row: Row, j: int, before: list[Row], numeric: list[int]) -> bool
         return False
     if label.lower() not in ("min", "max") or j in numeric or not before:
         return True
-    above = np.array([[_value(cell) for cell in _at(other, numeric)] for other in before])
+    values = _values([*before, row], numeric)
     beside_another = _SUMMARY.fullmatch(str(_at(before[-1], [j])[0]).strip())
-    extremes = (np.fmin if label.lower() == "min" else np.fmax).reduce(above)
-    return bool(beside_another) or extremes.tolist() == list(map(_value, _at(row, numeric)))
+    extremes = (np.fmin if label.lower() == "min" else np.fmax).reduce(values[:-1])
+    return bool(beside_another or (extremes == values[-1]).all())
 
 
 def _is_footer(row: Row, before: list[Row], numeric: list[int]) -> bool:
@@ -173,17 +181,18 @@ def _is_footer(row: Row, before: list[Row], numeric: list[int]) -> bool:
     if not any(is_number(cell) or is_near_number(cell) for cell in cells) and len(filled) == 1:
         words = str(filled[0]).split()
         return _is_text(filled[0]) and (len(words) > 1 or (len(numeric) > 1 and 0 in numeric))
-    return len(before) >= 5 and _is_sum(cells, before, numeric)
+    return len(before) >= 5 and _is_sum(row, before, numeric)
 
 
-def _is_sum(cells: list[Cell], before: list[Row], numeric: list[int]) -> bool:
-    totals = {j: _value(cell) for j, cell in zip(numeric, cells, strict=True) if is_number(cell)}
-    early = [[abs(_value(cell)) for cell in _at(row, list(totals))] for row in before[:SAMPLE_ROWS]]
+def _is_sum(row: Row, before: list[Row], numeric: list[int]) -> bool:
+    filled = [j for j, cell in zip(numeric, _at(row, numeric), strict=True) if is_number(cell)]
+    early = np.abs(_values([*before[:SAMPLE_ROWS], row], filled))
     # Only a row that stands out is worth a pass over the whole file.
-    if not totals or not (np.abs(list(totals.values())) > 2 * np.fmax.reduce(early, axis=0)).any():
+    if not (early[-1] / 2 > np.fmax.reduce(early[:-1])).any():
         return False
-    sums = np.nansum([[_value(cell) for cell in _at(row, list(totals))] for row in before], axis=0)
-    return bool(np.allclose(sums, list(totals.values()), rtol=1e-4))
+    values = _values([*before, row], filled)
+    with np.errstate(all="ignore"):
+        return bool(np.allclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-4, atol=0))
 
 
 def _note_skipped(rows: list[Row], what: str, notes: list[str]) -> None:

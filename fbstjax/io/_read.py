@@ -89,7 +89,7 @@ def _to_table(
 ) -> Table:
     header, rows = source.layout
     if not rows:
-        raise InputError("the file has a header but no rows of data")
+        raise InputError("the file has no rows of data")
     names = header or list(default_names(len(rows[0].cells)))
     lines, usual = (
         np.array([row.line for row in rows]),

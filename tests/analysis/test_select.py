@@ -41,10 +41,10 @@ def test_old_faithful_for_twenty_seeds(faithful, prior, expected):
 def test_the_fits_are_the_maxima_that_the_result_states(faithful, selection):
     for test in selection.tests:
         assert test.log_f_star == pytest.approx(
-            fb.log_posterior(test.tied_fit, faithful, test.prior)
+            float(fb.log_posterior(test.tied_fit, faithful, test.prior))
         )
         assert test.log_f_hat == pytest.approx(
-            fb.log_posterior(test.fit, faithful, test.prior), abs=0.002
+            float(fb.log_posterior(test.fit, faithful, test.prior)), abs=0.002
         )
         assert test.log_f_hat >= max(test.log_f_star, test.log_f_draws.max())
         assert test.against == (test.log_f_draws > test.log_f_star).mean()

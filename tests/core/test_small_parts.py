@@ -36,4 +36,6 @@ def test_the_filter_keeps_the_best_draw_of_each_cluster():
         np.where(groups == g, np.nan_to_num(scores, nan=-np.inf), -np.inf).argmax()
         for g in range(3)
     }
-    assert set(best_of_clusters(points, scores, 3, n_top=92).tolist()) == expected
+    assert (
+        set(best_of_clusters(jax.numpy.asarray(points), scores, 3, n_top=92).tolist()) == expected
+    )

@@ -32,7 +32,7 @@ def test_the_fixed_point_has_zero_gradient():
     fit = fb.em(start, x, prior, tolerance=0.0)
     assert fit.status == fb.Status.OK
     gradient = jax.grad(fb.log_posterior)(fit.mixture, x, prior)
-    # Rounding in log f, about 1e-13, limits the slope to about its square root times √n.
+    # Rounding in log f, about 1e-13, limits the slope to its square root times √n.
     assert (
         max(
             np.ptp(gradient.weights),
@@ -50,8 +50,8 @@ def test_the_fixed_point_has_zero_gradient():
 def test_maximum_likelihood_agrees_with_scikit_learn(faithful, steps, accelerate, rtol):
     start = fb.Mixture(np.full(3, 1 / 3), faithful[:3], np.stack([np.cov(faithful.T)] * 3))
     peer = GaussianMixture(
-        3, reg_covar=0, tol=1e-15, max_iter=steps, weights_init=start.weights, means_init=start.means,
-        precisions_init=np.linalg.inv(start.covariances), init_params="random", random_state=0,
+        3, reg_covar=0, tol=1e-15, max_iter=steps, weights_init=start.weights,
+        means_init=start.means, precisions_init=np.linalg.inv(start.covariances), random_state=0,
     ).fit(faithful)  # fmt: skip
     fit = fb.em(start, faithful, "flat", max_steps=steps, accelerate=accelerate)
     assert fit.status == (fb.Status.OK if accelerate else fb.Status.NOT_CONVERGED)

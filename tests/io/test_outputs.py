@@ -1,0 +1,155 @@
+import csv
+import dataclasses
+import io
+import json
+
+import numpy as np
+import openpyxl
+import pytest
+
+import fbstjax as fb
+from tests.helpers import ROOT
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def assert_identical(first, second):
+    assert type(first) is type(second) or isinstance(first, np.generic)
+    if dataclasses.is_dataclass(first):
+        assert_identical(vars(first), vars(second))
+    elif isinstance(first, dict):
+        assert first.keys() == second.keys()
+        assert_identical(tuple(first[k] for k in first), tuple(second[k] for k in first))
+    elif isinstance(first, tuple):
+        for pair in zip(first, second, strict=True):
+            assert_identical(*pair)
+    else:
+        np.testing.assert_array_equal(first, second, strict=isinstance(first, np.ndarray))
+
+
+def test_a_selection_comes_back_whole(selection, tmp_path):
+    fb.save(selection, tmp_path / "result.json")
+    assert_identical(selection, fb.load(tmp_path / "result.json"))
+
+
+def test_nan_survives_as_strict_json(tmp_path):
+    curves = fb.Calibration(null=np.array([0.1, np.nan, -np.inf]), alternative=np.array([0.9]))
+    fb.save(curves, tmp_path / "curves.json")
+    json.loads((tmp_path / "curves.json").read_text(), parse_constant=pytest.fail)
+    assert_identical(curves, fb.load(tmp_path / "curves.json"))
+
+
+def test_without_its_data_it_still_predicts(selection, faithful, tmp_path):
+    fb.save(selection, tmp_path / "result.json", include_data=False)
+    loaded = fb.load(tmp_path / "result.json")
+    np.testing.assert_array_equal(loaded.predict(faithful), selection.labels)
+    with pytest.raises(fb.InputError, match="saved without"):
+        loaded.posterior()
+
+
+@pytest.mark.parametrize(
+    "path", sorted((FIXTURES / "result-v1").glob("*.json")), ids=lambda path: path.stem
+)
+def test_every_version_1_file_opens_whole(path, tmp_path):
+    result = fb.load(path)
+    assert type(result).__name__ == path.stem
+    fb.save(result, tmp_path / "again.json")
+    stored, again = (json.loads(p.read_text())["result"] for p in (path, tmp_path / "again.json"))
+    assert stored == again
+
+
+def test_a_version_1_selection_predicts_and_every_result_type_has_a_fixture():
+    from fbstjax.io._store import _RESULTS
+
+    assert fb.load(FIXTURES / "result-v1" / "Selection.json").predict(
+        [[2, 55], [4.3, 80]]
+    ).tolist() == [0, 1]
+    assert {path.stem for path in FIXTURES.glob("result-v1/*")} == {
+        kind.__name__ for kind in _RESULTS
+    }
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda text: text[:500], "not valid JSON"),
+        (lambda text: "[1]", "not a saved result"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('"null_fit"', '"other"'), "damaged"),
+        (lambda text: text.replace('"Mixture"', '"Popen"'), "damaged"),
+        (lambda text: text.replace('"float64"', '"object"'), "damaged"),
+    ],
+)
+def test_other_files_are_refused(change, cause, tmp_path):
+    (tmp_path / "bad.json").write_text(
+        change((FIXTURES / "result-v1" / "Selection.json").read_text())
+    )
+    with pytest.raises(fb.InputError, match=cause):
+        fb.load(tmp_path / "bad.json")
+
+
+def test_a_failed_write_leaves_the_old_file(selection, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "result.json").write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match=r"No space.*result\.json"):
+        fb.save(selection, path)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("result.json", "old")]
+
+
+MESSY = "eruptions;=note;waiting;label\n4,3;=1+1;80;a\n;@x;70;b\n2,0;-5;54;é\n4,5;+cmd;82;-\n"
+
+
+def test_labels_keep_the_users_rows_and_dialect_and_defuse_formulas(selection, tmp_path):
+    table = fb.read_table(io.StringIO(MESSY), columns=selection.columns, drop_missing=True)
+    fb.write_labels(selection, table, tmp_path / "out.csv")
+    rows = list(
+        csv.reader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines(), delimiter=";")
+    )
+    assert [row[:5] for row in rows] == [
+        ["eruptions", "'=note", "waiting", "label", "fbst_label"],
+        ["4,3", "'=1+1", "80", "a", "2"],
+        ["", "'@x", "70", "b", ""],
+        ["2,0", "-5", "54", "é", "0"],
+        ["4,5", "'+cmd", "82", "'-", "2"],
+    ]
+    probability = selection.predict_proba([[4.3, 80]]).max()
+    assert float(rows[1][5].replace(",", ".")) == pytest.approx(probability, abs=1e-6)
+
+    fb.write_labels(selection, table, tmp_path / "out.xlsx")
+    cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active[2]
+    assert [(c.value, c.data_type) for c in cells[:2]] == [(4.3, "n"), ("=1+1", "s")]
+
+
+def test_labels_for_a_frame_keep_its_other_columns(selection, tmp_path):
+    import pandas as pd
+
+    frame = pd.DataFrame(
+        {"who": ["a", "b"], "waiting": [80, 54], "eruptions": [4.3, 2.0], "age": [None, 3]}
+    )
+    fb.write_labels(selection, frame, tmp_path / "out.tsv")
+    written = pd.read_csv(tmp_path / "out.tsv", sep="\t")
+    pd.testing.assert_frame_equal(written[frame.columns], frame)
+    assert written.label.tolist() == [2, 0]
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_gets_named_relabelled_draws(selection):
+    import arviz
+
+    data = fb.to_arviz(selection)
+    assert dict(data.posterior["means"].sizes) == {
+        "chain": 4,
+        "draw": 1000,
+        "component": 3,
+        "column": 2,
+    }
+    waiting = data.posterior["means"].sel(column="waiting").median(("chain", "draw"))
+    assert np.abs(waiting.values[:, None] - selection.mixture.means[:, 1]).argmin(1).tolist() == [
+        0,
+        1,
+        2,
+    ]
+    assert np.isfinite(arviz.ess(data, var_names=["weights"])["weights"]).all()

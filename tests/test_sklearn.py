@@ -1,0 +1,40 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.mixture import GaussianMixture
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from fbstjax.sklearn import FBSTMixture
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+def test_check_estimator():
+    results = check_estimator(FBSTMixture(max_components=3, n_draws=128), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 35
+
+
+def test_it_answers_as_a_gaussian_mixture_with_the_same_parameters(faithful, selection):
+    ours = FBSTMixture(random_state=0).fit(faithful)
+    assert (ours.n_components_, ours.converged_) == (3, True)
+    np.testing.assert_array_equal(ours.means_, selection.mixture.means)
+    peer = GaussianMixture(3)
+    for name in ("weights_", "means_", "covariances_", "precisions_cholesky_"):
+        setattr(peer, name, getattr(ours, name))
+    for method in ("predict", "predict_proba", "score_samples", "score", "aic", "bic"):
+        np.testing.assert_allclose(
+            getattr(ours, method)(faithful), getattr(peer, method)(faithful), atol=1e-9
+        )
+    np.testing.assert_allclose(ours.precisions_, np.linalg.inv(ours.covariances_))
+    assert [part.shape for part in ours.sample(5)] == [(5, 2), (5,)]
+
+
+def test_in_a_pipeline_with_names(faithful, selection):
+    pipeline = make_pipeline(
+        StandardScaler().set_output(transform="pandas"), FBSTMixture(random_state=0)
+    )
+    labels = pipeline.fit_predict(pd.DataFrame(faithful, columns=["a", "b"]))
+    np.testing.assert_array_equal(labels, selection.labels)
+    assert pipeline[-1].selection_.columns == ("a", "b")
