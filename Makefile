@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-slow studies notebooks benchmark
+.PHONY: demo test lint test-slow studies notebooks benchmark scale
 
 demo: $(VENV)/.base
 	$(BIN)/fbstjax select faithful
@@ -26,6 +26,9 @@ notebooks: $(VENV)/.dev
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed
+
+scale: $(VENV)/.base
+	$(BIN)/python -m benchmarks.scale
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -135,8 +135,10 @@ def test_version_and_help(flag, expected, capsys):
 
 def test_standard_input_with_progress_on_a_terminal(selection):
     import pty
+    import termios
 
     screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
     os.set_blocking(screen, False)
     with open("data.csv") as data:
         run = run_python(

@@ -19,7 +19,7 @@ NOT_GROUPS = (
 )
 
 _FAILURES = {
-    Status.NON_FINITE: "a density was not finite",
+    Status.NON_FINITE: "a density was not finite; under an improper prior, tied rows can do that",
     Status.INVALID_PRIOR: "the prior has no mode on this data",
     Status.PRECISION_LOSS: (
         "a component is too narrow beside the spread of the data for floating point. Look for "

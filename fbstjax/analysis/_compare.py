@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,7 +17,7 @@ from fbstjax.analysis._decision import Analysis
 from fbstjax.analysis._display import Grid, Report
 from fbstjax.analysis._engine import pad_rows
 from fbstjax.analysis._inputs import as_table
-from fbstjax.analysis._seeds import Stream, derive, key_of
+from fbstjax.analysis._seeds import Stream, derive, words_of
 from fbstjax.analysis._select import Plan, make_plan, run_selection
 from fbstjax.analysis._selection import Selection
 from fbstjax.analysis._settings import check_components, slots_for
@@ -89,7 +90,7 @@ def _best(rung: Rung, data: Data) -> tuple[Array, Mixture]:
 
 def _maxima(seed: int, x: np.ndarray, slots: int) -> Iterator[tuple[float, Mixture]]:
     """The whitened log-likelihood and the fit of 1, 2, … components. Needs 64-bit mode."""
-    key, data = key_of(seed), prepare(pad_rows(x), len(x))
+    key, data = jnp.asarray(words_of(seed)), prepare(pad_rows(x), len(x))
     flat = base_prior("flat", data, slots)
     rung = ground(data, flat)
     rung = rung._replace(full=race(resume(rung.full, rung.full), data, flat))

@@ -6,12 +6,12 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from fbstjax.analysis._seeds import words_of
 from fbstjax.analysis._settings import Settings, level_for, slots_for, work
-from fbstjax.core._variates import wrap_fast
 from fbstjax.mixture._data import padded_length, prepare
 from fbstjax.mixture._evidence import BURN_IN, Outcome, run_test, trimmed
 from fbstjax.mixture._integrate import Budget
@@ -51,7 +51,7 @@ def pad_rows(x: np.ndarray, dtype: str = "float64") -> np.ndarray:
 def _test(
     program: _Program, lane: _Lane, n: int, m: int, custom: Prior | None, budget: Budget
 ) -> Outcome:
-    key, data = wrap_fast(lane.words), prepare(lane.x, n)
+    key, data = jnp.asarray(lane.words), prepare(lane.x, n)
     base = base_prior(custom or program.prior_name, data, program.slots)
     adaptive = program.prior_name == "adaptive"
     if lane.below is None:

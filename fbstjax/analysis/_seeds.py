@@ -5,10 +5,10 @@ import numbers
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.core._variates import wrap_fast
 
 
 class Stream(enum.IntEnum):
@@ -47,9 +47,10 @@ def derive(seed: int, *path: int) -> int:
 
 
 def words_of(seed: int) -> np.ndarray:
+    """The kernels' key for a seed."""
     return np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
 
 
 def key_of(seed: int) -> jax.Array:
-    """The fast key of a seed."""
-    return wrap_fast(words_of(seed))
+    """A JAX key for a seed, of the kind that compiles fastest."""
+    return jax.random.wrap_key_data(jnp.asarray(words_of(seed)), impl="philox4x32")

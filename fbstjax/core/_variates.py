@@ -2,22 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import DTypeLike
+
+from fbstjax.core import _philox as philox
 
 CANDIDATES = 2
-
-
-def wrap_fast(words: ArrayLike) -> Array:
-    """A Philox key from two 32-bit words. Philox runs and compiles faster than Threefry on CPUs."""
-    return jax.random.wrap_key_data(jnp.asarray(words), impl="philox4x32")
-
-
-def fast_key(key: Array) -> Array:
-    """A Philox key derived from any key."""
-    return wrap_fast(jax.random.bits(key, (2,), jnp.uint32))
 
 
 class GammaNoise(NamedTuple):
@@ -30,7 +21,7 @@ class GammaNoise(NamedTuple):
 
 def open_uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Uniform variates that are never 0 or 1, so their logs and normal quantiles are finite."""
-    return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).eps / 4)
+    return jnp.maximum(philox.uniform(key, shape, dtype), jnp.finfo(dtype).eps / 4)
 
 
 def to_normal(uniform: Array) -> Array:
@@ -70,7 +61,7 @@ def log_gamma(key: Array, shape: Array, noise: GammaNoise) -> Array:
 
     def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         found, key = carry
-        key, use = jax.random.split(key)
+        key, use = philox.split(key)
         uniform = open_uniform(use, (2, *shape.shape), shape.dtype)
         return first(found, attempt(to_normal(uniform[0]), jnp.log(uniform[1]))), key
 

@@ -3,12 +3,12 @@
 from functools import reduce
 from itertools import accumulate
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import dot
 from fbstjax.mixture._conjugate import Components, coefficients
 from fbstjax.mixture._data import LANES, Data, sum_blocks
@@ -79,4 +79,4 @@ def labels_of(components: Components, data: Data, uniform: Array) -> Array:
 def label_noise(key: Array, n_sweeps: int, data: Data) -> Array:
     """A uniform for each row and sweep. Single precision resolves a probability to 1e-7."""
     n_blocks, _, width = data.rows.shape
-    return jax.random.uniform(key, (n_sweeps, n_blocks, width), jnp.float32)
+    return philox.uniform(key, (n_sweeps, n_blocks, width), jnp.float32)

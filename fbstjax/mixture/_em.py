@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from fbstjax.core import _philox as philox
 from fbstjax.mixture._allocation import allocate, expect, label_noise
 from fbstjax.mixture._conjugate import (
     Components,
@@ -100,7 +101,7 @@ def stochastic_em(
     def step(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         current, previous, best, best_value = carry
         components = mode(update(prior, current))
-        uniform = label_noise(jax.random.fold_in(key, index), 1, data)[0]
+        uniform = label_noise(philox.fold_in(key, index), 1, data)[0]
         log_likelihood, drawn = allocate(components, data, uniform)
         value = log_likelihood + log_prior(components, prior)
         sound = jnp.isfinite(value) & ~collapsed(components, current, least).any()

@@ -9,10 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fbstjax._errors import check_sizes
+from fbstjax.core import _philox as philox
 from fbstjax.core._asymptotics import asymptotic_level, standardized_e_value
 from fbstjax.core._evalue import MIN_DRAWS
 from fbstjax.core._status import Status, first_failure
-from fbstjax.core._variates import fast_key
 from fbstjax.mixture._arguments import split_prior
 from fbstjax.mixture._conjugate import Components, precise_enough
 from fbstjax.mixture._data import Data, as_matrix, prepare
@@ -253,7 +253,7 @@ def _evidence(
     n_draws: int,
     reference: Reference,
 ) -> Evidence:
-    key, data = fast_key(key), prepare(x)
+    key, data = philox.fast_key(key), prepare(x)
     rung = ladder(key, data, base_prior(custom or name, data, m), m, name == "adaptive")
     budget = Budget(burn_in, n_draws, n_draws, 0.5)
     return trimmed(run_test(key, data, rung, budget, reference, n_chains, n_draws).evidence, m)

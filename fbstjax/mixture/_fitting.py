@@ -8,8 +8,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax._errors import check_sizes
+from fbstjax.core import _philox as philox
 from fbstjax.core._status import Status, first_failure
-from fbstjax.core._variates import fast_key
 from fbstjax.mixture._allocation import expect
 from fbstjax.mixture._arguments import split_fixed_prior, split_prior
 from fbstjax.mixture._conjugate import Components, Natural, log_prior, mode, precise_enough, update
@@ -165,7 +165,7 @@ def _sem(
     prior = base_prior(custom or name, data, components.maps.shape[0])
     least = least_count(prior, data.n_features)
     start = _revive(_first_statistics(components, data, prior), data, prior, least)
-    statistics, value = stochastic_em(fast_key(key), start, data, prior, n_steps)
+    statistics, value = stochastic_em(philox.fast_key(key), start, data, prior, n_steps)
     found = jnp.isfinite(value)
     run = em_init(statistics)._replace(value=value, converged=found, failed=~found)
     return _fit(run, n_steps, data, prior)
@@ -178,7 +178,7 @@ def find_map(
 
     EM runs from splits of the fit with one component fewer, from stochastic EM, and from the top
     Gibbs draws as filtered by k-means. With prior="flat" this is maximum likelihood, over the
-    maxima in which every component keeps 4(d + 1) rows, or half an even share if that is fewer.
+    maxima in which every component keeps 4(d + 1) rows, or half an even share if fewer.
     """
     check_sizes(n_components=(n_components, 1))
     name, custom = split_prior(prior)
@@ -189,7 +189,9 @@ def find_map(
 def _find_map(key: Array, x: Array, custom: Prior | None, name: str, m: int) -> Fit:
     data = prepare(x)
     base = base_prior(custom or name, data, m)
-    prior, modes = global_modes(fast_key(key), data, base, name == "adaptive", custom is None)
+    prior, modes = global_modes(
+        philox.fast_key(key), data, base, name == "adaptive", custom is None
+    )
     return _converge(modes.statistics[0], data, prior, 2000, 1e-10, True)
 
 
@@ -212,5 +214,5 @@ def _prior(key: Array | None, x: Array, name: str, m: int) -> Prior:
     data = prepare(x)
     prior = base_prior(name, data, m)
     if key is not None:
-        prior = ladder(fast_key(key), data, prior, m, adaptive=True).prior
+        prior = ladder(philox.fast_key(key), data, prior, m, adaptive=True).prior
     return to_prior(prior, data.frame)

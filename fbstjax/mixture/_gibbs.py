@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from fbstjax.core import _philox as philox
 from fbstjax.mixture._allocation import allocate, label_noise, labels_of
 from fbstjax.mixture._conjugate import (
     Components,
@@ -96,7 +97,7 @@ def run_block(
     keep: Callable[[Chain], Any],
 ) -> tuple[Chain, Any]:
     """Run `n_sweeps` sweeps, and stack `keep(chain)` after each."""
-    keys = jax.random.split(key, n_sweeps + 2)
+    keys = philox.split(key, n_sweeps + 2)
     inputs = keys[2:], draw_noise(keys[0], n_sweeps, prior), label_noise(keys[1], n_sweeps, data)
 
     def step(chain: Chain, inputs: tuple[Array, Noise, Array]) -> tuple[Chain, Any]:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from fbstjax.core import _philox as philox
 from fbstjax.core._evalue import EValue, e_value
 from fbstjax.mixture._conjugate import Natural, mode, update
 from fbstjax.mixture._data import Data
 from fbstjax.mixture._gibbs import Chain, Rules, block_length, run_block, start_chain
-from fbstjax.mixture._priors import least_count
+from fbstjax.mixture._priors import regular_count
 from fbstjax.mixture._race import WIDTH, Modes
 from fbstjax.mixture._starts import in_order, untie
 
@@ -83,8 +84,8 @@ def integrate(
 ) -> Integral:
     """Estimate Pr(surprise > threshold). `capacity` is the most draws that `budget` may ask for."""
     dtype, size = data.rows.dtype, block_length(data)
-    rules = Rules(least_count(prior, data.n_features))
-    key = jax.random.fold_in(key, 2**16 + prior.copies.sum().astype(jnp.int32))
+    rules = Rules(prior.copies * regular_count(prior, data, prior.copies.sum()))
+    key = philox.fold_in(key, 2**16 + prior.copies.sum().astype(jnp.int32))
     burn_in, first, most = (jnp.asarray(count, jnp.int32) for count in budget[:3])
     level = jnp.asarray(budget.level, dtype)
 
@@ -100,7 +101,7 @@ def integrate(
 
     def block(index: Array, carry: tuple) -> tuple:
         key, draws, allowed, chains = carry
-        keys = jax.random.split(key, n_chains + 1)
+        keys = philox.split(key, n_chains + 1)
         allowed &= (index < 0) | chains[0].allowed.all()
         scores, chains = jax.vmap(advance)(keys[1:], *chains)
         # Burn-in has negative indices: it lands on the first block and is overwritten.

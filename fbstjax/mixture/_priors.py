@@ -72,6 +72,16 @@ def least_count(prior: Natural, d: int) -> Array:
     return jnp.where((prior.copies > 0) & ~is_proper(prior), improper, 0)
 
 
+def regular_count(prior: Natural, data: Data, n_components: Array) -> Array:
+    """The rows that the search and the test ask of each slot: none under a proper prior.
+
+    Under an improper one, a few nearly collinear rows make a peak that means nothing.
+    """
+    fewest = data.n_features + 1
+    rows = jnp.clip(data.n_rows // (2 * n_components), fewest, 4 * fewest)
+    return jnp.where(is_proper(prior), 0, rows)
+
+
 def is_valid(prior: Natural) -> Array:
     """Whether the parameters are finite and within their ranges."""
     moments = unpack(prior.moments)

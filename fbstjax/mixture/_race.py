@@ -9,7 +9,7 @@ from jax import Array, lax
 from fbstjax.mixture._conjugate import Components, Natural, mode, update
 from fbstjax.mixture._data import Data, sample_blocks
 from fbstjax.mixture._em import EMState, em_init, em_step
-from fbstjax.mixture._priors import is_proper
+from fbstjax.mixture._priors import regular_count
 
 WIDTH = 4
 """EM runs side by side, and modes kept."""
@@ -17,7 +17,6 @@ HEAT_STEPS = 16
 FINAL_STEPS = 1000
 CATCH_UP_STEPS = 100
 """A run is dropped once this many steps at its present pace would not bring it to the leader."""
-REGULAR_ROWS = 4
 DISTINCT = 1e-2
 """Runs whose log f are closer than this count as one mode."""
 
@@ -61,9 +60,7 @@ def race(starts: Starts, data: Data, prior: Natural) -> Modes:
     dtype = data.rows.dtype
     n_heats = -(-starts.size // WIDTH)
     tolerance = jnp.maximum(1e-6, 1e-9 * data.n_rows)
-    # Without a proper prior, a few nearly collinear rows make a maximum that means nothing.
-    d, improper = data.n_features, ~is_proper(prior)
-    least = jnp.clip(data.n_rows / (2 * starts.copies[0].sum()), d + 1, REGULAR_ROWS * (d + 1))
+    least = regular_count(prior, data, starts.copies[0].sum())
 
     def heat(index: Array, best: Modes) -> Modes:
         final = index == n_heats
@@ -74,10 +71,7 @@ def race(starts: Starts, data: Data, prior: Natural) -> Modes:
         n_blocks = jnp.where(starts.rough & ~final, sample_blocks(data), data.rows.shape[0])
 
         def step(state: EMState, copies: Array) -> EMState:
-            lane, floor = (
-                prior._replace(copies=copies),
-                jnp.where(improper & (copies > 0), least, 0),
-            )
+            lane, floor = prior._replace(copies=copies), jnp.where(copies > 0, least, 0)
             return em_step(state, data, lane, floor, tolerance, n_blocks=n_blocks)
 
         def unsettled(carry: tuple[EMState, Array]) -> Array:

@@ -9,8 +9,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError, check_sizes
+from fbstjax.core import _philox as philox
 from fbstjax.core._status import Status, first_failure
-from fbstjax.core._variates import fast_key
 from fbstjax.mixture._allocation import allocate, expect, label_noise, labels_of
 from fbstjax.mixture._arguments import split_fixed_prior, split_prior
 from fbstjax.mixture._conjugate import Components, Natural, mode, precise_enough, update
@@ -100,7 +100,7 @@ def gibbs_step(key: Array, mixture: Mixture, x: ArrayLike, prior: str | Prior) -
 
 @jax.jit(static_argnums=4)
 def _gibbs_step(key: Array, mixture: Mixture, x: Array, custom: Prior | None, name: str) -> Draw:
-    label_key, sweep_key = jax.random.split(fast_key(key))
+    label_key, sweep_key = philox.split(philox.fast_key(key))
     data = prepare(x)
     components = to_components(mixture, data.frame)
     prior = base_prior(custom or name, data, components.maps.shape[0])
@@ -205,7 +205,7 @@ def _gibbs(
     min_count: ArrayLike,
     plan: _Plan,
 ) -> Chains:
-    search_key, chain_key = jax.random.split(fast_key(key))
+    search_key, chain_key = philox.split(philox.fast_key(key))
     data = prepare(x)
     prior, starts = _initial(search_key, data, custom, init, plan)
     needed, size, allow = least_count(prior, data.n_features), block_length(data), plan.allow
@@ -222,7 +222,7 @@ def _gibbs(
     def run(key: Array, start: Components) -> Chains:
         def block(carry: tuple, _: None) -> tuple[tuple, None]:
             key, done, chain, store, status = carry
-            key, use = jax.random.split(key)
+            key, use = philox.split(key)
             chain, states = run_block(use, chain, data, prior, rules, size, lambda state: state)
             kept, statuses = jax.vmap(report)(states)
             place, phase = jnp.divmod(done + jnp.arange(size) - plan.burn_in, plan.thin)
@@ -232,7 +232,7 @@ def _gibbs(
             status = jnp.maximum(status, jnp.where(wanted, statuses, 0).max())
             return (key, done + size, chain, store, status), None
 
-        key, use = jax.random.split(key)
+        key, use = philox.split(key)
         chain = _start(use, start, data, needed)
         store = jax.tree.map(
             lambda leaf: jnp.zeros((plan.n_draws, *leaf.shape), leaf.dtype),
@@ -243,5 +243,5 @@ def _gibbs(
         (_, _, chain, store, status), _ = lax.scan(block, carry, length=n_blocks)
         return Chains(store, to_mixture(chain.components, data.frame), status)
 
-    chains = jax.vmap(run)(jax.random.split(chain_key, plan.n_chains), starts)
+    chains = jax.vmap(run)(philox.split(chain_key, plan.n_chains), starts)
     return chains._replace(status=chains.status.max())

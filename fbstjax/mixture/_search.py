@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from fbstjax.core import _philox as philox
 from fbstjax.mixture._conjugate import Natural, mode, update
 from fbstjax.mixture._data import Data
 from fbstjax.mixture._em import stochastic_em
@@ -35,7 +36,7 @@ def _pilot(key: Array, start: Array, data: Data, prior: Natural) -> tuple[Array,
         return chain, (statistics[values.argmax()], values.max())
 
     chain = start_chain(mode(update(prior, start)), start)
-    return lax.scan(block, chain, jax.random.split(key, PILOT_BLOCKS))[1]
+    return lax.scan(block, chain, philox.split(key, PILOT_BLOCKS))[1]
 
 
 def global_modes(
@@ -47,15 +48,15 @@ def global_modes(
     if m == 1:
         return prior, modes
 
-    spread_key, gibbs_key, sem_key = jax.random.split(jax.random.fold_in(key, 2**17), 3)
+    spread_key, gibbs_key, sem_key = philox.split(philox.fold_in(key, 2**17), 3)
     fresh = grow(spread_key, data, prior, null).statistics[1 : 1 + FRESH]
     starts = jnp.concatenate([modes.statistics, fresh])
     n_starts = starts.shape[0]
     draws, values = jax.vmap(_pilot, (0, 0, None, None))(
-        jax.random.split(gibbs_key, n_starts), starts, data, prior
+        philox.split(gibbs_key, n_starts), starts, data, prior
     )
     wandered, _ = jax.vmap(stochastic_em, (0, 0, None, None, None))(
-        jax.random.split(sem_key, n_starts), starts, data, prior, SEM_STEPS
+        philox.split(sem_key, n_starts), starts, data, prior, SEM_STEPS
     )
     seeds = filter_draws(draws.reshape(-1, *starts.shape[1:]), values.ravel(), 2 * WIDTH)
     entries = jnp.concatenate([modes.statistics, seeds, wandered])

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import dot, inverse_cholesky, unpack
 from fbstjax.core._variates import open_uniform
 from fbstjax.mixture._conjugate import Natural, coefficients
@@ -77,7 +78,7 @@ def grow(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
     copies = fit.copies[0] + new
 
     ends = np.cumsum([n, FRESH * m, (m - 1) * len(CUTS) * d])
-    uniform = open_uniform(jax.random.fold_in(key, size), (int(ends[-1]),), rows.dtype)
+    uniform = open_uniform(philox.fold_in(key, size), (int(ends[-1]),), rows.dtype)
     lottery, picks, noise = jnp.split(uniform, ends[:-1])
 
     members = jax.nn.softmax(dot(coefficients(fit.components(prior)), features), axis=0) * rows[:1]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fbstjax.core._variates import GAMMA_UNIFORMS, fast_key, gamma_noise, log_gamma, open_uniform
+from fbstjax.core import _philox as philox
+from fbstjax.core._variates import GAMMA_UNIFORMS, gamma_noise, log_gamma, open_uniform
 from fbstjax.mixture._conjugate import Natural, draw, draw_noise, moment_matrix
 from fbstjax.mixture._units import location_and_scale
 from tests.helpers import P_FLOOR
@@ -15,7 +16,7 @@ COUNT = 20_000
 
 @jax.jit(static_argnums=(1, 2))
 def gammas(shape, dtype, reject_all):
-    noise_key, key = jax.random.split(fast_key(jax.random.key(0)))
+    noise_key, key = philox.split(philox.fast_key(jax.random.key(0)))
     noise = gamma_noise(open_uniform(noise_key, (COUNT, GAMMA_UNIFORMS), dtype))
     if reject_all:
         noise = noise._replace(log_uniform=jnp.full_like(noise.log_uniform, 1.0))
@@ -43,9 +44,9 @@ def test_an_impossible_shape_gives_nan_and_does_not_hang(shape):
 
 @jax.jit
 def normal_wishart(posterior):
-    noise_key, key = jax.random.split(fast_key(jax.random.key(1)))
+    noise_key, key = philox.split(philox.fast_key(jax.random.key(1)))
     noise = draw_noise(noise_key, COUNT, posterior)
-    components = jax.vmap(draw, (0, None, 0))(jax.random.split(key, COUNT), posterior, noise)
+    components = jax.vmap(draw, (0, None, 0))(philox.split(key, COUNT), posterior, noise)
     return components, jax.vmap(location_and_scale)(components)[0]
 
 
@@ -87,3 +88,13 @@ def test_the_conjugate_draw_has_its_distribution(d):
 @pytest.mark.parametrize("error", [-1, 1])
 def test_the_wishart_test_sees_a_degree_of_freedom_off_by_one(error):
     assert max(wishart_p_values(3, error)[:5]) < 1e-12
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_generator_gives_the_numbers_of_jaxs_philox(dtype):
+    words = np.array([0xFFFFFFFF, 12345], np.uint32)
+    with jax.enable_x64(dtype == "float64"):
+        theirs = jax.random.fold_in(jax.random.wrap_key_data(words, impl="philox4x32"), 7)
+        ours = philox.split(philox.fold_in(words, 7), 3)[2]
+        expected = jax.random.uniform(jax.random.split(theirs, 3)[2], (50, 40), dtype)
+        np.testing.assert_array_equal(philox.uniform(ours, (50, 40), dtype), expected, strict=True)

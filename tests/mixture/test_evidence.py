@@ -102,3 +102,18 @@ def test_float32_stays_float32_and_says_when_it_is_not_enough():
     assert (near.status, near.against) == (fb.Status.OK, 1)
     assert far.status == fb.Status.PRECISION_LOSS
     assert np.isnan(far.against)
+
+
+def test_it_compiles_in_a_users_sharded_program():
+    script = """
+import jax
+jax.config.update("jax_num_cpu_devices", 2)
+import fbstjax as fb
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+split = NamedSharding(Mesh(jax.devices(), ("keys",)), PartitionSpec("keys"))
+keys = jax.device_put(jax.random.split(jax.random.key(0)), split)
+test = lambda key: fb.evidence(key, fb.datasets.faithful(), 2, prior="paper", n_draws=32).against
+print(jax.jit(jax.vmap(test))(keys).tolist())
+"""
+    run = run_python("-c", script)
+    assert run.stdout.strip() == "[1.0, 1.0]", run.stderr

@@ -1,0 +1,245 @@
+"""Speed beside each peer, in one run: `python -m benchmarks.speed`. Close other programs first.
+
+We and the peer take turns, so that a noisy machine slows both alike.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import fbstjax as fb
+from benchmarks.shared import HERE, SIDES, design_data, mclust_bic, publish, rscript
+
+REPEATS = 5
+SWEEPS = 20_000
+FAITHFUL = fb.datasets.faithful()
+
+
+class Timing(NamedTuple):
+    seconds: float
+    cores: float
+    result: Any
+
+
+class Row(NamedTuple):
+    work: str
+    ours: list[Timing]
+    compile: float | None
+    peer: str
+    theirs: list[Timing]
+    target: float
+
+
+def timed(run: Callable[[], Any], units: float = 1) -> Timing:
+    """Seconds a unit of work, and the cores that this process and its children kept busy."""
+    cpu, start = sum(os.times()[:4]), time.perf_counter()
+    result = jax.block_until_ready(run())
+    seconds = time.perf_counter() - start
+    return Timing(seconds / units, (sum(os.times()[:4]) - cpu) / seconds, result)
+
+
+def median(timings: list[Timing]) -> float:
+    return float(np.median([timing.seconds for timing in timings]))
+
+
+def take_turns(*runs: Callable[[int], Timing], repeats: int = REPEATS) -> list[list[Timing]]:
+    rounds = [[run(seed) for run in runs] for seed in range(repeats)]
+    return [list(column) for column in zip(*rounds, strict=True)]
+
+
+def compile_seconds(run: Callable[[], Any]) -> float:
+    """What a first call costs beyond a second: tracing, lowering and compiling."""
+    jax.clear_caches()
+    return timed(run).seconds - timed(run).seconds
+
+
+def effective_share(series: np.ndarray) -> float:
+    """Effective draws a draw, by Geyer's initial positive sequence, for ours and theirs alike."""
+    centred = series - series.mean()
+    autocovariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(centred))) ** 2)
+    pairs = autocovariance[: len(centred) // 2 * 2].reshape(-1, 2).sum(1) / autocovariance[0]
+    return float(1 / (2 * np.minimum.accumulate(pairs).clip(0).sum() - 1))
+
+
+def gibbs() -> Iterator[Row]:
+    def bayesm(seed: int) -> Timing:
+        seconds, *draws = rscript(HERE / "bayesm_gibbs.R", SWEEPS, seed)
+        return Timing(seconds / SWEEPS, 1, np.array(draws))
+
+    with jax.enable_x64(True):
+        start = fb.decide(0, FAITHFUL, 3, prior="paper").fit
+        options = {"prior": "paper", "n_chains": 1, "n_draws": SWEEPS, "burn_in": 0, "init": start}
+
+        def chain(seed: int) -> Any:
+            return fb.gibbs(jax.random.key(seed), FAITHFUL, 3, **options).draws.log_likelihood[0]
+
+        def batch(dtype: str, seed: int, count: int = 100) -> Any:
+            return fb.evidence_batch(
+                seed, np.stack([FAITHFUL] * count), 3, prior="paper", dtype=dtype
+            )
+
+        compiling = [
+            compile_seconds(partial(batch, dtype, 0, 1)) for dtype in ("float64", "float32")
+        ]
+        compiling.append(compile_seconds(partial(chain, 0)))
+        batch("float64", 0, 1), batch("float32", 0, 1)
+        theirs, one, *batches = take_turns(
+            bayesm,
+            lambda seed: timed(partial(chain, seed), SWEEPS),
+            lambda seed: timed(partial(batch, "float64", seed), 100 * 4 * 1000),
+            lambda seed: timed(partial(batch, "float32", seed), 100 * 4 * 1000),
+            repeats=9,
+        )
+
+    def per_effective_draw(timings: list[Timing]) -> list[Timing]:
+        share = np.mean([effective_share(np.asarray(timing.result)[500:]) for timing in timings])
+        return [timing._replace(seconds=timing.seconds / share) for timing in timings]
+
+    yield Row("Gibbs sweep, one float64 chain", one, compiling[2], "bayesm", theirs, 6)
+    yield Row(
+        "An effective draw of it",
+        per_effective_draw(one),
+        None,
+        "bayesm",
+        per_effective_draw(theirs),
+        5,
+    )
+    yield Row("Sweep in `evidence_batch`, float64", batches[0], compiling[0], "bayesm", theirs, 10)
+    yield Row("Sweep in `evidence_batch`, float32", batches[1], compiling[1], "bayesm", theirs, 18)
+
+
+def select() -> Iterator[Row]:
+    def command(cache: str) -> Timing:
+        env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | {
+            "FBSTJAX_CACHE_DIR": cache
+        }
+        words = [sys.executable, "-m", "fbstjax", "select", "faithful"]
+        return timed(lambda: subprocess.run(words, env=env, check=True, capture_output=True).stdout)
+
+    compiling = compile_seconds(lambda: fb.select(0, FAITHFUL))
+    with tempfile.TemporaryDirectory() as folder:
+        whole, compiled, first, warm = take_turns(
+            lambda seed: timed(lambda: rscript(HERE / "mclust_lrt.R", seed)),
+            lambda seed: timed(lambda: fb.select(seed, FAITHFUL)),
+            lambda seed: command(f"{folder}/{seed}"),
+            lambda seed: command(f"{folder}/{seed}"),
+        )
+    call = [timing._replace(seconds=timing.result[0]) for timing in whole]
+    yield Row("`fb.select` on Old Faithful", compiled, compiling, "mclust LRT", call, 10)
+    yield Row(
+        "`fbstjax select faithful`, warm cache", warm, None, "mclust LRT, whole process", whole, 1
+    )
+    yield Row("The same, first run ever", first, None, "mclust LRT, whole process", whole, 1 / 3)
+
+
+def table1() -> Iterator[Row]:
+    xs = np.concatenate([design_data("faithful", side, 500) for side in SIDES])
+    compiling = compile_seconds(lambda: fb.select_batch(0, xs[-1:], prior="paper"))
+    ours, theirs = take_turns(
+        lambda seed: timed(lambda: fb.select_batch(seed, xs, prior="paper")),
+        lambda _: Timing(mclust_bic(xs, 1, 4)[1], 1, None),
+        repeats=3,
+    )
+    yield Row("Table 1: `select_batch`, 1,000 datasets", ours, compiling, "mclust BIC", theirs, 0.5)
+
+
+def em() -> Iterator[Row]:
+    import gmmx
+    from sklearn.mixture import GaussianMixture
+
+    # The groups overlap, so that no fit converges within the timed steps.
+    rng, (n, d, m), steps = np.random.default_rng(0), (100_000, 8, 5), 20
+    x = 0.5 * rng.normal(size=(m, d))[rng.integers(m, size=n)] + rng.normal(size=(n, d))
+    start = fb.Mixture(np.full(m, 1 / m), x[:m], np.tile(np.eye(d), (m, 1, 1)))
+
+    def ours(dtype: str, count: int) -> Any:
+        with jax.enable_x64(True):
+            return fb.em(
+                start,
+                jnp.asarray(x, dtype),
+                "flat",
+                max_steps=count,
+                tolerance=0.0,
+                accelerate=False,
+            ).n_steps
+
+    def scikit_learn(count: int) -> int:
+        return GaussianMixture(
+            m, tol=0, max_iter=count, init_params="random_from_data", weights_init=start.weights,
+            means_init=start.means, precisions_init=start.covariances,
+        ).fit(x).n_iter_  # fmt: skip
+
+    def peer_in_jax(count: int) -> Any:
+        weights, means, covariances = (jnp.asarray(field, "float32") for field in start)
+        model = gmmx.GaussianMixtureModelJax.from_squeezed(means, covariances, weights)
+        return gmmx.EMFitter(max_iter=count, tol=0.0).fit(jnp.asarray(x, "float32"), model).n_iter
+
+    def per_step(run: Callable[[int], Any], _: int) -> Timing:
+        """The difference of two runs leaves out everyone's set-up."""
+        short, long = timed(partial(run, 2)), timed(partial(run, 2 + steps))
+        return long._replace(
+            seconds=(long.seconds - short.seconds) / int(long.result - short.result)
+        )
+
+    for dtype, name, peer, target in (
+        ("float64", "scikit-learn", scikit_learn, 6),
+        ("float32", "gmmx", peer_in_jax, 1.5),
+    ):
+        compiling = compile_seconds(partial(ours, dtype, 2))
+        per_step(peer, 0)
+        mine, theirs = take_turns(partial(per_step, partial(ours, dtype)), partial(per_step, peer))
+        yield Row(f"EM step, n=1e5, d=8, m=5, {dtype}", mine, compiling, name, theirs, target)
+
+
+def shown(timings: list[Timing]) -> str:
+    seconds, cores = median(timings), np.median([timing.cores for timing in timings])
+    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{seconds * scale:.3g} {unit} ({cores:.1f})"
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")  # Borderline datasets, and EM cut short on purpose.
+    lines, misses = [], []
+    for group in (gibbs, select, table1, em):
+        for row in group():
+            ratio = median(row.theirs) / median(row.ours)
+            compiling = "" if row.compile is None else f"{row.compile:.1f} s"
+            lines.append(
+                [
+                    row.work,
+                    shown(row.ours),
+                    compiling,
+                    row.peer,
+                    shown(row.theirs),
+                    f"**{ratio:.3g}×**",
+                    f"{row.target:.2g}×",
+                ]
+            )
+            misses += [row.work] * (ratio < row.target)
+            print(*lines[-1], sep="  ", flush=True)
+    header = [
+        "work",
+        "fbstjax (cores)",
+        "compile",
+        "peer",
+        "its time (cores)",
+        "speed-up",
+        "target",
+    ]
+    publish("performance.md", "speed", header, lines)
+    if misses:
+        sys.exit("Targets missed:\n" + "\n".join(misses))
+
+
+if __name__ == "__main__":
+    main()
