@@ -1,0 +1,58 @@
+"""The examples in the README, the docs and the docstrings run, and the API page is complete."""
+
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+
+import pytest
+
+import fbstjax as fb
+from fbstjax.cli import main
+from fbstjax.cli._parser import build_parser
+from tests.helpers import DATA, ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, *languages):
+    return re.findall(rf"^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+@pytest.mark.usefixtures("quiet")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python", "console")], ids=lambda p: p.stem)
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FBSTJAX_CACHE_DIR", "")
+    for name in ("data.csv", "new.csv"):
+        shutil.copy(DATA / "faithful.csv", name)
+    for block in blocks(page, "console"):
+        for command, shown in re.findall(r"^\$ fbstjax (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
+            assert main(shlex.split(command)) == 0
+            # Last digits may differ between platforms.
+            printed, shown = (re.sub(r"(\.\d)\d+", r"\1", t) for t in (capsys.readouterr().out, shown))
+            assert not shown or printed == shown
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), namespace)
+
+
+@pytest.mark.parametrize("module", ["fbstjax.mixture._model", "fbstjax.mixture._evidence"])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(importlib.import_module(module))
+    assert (failed, attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_public_name_and_option_is_documented():
+    api, command_line = ((ROOT / "docs" / name).read_text() for name in ("api.md", "command-line.md"))
+    names = [name for module in (fb, fb.general, fb.plot, fb.sklearn, fb.datasets) for name in module.__all__]
+    assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", api)] == []
+    options = vars(build_parser().parse_args(["select", "x"])).keys() - {"command", "file"}
+    assert [name for name in options if f"--{name.replace('_', '-')}" not in command_line] == []
