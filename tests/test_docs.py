@@ -21,7 +21,9 @@ def blocks(page, *languages):
 
 
 @pytest.mark.usefixtures("quiet")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python", "console")], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python", "console")], ids=lambda p: p.stem
+)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("FBSTJAX_CACHE_DIR", "")
@@ -31,7 +33,9 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
         for command, shown in re.findall(r"^\$ fbstjax (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
             assert main(shlex.split(command)) == 0
             # Last digits may differ between platforms.
-            printed, shown = (re.sub(r"(\.\d)\d+", r"\1", t) for t in (capsys.readouterr().out, shown))
+            printed, shown = (
+                re.sub(r"(\.\d)\d+", r"\1", t) for t in (capsys.readouterr().out, shown)
+            )
             assert not shown or printed == shown
     namespace = {}
     for block in blocks(page, "python"):
@@ -51,8 +55,14 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_and_option_is_documented():
-    api, command_line = ((ROOT / "docs" / name).read_text() for name in ("api.md", "command-line.md"))
-    names = [name for module in (fb, fb.general, fb.plot, fb.sklearn, fb.datasets) for name in module.__all__]
+    api, command_line = (
+        (ROOT / "docs" / name).read_text() for name in ("api.md", "command-line.md")
+    )
+    names = [
+        name
+        for module in (fb, fb.general, fb.plot, fb.sklearn, fb.datasets)
+        for name in module.__all__
+    ]
     assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", api)] == []
     options = vars(build_parser().parse_args(["select", "x"])).keys() - {"command", "file"}
     assert [name for name in options if f"--{name.replace('_', '-')}" not in command_line] == []

@@ -15,5 +15,6 @@ def test_a_notebook_runs_and_shows_figures(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
+    assert '"stderr"' not in path.read_text("utf-8"), "warnings show the paths of whoever ran it"
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
     assert figures(notebook) == stored > 0

@@ -14,7 +14,9 @@ from tests.helpers import ROOT
 def test_an_install_outside_the_checkout_runs(source, tmp_path):
     def run(*words):
         env = os.environ | {"FBSTJAX_CACHE_DIR": ""}
-        return subprocess.run(words, cwd=tmp_path, env=env, check=True, stdout=subprocess.PIPE, text=True).stdout
+        return subprocess.run(
+            words, cwd=tmp_path, env=env, check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
 
     run(sys.executable, "-m", "venv", "env")
     pip, target = tmp_path / "env/bin/pip", f"git+{ROOT.as_uri()}"

@@ -100,15 +100,15 @@ class Selection(Analysis):
 
     def predict(self, x: Any) -> np.ndarray:
         """The most probable component of each row. Named columns are matched by name."""
-        return _predict.labels(self.mixture, self._conform(x))
+        return _predict.labels(self.mixture, self._conform(x).values)
 
     def predict_proba(self, x: Any) -> np.ndarray:
         """The probability that each row belongs to each component, shape (n, m)."""
-        return _predict.probabilities(self.mixture, self._conform(x))
+        return _predict.probabilities(self.mixture, self._conform(x).values)
 
     def log_density(self, x: Any) -> np.ndarray:
         """The log density of the fitted mixture at each row."""
-        return _predict.log_densities(self.mixture, self._conform(x))
+        return _predict.log_densities(self.mixture, self._conform(x).values)
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         """n new rows from the fitted mixture."""
@@ -150,15 +150,18 @@ class Selection(Analysis):
             raise InputError("this needs the data, and the result was saved without it")
         return self.data
 
-    def _conform(self, x: Any) -> np.ndarray:
-        by_name = self._named and (x._named if isinstance(x, Table) else is_frame(x))
-        table = as_table(x, self.columns if by_name else None)
+    def _conform(self, x: Any) -> Table:
+        """The fit's columns of x: by name where both have names, and otherwise by position."""
+        if self._named and (x._named if isinstance(x, Table) else is_frame(x)):
+            return as_table(x, self.columns)
+        whole = is_frame(x) and x.shape[1] == len(self.columns)
+        table = as_table(x, range(len(self.columns)) if whole else None)
         if len(table.columns) != len(self.columns):
             raise InputError(
                 f"the fit has {count(len(self.columns), 'column')} ({quoted(self.columns)}), but x "
                 f"has {len(table.columns)}. A vector is read as one column; for one row, pass [row]"
             )
-        return table.values
+        return table
 
     def _report(self) -> Report:
         limit = "at least " if self.tests[-1].rejected else ""

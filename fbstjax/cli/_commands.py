@@ -153,6 +153,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, MissingExtraError, OSError) as error:
         print(f"fbstjax: error: {visible(str(error))}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print("fbstjax: error: out of memory; use fewer rows or columns", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         return 130
     return 0

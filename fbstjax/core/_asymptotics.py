@@ -27,10 +27,11 @@ def _halves(p: ArrayLike, t: ArrayLike, h: ArrayLike) -> list[Array]:
 
 @jax.jit
 def asymptotic_level(alpha: ArrayLike, t: ArrayLike, h: ArrayLike) -> Array:
-    """c = F_t(F_{t−h}⁻¹(1−α)), with F_k the chi-square CDF. NaN unless 0 < α < 1."""
+    """c = F_t(F_{t−h}⁻¹(1−α)), F_k being the chi-square CDF. NaN unless 0 < α < 1 and 0 ≤ h < t."""
     p, full, lost = _halves(alpha, t, h)
     x = _solve(lambda x: gammaincc(lost, x) > p, p)
-    return jnp.where((p > 0) & (p < 1), gammainc(full, x), jnp.nan)
+    valid = (p > 0) & (p < 1) & (lost > 0) & (lost <= full)
+    return jnp.where(valid, gammainc(full, x), jnp.nan)
 
 
 @jax.jit

@@ -13,7 +13,7 @@ import numpy as np
 from fbstjax._errors import InputError, import_extra
 from fbstjax._files import atomic_write
 from fbstjax.analysis import _predict
-from fbstjax.analysis._inputs import as_table, is_frame
+from fbstjax.analysis._inputs import is_frame
 from fbstjax.analysis._selection import Selection
 from fbstjax.analysis._table import Table, default_names
 from fbstjax.io._layout import Layout, Row
@@ -25,8 +25,7 @@ WORKBOOK_ROWS = 2**20
 
 def _with_source(result: Selection, x: Any) -> Table:
     """x as a table that also holds every cell of the input."""
-    by_name = result._named and is_frame(x)
-    table = as_table(x, result.columns if by_name else None)
+    table = x if isinstance(x, Table) else result._conform(x)
     if table._source is not None:
         return table
     if is_frame(x):
@@ -52,7 +51,7 @@ def _cell(value: Any) -> Cell:
 
 def _labelled(result: Selection, table: Table) -> Iterator[list[Cell]]:
     """A header, then every data row. Rows dropped for missing values get empty cells."""
-    x, (header, rows) = result._conform(table), table._source.layout
+    x, (header, rows) = result._conform(table).values, table._source.layout
     added = np.full((len(rows), 2), np.nan)
     added[table.rows, 0] = _predict.labels(result.mixture, x)
     added[table.rows, 1] = _predict.confidence(result.mixture, x).round(6)

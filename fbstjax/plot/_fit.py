@@ -21,13 +21,23 @@ ELLIPSE_RADIUS = np.sqrt(-2 * np.log(0.05))
 """The ellipses hold 95% of their component."""
 
 
+def _bin_edges(values: np.ndarray) -> list[float]:
+    """Bins a whole number of rounding steps wide, or rounded data would look like a comb."""
+    distinct = np.unique(values).astype(float)
+    if len(distinct) == 1:
+        return [distinct[0] - 0.5, distinct[0] + 0.5]
+    step, extent = np.diff(distinct).min(), np.ptp(distinct)
+    width = step * np.ceil(extent / np.clip(2 * np.sqrt(len(values)), 10, 80) / step)
+    return (distinct[0] - step / 2 + width * np.arange((extent + step) // width + 2)).tolist()
+
+
 class Scene:
     """A mixture with rows, their labels, and the columns to draw."""
 
     def __init__(self, result: Selection | Mixture, x: Any, columns: Columns) -> None:
         if isinstance(result, Selection):
             self.mixture, self.names = result.mixture, result.columns
-            rows = result._rows() if x is None else result._conform(x)
+            rows = result._rows() if x is None else result._conform(x).values
         else:
             self.mixture = check_mixture(result, "a result that is not a Selection")
             if x is None:
@@ -52,8 +62,7 @@ class Scene:
     def histogram(self, ax: Axes, j: int) -> None:
         grid, marginal = self.span(j, 1000)[:, None], self.marginal(j)
         total = np.exp(_predict.log_densities(marginal, grid))
-        bins = int(np.clip(2 * np.sqrt(len(self.rows)), 10, 80))
-        ax.hist(self.rows[:, j], bins=bins, density=True, color="0.85")
+        ax.hist(self.rows[:, j], bins=_bin_edges(self.rows[:, j]), density=True, color="0.85")
         for k, part in enumerate((_predict.probabilities(marginal, grid) * total[:, None]).T):
             ax.plot(grid, part, color=colour(k), label=f"component {k}")
         ax.plot(grid, total, color="black", linewidth=1, linestyle="--", label="mixture")

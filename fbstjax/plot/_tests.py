@@ -54,7 +54,7 @@ def tangential_set(result: Any, *, ax: Axes | None = None) -> Axes:
     # An edge falls on f*, so that no bar straddles it.
     step = (draws.max() - np.quantile(draws, 0.001)) / 50 or 1
     first = np.floor((np.quantile(draws, 0.001) - star) / step)
-    edges = star + step * (first + np.arange(53))
+    edges = np.unique(np.minimum(star + step * (first + np.arange(53)), draws.max() + step / 100))
     inside = f"tangential set: {share(float(test.against), draws.size)}"
     ax.hist(
         [draws[draws <= star], draws[draws > star]], edges.tolist(), stacked=True,

@@ -67,4 +67,4 @@ def test_levels_match_scipy(m, d, alpha):
 def test_the_level_of_the_papers_and_impossible_ones():
     levels = jax.vmap(fb.critical_level, (0, None))(np.arange(2, 6), 2)
     np.testing.assert_allclose(levels, [0.8864, 0.5328, 0.1816, 0.0350], atol=5e-5)
-    assert np.isnan(fb.critical_level(3, 2, 1.5))
+    assert np.isnan([fb.critical_level(3, 2, 1.5), fb.critical_level(1, 2)]).all()
