@@ -1,7 +1,7 @@
 """The kernels' generator: Philox 4x32-10 (Salmon et al. 2011) on keys of two 32-bit words.
 
 Philox runs and compiles faster than Threefry on CPUs. These functions give the same numbers as
-JAX's own `philox4x32` keys, which jaxlib 0.10.2 cannot compile in a program sharded over devices.
+JAX's own `philox4x32` keys, whose `mulhi` jaxlib 0.10.2 cannot compile in a sharded program.
 """
 
 import math
@@ -17,10 +17,9 @@ _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 
 
 def _wide_product(constant: int, word: Array) -> tuple[Array, Array]:
-    """The high and low words of a product, from 16-bit halves where uint64 is switched off."""
-    if jax.dtypes.canonicalize_dtype(np.uint64) == np.uint64:
-        product = word.astype(np.uint64) * np.uint64(constant)
-        return (product >> 32).astype(np.uint32), product.astype(np.uint32)
+    """The high and low words of a product: from 16-bit halves, if the program may be sharded."""
+    if jax.device_count() == 1:
+        return lax.mulhi(np.uint32(constant), word), word * np.uint32(constant)
     (a, b), c, d = np.array(divmod(constant, 1 << 16), np.uint32), word >> 16, word & 0xFFFF
     middle = a * d + (b * d >> 16)
     return a * c + (middle >> 16) + ((middle & 0xFFFF) + b * c >> 16), word * np.uint32(constant)
@@ -53,7 +52,12 @@ def split(key: Array, count: int = 2) -> Array:
 
 def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Uniform variates on [0, 1), fewer than 2³² of them."""
-    index = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
+    # Made flat and stored, or XLA would recompute them, unvectorised, for each use.
+    return lax.optimization_barrier(_flat_uniform(key, math.prod(shape), dtype)).reshape(shape)
+
+
+def _flat_uniform(key: Array, count: int, dtype: DTypeLike) -> Array:
+    index = lax.iota(np.uint32, count)
     zero = jnp.zeros_like(index)
     words = _scramble(key, (zero, index, zero, zero))
     # Random bits under the exponent of 1.0 make a number in [1, 2).

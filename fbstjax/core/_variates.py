@@ -44,32 +44,24 @@ def log_gamma(key: Array, shape: Array, noise: GammaNoise) -> Array:
     `key` is used only when every candidate in `noise` is rejected. A shape that is not
     positive and finite gives NaN.
     """
-    boosted = shape < 1
-    base = jnp.where(boosted, shape + 1, shape) - 1 / 3
-    valid = (shape > 0) & (shape < jnp.inf)
+    boosted, valid = shape < 1, (shape > 0) & (shape < jnp.inf)
+    base = jnp.where(valid, jnp.where(boosted, shape + 1, shape) - 1 / 3, 1)
 
-    def attempt(normal: Array, log_uniform: Array) -> Array:
-        """The log of the accepted ratio to `base`, or NaN."""
-        step = normal * lax.rsqrt(9 * base)
-        log_cube = 3 * jnp.log1p(step)
-        cube_less_one = step * (3 + step * (3 + step))
-        accepted = log_uniform < normal * normal / 2 + base * (log_cube - cube_less_one)
-        return jnp.where(accepted, log_cube, jnp.nan)
-
-    def first(found: Array, other: Array) -> Array:
-        return jnp.where(jnp.isnan(found), other, found)
+    # A settled entry holds its variate; one still to settle holds minus its base. With all the
+    # state in one array, the rare loop adds almost nothing to a sweep that never enters it.
+    def attempt(state: Array, normal: Array, log_uniform: Array) -> Array:
+        step = normal * lax.rsqrt(-9 * state)
+        excess = step * (3 + step * (3 + step))
+        accepted = log_uniform < normal * normal / 2 - state * (3 * jnp.log1p(step) - excess)
+        return jnp.where((state < 0) & accepted, -state * (1 + step) ** 3, state)
 
     def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        found, key = carry
-        key, use = philox.split(key)
+        key, use = philox.split(carry[1])
         uniform = open_uniform(use, (2, *shape.shape), shape.dtype)
-        return first(found, attempt(to_normal(uniform[0]), jnp.log(uniform[1]))), key
+        return attempt(carry[0], to_normal(uniform[0]), jnp.log(uniform[1])), key
 
-    found = attempt(noise.normal[..., 0], noise.log_uniform[..., 0])
-    for k in range(1, CANDIDATES):
-        found = first(found, attempt(noise.normal[..., k], noise.log_uniform[..., k]))
-    found, _ = lax.while_loop(
-        lambda carry: (valid & jnp.isnan(carry[0])).any(), retry, (found, key)
-    )
-    value = jnp.log(base) + found + jnp.where(boosted, noise.log_boost / shape, 0)
-    return jnp.where(valid, value, jnp.nan)
+    state = -base
+    for k in range(CANDIDATES):
+        state = attempt(state, noise.normal[..., k], noise.log_uniform[..., k])
+    state, _ = lax.while_loop(lambda carry: (carry[0] < 0).any(), retry, (state, key))
+    return jnp.where(valid, jnp.log(state) + jnp.where(boosted, noise.log_boost / shape, 0), jnp.nan)

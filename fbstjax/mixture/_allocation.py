@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import dot
 from fbstjax.mixture._conjugate import Components, coefficients
-from fbstjax.mixture._data import LANES, Data, sum_blocks
+from fbstjax.mixture._data import LANES, Block, Data, sum_blocks
 
 
 def _odds(linear: Array, features: Array) -> tuple[Array, list[Array], Array]:
@@ -39,12 +39,12 @@ def expect(
     """The E-step. With `n_blocks`, an estimate for all rows from that many blocks."""
     linear = coefficients(components)
 
-    def visit(features: Array, _: ArrayLike) -> tuple[Array, Array]:
-        odds, running, log_likelihood = _odds(linear, features)
-        return log_likelihood, dot(odds * (1 / running[-1])[None], features.T)
+    def visit(block: Block, _: ArrayLike) -> tuple[Array, Array]:
+        odds, running, log_likelihood = _odds(linear, block.features)
+        return log_likelihood, block.sums(odds * (1 / running[-1])[None])
 
     log_likelihood, statistics = sum_blocks(visit, data, n_blocks)
-    if n_blocks is None or data.features is not None:
+    if n_blocks is None or data.only_block is not None:
         return log_likelihood, statistics
     ratio = jnp.where(
         jnp.less(n_blocks, data.rows.shape[0]), data.n_rows / statistics[:, 0].sum(), 1
@@ -57,10 +57,10 @@ def allocate(components: Components, data: Data, uniform: Array) -> tuple[Array,
     linear = coefficients(components)
     slots = np.arange(linear.shape[0], dtype=np.int32)[:, None]
 
-    def visit(features: Array, block: ArrayLike) -> tuple[Array, Array]:
-        _, running, log_likelihood = _odds(linear, features)
-        members = _pick(running, uniform[block])[None] == slots
-        return log_likelihood, dot(members.astype(features.dtype), features.T)
+    def visit(block: Block, index: ArrayLike) -> tuple[Array, Array]:
+        _, running, log_likelihood = _odds(linear, block.features)
+        members = _pick(running, uniform[index])[None] == slots
+        return log_likelihood, block.sums(members.astype(linear.dtype))
 
     return sum_blocks(visit, data)
 
@@ -69,9 +69,9 @@ def labels_of(components: Components, data: Data, uniform: Array) -> Array:
     """The labels that `allocate` draws from the same uniforms, in row order with padding last."""
     linear = coefficients(components)
 
-    def visit(features: Array, block: ArrayLike) -> Array:
-        labels = _pick(_odds(linear, features)[1], uniform[block])
-        return jnp.zeros(uniform.shape, jnp.int32).at[block].set(labels)
+    def visit(block: Block, index: ArrayLike) -> Array:
+        labels = _pick(_odds(linear, block.features)[1], uniform[index])
+        return jnp.zeros(uniform.shape, jnp.int32).at[index].set(labels)
 
     return sum_blocks(visit, data).T.ravel()
 

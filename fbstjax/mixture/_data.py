@@ -35,11 +35,25 @@ class Frame(NamedTuple):
         return jnp.log(diagonal(self.colour)).sum()
 
 
+class Block(NamedTuple):
+    """Φ for some rows, shape (K, rows)."""
+
+    features: Array
+    # Φᵀ with its columns padded to a vector's width. Stored, it makes `sums` twice as fast.
+    transposed: Array | None = None
+
+    def sums(self, shares: Array) -> Array:
+        """The statistics, shape (m, K), of rows shared among components."""
+        if self.transposed is None:
+            return dot(shares, self.features.T)
+        return dot(shares, self.transposed)[:, : self.features.shape[0]]
+
+
 class Data(NamedTuple):
     """One dataset. Rows run along the last axis."""
 
     rows: Array  # (blocks, d + 1, rows per block)
-    features: Array | None  # Φ, kept only when there is one block
+    only_block: Block | None  # Φ is stored only when there is one block
     moments: Array  # the sum of Φ over all rows
     frame: Frame
 
@@ -90,8 +104,11 @@ def prepare(x: Array, n_rows: ArrayLike | None = None) -> Data:
     width = -(-n // (n_blocks * LANES)) * LANES
     blocks = jnp.pad(rows, ((0, n_blocks * width - n), (0, 0)))
     blocks = blocks.reshape(width, n_blocks, d + 1).transpose(1, 2, 0)
-    features = features_of(blocks[0]) if n_blocks == 1 else None
-    return Data(blocks, features, pack(dot(rows.T, rows)), frame)
+    only_block = None
+    if n_blocks == 1:
+        features = features_of(blocks[0])
+        only_block = Block(features, jnp.pad(features.T, ((0, 0), (0, -len(features) % LANES))))
+    return Data(blocks, only_block, pack(dot(rows.T, rows)), frame)
 
 
 def _frame(x: Array, real: Array) -> Frame:
@@ -123,14 +140,14 @@ def sample_rows(data: Data) -> Array:
 
 
 def sum_blocks(
-    visit: Callable[[Array, ArrayLike], Any], data: Data, n_blocks: ArrayLike | None = None
+    visit: Callable[[Block, ArrayLike], Any], data: Data, n_blocks: ArrayLike | None = None
 ) -> Any:
-    """Add up `visit(Φ, block index)` over the blocks, or over the first `n_blocks` of them."""
-    if data.features is not None:
-        return visit(data.features, 0)
+    """Add up `visit(block, its index)` over the blocks, or over the first `n_blocks` of them."""
+    if data.only_block is not None:
+        return visit(data.only_block, 0)
 
-    def on(block: ArrayLike) -> Any:
-        return visit(features_of(data.rows[block]), block)
+    def on(index: ArrayLike) -> Any:
+        return visit(Block(features_of(data.rows[index])), index)
 
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(on, 0))
     stop = data.rows.shape[0] if n_blocks is None else n_blocks

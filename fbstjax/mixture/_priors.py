@@ -14,7 +14,8 @@ ADAPTIVE_COUNT = 0.05
 ADAPTIVE_STEPS = 3
 """The scale comes down from Σ in steps: a pilot fit under a flat prior lands on tied rows."""
 
-PRIOR_NAMES = ("adaptive", "paper", "robert", "noninformative", "flat")
+PROPER_NAMES = ("adaptive", "paper", "robert")
+PRIOR_NAMES = (*PROPER_NAMES, "noninformative", "flat")
 
 
 def recipe(name: str, d: int) -> tuple[float, float, float]:

@@ -18,7 +18,7 @@ from fbstjax.mixture._data import Data, as_matrix, prepare
 from fbstjax.mixture._gibbs import Chain, Rules, block_length, run_block, start_chain
 from fbstjax.mixture._integrate import chain_starts
 from fbstjax.mixture._ladder import ladder
-from fbstjax.mixture._priors import base_prior, is_valid, least_count
+from fbstjax.mixture._priors import PROPER_NAMES, base_prior, is_valid, least_count
 from fbstjax.mixture._types import Mixture, Prior
 from fbstjax.mixture._units import log_offset, to_components, to_mixture
 
@@ -157,7 +157,8 @@ def gibbs(
     plan = _Plan(
         name, n_components, n_chains, n_draws, burn_in, thin, keep or _without_labels, allow
     )
-    return _gibbs(key, as_matrix(x), custom, init, min_count, plan)
+    unrestricted = name in PROPER_NAMES and isinstance(min_count, int) and min_count == 0
+    return _gibbs(key, as_matrix(x), custom, init, None if unrestricted else min_count, plan)
 
 
 class _Plan(NamedTuple):
@@ -202,16 +203,18 @@ def _gibbs(
     x: Array,
     custom: Prior | None,
     init: Mixture | None,
-    min_count: ArrayLike,
+    min_count: ArrayLike | None,
     plan: _Plan,
 ) -> Chains:
     search_key, chain_key = philox.split(philox.fast_key(key))
     data = prepare(x)
     prior, starts = _initial(search_key, data, custom, init, plan)
-    needed, size, allow = least_count(prior, data.n_features), block_length(data), plan.allow
+    needed, allow = least_count(prior, data.n_features), plan.allow
+    # Few chains take longer blocks: each block wakes XLA's threads, whose spinning slows a sweep.
+    size = block_length(data) * (max(1, 8 // plan.n_chains) if data.only_block else 1)
     valid = _usable(prior, data)
     rules = Rules(
-        jnp.maximum(needed, jnp.asarray(min_count, x.dtype)),
+        None if min_count is None else jnp.maximum(needed, jnp.asarray(min_count, x.dtype)),
         None if allow is None else lambda components: allow(to_mixture(components, data.frame)),
     )
 
