@@ -71,11 +71,12 @@ def effective_share(series: np.ndarray) -> float:
     return float(1 / (2 * np.minimum.accumulate(pairs).clip(0).sum() - 1))
 
 
-def gibbs() -> Iterator[Row]:
-    def bayesm(seed: int) -> Timing:
-        seconds, *draws = rscript(HERE / "bayesm_gibbs.R", SWEEPS, seed)
-        return Timing(seconds / SWEEPS, 1, np.array(draws))
+def bayesm(seed: int) -> Timing:
+    seconds, *draws = rscript(HERE / "bayesm_gibbs.R", SWEEPS, seed)
+    return Timing(seconds / SWEEPS, 1, np.array(draws))
 
+
+def gibbs() -> Iterator[Row]:
     with jax.enable_x64(True):
         start = fb.decide(0, FAITHFUL, 3, prior="paper").fit
         options = {"prior": "paper", "n_chains": 1, "n_draws": SWEEPS, "burn_in": 0, "init": start}
@@ -83,39 +84,33 @@ def gibbs() -> Iterator[Row]:
         def chain(seed: int) -> Any:
             return fb.gibbs(jax.random.key(seed), FAITHFUL, 3, **options).draws.log_likelihood[0]
 
-        def batch(dtype: str, seed: int, count: int = 100) -> Any:
-            return fb.evidence_batch(
-                seed, np.stack([FAITHFUL] * count), 3, prior="paper", dtype=dtype
-            )
-
-        compiling = [
-            compile_seconds(partial(batch, dtype, 0, 1)) for dtype in ("float64", "float32")
-        ]
-        compiling.append(compile_seconds(partial(chain, 0)))
-        batch("float64", 0, 1), batch("float32", 0, 1)
-        theirs, one, *batches = take_turns(
-            bayesm,
-            lambda seed: timed(partial(chain, seed), SWEEPS),
-            lambda seed: timed(partial(batch, "float64", seed), 100 * 4 * 1000),
-            lambda seed: timed(partial(batch, "float32", seed), 100 * 4 * 1000),
-            repeats=9,
+        compiling = compile_seconds(partial(chain, 0))
+        theirs, one = take_turns(
+            bayesm, lambda seed: timed(partial(chain, seed), SWEEPS), repeats=15
         )
 
     def per_effective_draw(timings: list[Timing]) -> list[Timing]:
         share = np.mean([effective_share(np.asarray(timing.result)[500:]) for timing in timings])
         return [timing._replace(seconds=timing.seconds / share) for timing in timings]
 
-    yield Row("Gibbs sweep, one float64 chain", one, compiling[2], "bayesm", theirs, 6)
-    yield Row(
-        "An effective draw of it",
-        per_effective_draw(one),
-        None,
-        "bayesm",
-        per_effective_draw(theirs),
-        5,
-    )
-    yield Row("Sweep in `evidence_batch`, float64", batches[0], compiling[0], "bayesm", theirs, 10)
-    yield Row("Sweep in `evidence_batch`, float32", batches[1], compiling[1], "bayesm", theirs, 18)
+    yield Row("Gibbs sweep, one float64 chain", one, compiling, "bayesm", theirs, 6)
+    one, theirs = per_effective_draw(one), per_effective_draw(theirs)
+    yield Row("An effective draw of it", one, None, "bayesm", theirs, 5)
+
+
+def batches() -> Iterator[Row]:
+    """Only kept draws count as sweeps; the search and the burn-in are charged to them."""
+    xs = np.stack([FAITHFUL] * 256)
+
+    def batch(dtype: str, seed: int) -> Timing:
+        return timed(lambda: fb.evidence_batch(seed, xs, 3, prior="paper", dtype=dtype), 256 * 4000)
+
+    for dtype, target in (("float64", 10), ("float32", 18)):
+        jax.clear_caches()
+        first = batch(dtype, 0)
+        theirs, ours = take_turns(bayesm, partial(batch, dtype))
+        compiling = (first.seconds - median(ours)) * 256 * 4000
+        yield Row(f"Sweep in `evidence_batch`, {dtype}", ours, compiling, "bayesm", theirs, target)
 
 
 def select() -> Iterator[Row]:
@@ -133,6 +128,7 @@ def select() -> Iterator[Row]:
             lambda seed: timed(lambda: fb.select(seed, FAITHFUL)),
             lambda seed: command(f"{folder}/{seed}"),
             lambda seed: command(f"{folder}/{seed}"),
+            repeats=3,
         )
     call = [timing._replace(seconds=timing.result[0]) for timing in whole]
     yield Row("`fb.select` on Old Faithful", compiled, compiling, "mclust LRT", call, 10)
@@ -210,7 +206,7 @@ def shown(timings: list[Timing]) -> str:
 def main() -> None:
     warnings.simplefilter("ignore")  # Borderline datasets, and EM cut short on purpose.
     lines, misses = [], []
-    for group in (gibbs, select, table1, em):
+    for group in (gibbs, batches, select, table1, em):
         for row in group():
             ratio = median(row.theirs) / median(row.ours)
             compiling = "" if row.compile is None else f"{row.compile:.1f} s"

@@ -180,8 +180,8 @@ def decide_batch(
     Args:
         xs: Shape (datasets, n, d). A memory map is read a part at a time.
         dtype: "float32" is faster; a dataset that needs more gets `Status.PRECISION_LOSS`.
-        chunk_size: Datasets vmapped in one call and sharded over the devices. By default one a
-            CPU device, or as many as fit about 1 GiB an accelerator.
+        chunk_size: Datasets vmapped in one call and sharded over the devices. By default one
+            or four a CPU device, or as many as fit about 1 GiB an accelerator.
         workers: Threads. One a core by default.
         executor: Runs the parts instead: a `dask.distributed.Client`, or any object whose
             `submit` returns futures.

@@ -74,10 +74,14 @@ def _side_by_side(program: _Program, n_devices: int) -> Any:
     return jax.jit(lanes)
 
 
-def default_chunk_size(shape: tuple[int, ...], settings: Settings) -> int:
-    """One dataset a CPU device, where lanes only wait for each other; else what memory allows."""
+def default_chunk_size(shape: tuple[int, ...], settings: Settings, count: int = 1) -> int:
+    """Lanes for a batch of `count` datasets. On an accelerator, as many as memory allows."""
     if jax.default_backend() == "cpu":
-        return jax.local_device_count()
+        # Lanes gain a quarter on small data, but only if none waits for another's extra draws,
+        # and only a long run repays compiling them.
+        fixed = settings.first == settings.most and work(*shape) < 4096
+        long = count * settings.n_chains * settings.most >= 10**6
+        return jax.local_device_count() * (4 if fixed and long else 1)
     per_lane = 8 * (64 * work(*shape) + 8 * settings.n_chains * settings.capacity)
     return jax.local_device_count() * int(np.clip(ACCELERATOR_BYTES // per_lane, 1, 256))
 

@@ -103,7 +103,10 @@ def run_batch(
     check_workers(workers, executor)
     if chunk_size is not None:
         check_sizes(chunk_size=(chunk_size, 1))
-    total, width = xs.shape[0], chunk_size or default_chunk_size(xs.shape[1:], settings)
+    total = xs.shape[0]
+    width = chunk_size or default_chunk_size(xs.shape[1:], settings, total)
+    if executor is None:  # Remote workers may have other devices, and choose for themselves.
+        chunk_size = width
     wanted = 1 if work(*xs.shape[1:]) > LARGE else min(PART_SIZE, -(-total // 8))
     size = -(-wanted // width) * width
     store = None

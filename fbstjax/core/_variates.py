@@ -64,4 +64,6 @@ def log_gamma(key: Array, shape: Array, noise: GammaNoise) -> Array:
     for k in range(CANDIDATES):
         state = attempt(state, noise.normal[..., k], noise.log_uniform[..., k])
     state, _ = lax.while_loop(lambda carry: (carry[0] < 0).any(), retry, (state, key))
-    return jnp.where(valid, jnp.log(state) + jnp.where(boosted, noise.log_boost / shape, 0), jnp.nan)
+    return jnp.where(
+        valid, jnp.log(state) + jnp.where(boosted, noise.log_boost / shape, 0), jnp.nan
+    )
