@@ -93,8 +93,8 @@ def _decide(d: int, m: int) -> Cost:
 
 
 def _batch(count: int) -> Cost:
-    xs = np.tile(design_data("faithful", "null", 500), (count // 500, 1, 1))
-    cost = measure(lambda: fb.select_batch(0, xs, prior="paper").n_failed)
+    xs = np.tile(design_data("small_sample", "null", 500), (count // 500, 1, 1))
+    cost = measure(lambda: fb.select_batch(0, xs, max_components=2).n_failed)
     return cost._replace(megabytes=cost.megabytes - xs.nbytes / 1e6)
 
 
@@ -154,4 +154,4 @@ def memory() -> list[str]:
 
 
 if __name__ == "__main__":
-    run_named([sweeps, select, compiling, memory])
+    run_named([select, memory, sweeps, compiling])
