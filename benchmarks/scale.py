@@ -111,7 +111,10 @@ def sweeps() -> list[str]:
     rows, misses = [], []
     for d, m in ((1, 3), (2, 3), (8, 3), (32, 3), (8, 15)):
         costs = [apart(_sweeps, n, d, m) for n in SIZES]
-        cells = [f"{1e3 * cost.seconds:.3g} ms, {cost.megabytes:.0f} MB" for cost in costs]
+        cells = [
+            f"{1e3 * cost.seconds:.{3 if cost.seconds < 1 else 4}g} ms, {cost.megabytes:.0f} MB"
+            for cost in costs
+        ]
         rows.append([d, m, *cells, f"{max(cost.compile for cost in costs):.1f} s"])
         misses += _too_steep(f"sweep, d={d}, m={m}", costs)
     publish(PAGE, "sweeps", ["d", "m", *(f"n = {n:,}" for n in SIZES), "compile, at most"], rows)
