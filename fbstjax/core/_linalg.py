@@ -8,6 +8,13 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 UNROLL_LIMIT = 5
+LANES = 8
+"""The width of a CPU's vectors, in float32."""
+
+
+def padded(length: int) -> int:
+    """The length rounded up to whole vectors."""
+    return length + -length % LANES
 
 
 def dot(a: Array, b: Array) -> Array:

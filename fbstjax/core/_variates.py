@@ -1,47 +1,38 @@
-"""Random variates built from noise that is drawn ahead, many sweeps at a time."""
+"""Random variates built from noise that is drawn ahead, many sweeps at a time.
+
+Noise is float32 whatever the data: it resolves a probability to 1e-7, at a fifth of the cost.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import DTypeLike
 
 from fbstjax.core import _philox as philox
 
 CANDIDATES = 2
 
 
-class GammaNoise(NamedTuple):
-    """What `log_gamma` consumes. The last axis of `normal` and `log_uniform` lists candidates."""
+class Noise(NamedTuple):
+    """Standard normal variates, and the logs of uniform ones."""
 
     normal: Array
     log_uniform: Array
-    log_boost: Array
 
 
-def open_uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Uniform variates that are never 0 or 1, so their logs and normal quantiles are finite."""
-    return jnp.maximum(philox.uniform(key, shape, dtype), jnp.finfo(dtype).eps / 4)
+def make_noise(key: Array, normal_shape: tuple[int, ...], uniform_shape: tuple[int, ...]) -> Noise:
+    first, second = philox.split(key)
+    return Noise(
+        2**0.5 * lax.erf_inv(2 * philox.uniform(first, normal_shape) - 1),
+        jnp.log(philox.uniform(second, uniform_shape)),
+    )
 
 
-def to_normal(uniform: Array) -> Array:
-    """Standard normal variates from `open_uniform` ones."""
-    return 2**0.5 * lax.erf_inv(2 * uniform - 1)
-
-
-GAMMA_UNIFORMS = 2 * CANDIDATES + 1
-
-
-def gamma_noise(uniform: Array) -> GammaNoise:
-    """Noise for `log_gamma` from uniforms with a last axis of `GAMMA_UNIFORMS`."""
-    logs = jnp.log(uniform[..., CANDIDATES:])
-    return GammaNoise(to_normal(uniform[..., :CANDIDATES]), logs[..., :-1], logs[..., -1])
-
-
-def log_gamma(key: Array, shape: Array, noise: GammaNoise) -> Array:
+def log_gamma(key: Array, shape: Array, noise: Noise) -> Array:
     """The log of exact Gamma(shape, 1) variates, by Marsaglia and Tsang (2000).
 
-    `key` is used only when every candidate in `noise` is rejected. A shape that is not
+    `noise` stacks CANDIDATES normals and one more log-uniform than that, each like `shape` in
+    shape and dtype. `key` is used only when every candidate is rejected. A shape that is not
     positive and finite gives NaN.
     """
     boosted, valid = shape < 1, (shape > 0) & (shape < jnp.inf)
@@ -57,13 +48,12 @@ def log_gamma(key: Array, shape: Array, noise: GammaNoise) -> Array:
 
     def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         key, use = philox.split(carry[1])
-        uniform = open_uniform(use, (2, *shape.shape), shape.dtype)
-        return attempt(carry[0], to_normal(uniform[0]), jnp.log(uniform[1])), key
+        fresh = make_noise(use, shape.shape, shape.shape)
+        return attempt(carry[0], *(field.astype(shape.dtype) for field in fresh)), key
 
     state = -base
     for k in range(CANDIDATES):
-        state = attempt(state, noise.normal[..., k], noise.log_uniform[..., k])
+        state = attempt(state, noise.normal[k], noise.log_uniform[k])
     state, _ = lax.while_loop(lambda carry: (carry[0] < 0).any(), retry, (state, key))
-    return jnp.where(
-        valid, jnp.log(state) + jnp.where(boosted, noise.log_boost / shape, 0), jnp.nan
-    )
+    boost = jnp.where(boosted, noise.log_uniform[CANDIDATES] / shape, 0)
+    return jnp.where(valid, jnp.log(state) + boost, jnp.nan)

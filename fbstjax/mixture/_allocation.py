@@ -9,9 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._linalg import dot
+from fbstjax.core._linalg import LANES, dot
 from fbstjax.mixture._conjugate import Components, coefficients
-from fbstjax.mixture._data import LANES, Block, Data, sum_blocks
+from fbstjax.mixture._data import Block, Data, sum_blocks
 
 
 def _odds(linear: Array, features: Array) -> tuple[Array, list[Array], Array]:
@@ -77,6 +77,6 @@ def labels_of(components: Components, data: Data, uniform: Array) -> Array:
 
 
 def label_noise(key: Array, n_sweeps: int, data: Data) -> Array:
-    """A uniform for each row and sweep. Single precision resolves a probability to 1e-7."""
+    """A uniform for each row and sweep."""
     n_blocks, _, width = data.rows.shape
-    return philox.uniform(key, (n_sweeps, n_blocks, width), jnp.float32)
+    return philox.uniform(key, (n_sweeps, n_blocks, width))

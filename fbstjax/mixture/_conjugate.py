@@ -15,15 +15,16 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from fbstjax.core._linalg import diagonal, inverse_cholesky, order_of, pack, small_dot, unpack
-from fbstjax.core._variates import (
-    GAMMA_UNIFORMS,
-    GammaNoise,
-    gamma_noise,
-    log_gamma,
-    open_uniform,
-    to_normal,
+from fbstjax.core._linalg import (
+    diagonal,
+    inverse_cholesky,
+    order_of,
+    pack,
+    padded,
+    small_dot,
+    unpack,
 )
+from fbstjax.core._variates import CANDIDATES, Noise, log_gamma, make_noise
 
 
 class Natural(NamedTuple):
@@ -93,18 +94,15 @@ def mode(posterior: Natural) -> Components:
     return Components(jnp.log(posterior.counts / posterior.counts.sum()), maps)
 
 
-class Noise(NamedTuple):
-    """The variates that one `draw` consumes."""
-
-    gamma: GammaNoise  # (m, d + 1): a weight, and the diagonal of Bartlett's factor
-    normal: Array  # (m, d, d + 1): only the lower triangle is used
+def _noise_layers(d: int) -> tuple[int, int]:
+    """The (m, d + 1) arrays of normals and of log-uniforms that one `draw` consumes."""
+    return CANDIDATES + d, CANDIDATES + 1
 
 
 def draw_noise(key: Array, n_draws: int, prior: Natural) -> Noise:
-    """Noise for `n_draws` draws, from one call to the generator."""
-    m, d = prior.counts.shape[0], order_of(prior.moments.shape[1]) - 1
-    uniform = open_uniform(key, (n_draws, m, d + 1, GAMMA_UNIFORMS + d), prior.counts.dtype)
-    return Noise(gamma_noise(uniform[..., d:]), to_normal(uniform[..., :d]).swapaxes(-1, -2))
+    """Noise for `n_draws` draws: a flat row each, of a length that vectorises."""
+    m, size = prior.counts.shape[0], order_of(prior.moments.shape[1])
+    return make_noise(key, *((n_draws, padded(k * m * size)) for k in _noise_layers(size - 1)))
 
 
 def draw(key: Array, posterior: Natural, noise: Noise) -> Components:
@@ -112,15 +110,21 @@ def draw(key: Array, posterior: Natural, noise: Noise) -> Components:
 
     With Bartlett's lower triangular B and a standard normal z, the new map is [z, B]·G.
     """
-    d = noise.normal.shape[1]
+    m, d = posterior.counts.shape[0], order_of(posterior.moments.shape[1]) - 1
+    normal, log_uniform = (
+        flat[: k * m * (d + 1)].reshape(k, m, d + 1).astype(posterior.counts.dtype)
+        for flat, k in zip(noise, _noise_layers(d), strict=True)
+    )
     row, column = np.arange(d)[None, :, None], np.arange(d + 1)[None, None, :]
     # Row i of B has ë − d + 1 + i degrees of freedom on its diagonal.
     degrees = posterior.shapes[:, None] + np.arange(d + 1, dtype=posterior.shapes.dtype)[None]
     shapes = jnp.where(column[0] == 0, posterior.counts[:, None] + 1, degrees / 2)
-    log_gammas = log_gamma(key, shapes, noise.gamma)
+    log_gammas = log_gamma(key, shapes, Noise(normal[d:], log_uniform))
 
     chi = 2**0.5 * jnp.exp(log_gammas[:, 1:, None] / 2)
-    bartlett = jnp.where(column <= row, noise.normal, jnp.where(column == row + 1, chi, 0))
+    bartlett = jnp.where(
+        column <= row, normal[:d].reshape(m, d, d + 1), jnp.where(column == row + 1, chi, 0)
+    )
     maps = small_dot(bartlett, inverse_cholesky(unpack(posterior.moments)))
     log_weights = jnp.where(posterior.copies > 0, log_gammas[:, 0], -jnp.inf)
     log_weights = log_weights - log_weights.max()

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fbstjax.core import _philox as philox
+from fbstjax.core._variates import Noise
 from fbstjax.mixture._allocation import allocate, label_noise, labels_of
 from fbstjax.mixture._conjugate import (
     Components,
     Natural,
-    Noise,
     draw,
     draw_noise,
     log_prior,

@@ -7,7 +7,6 @@ from jax import Array, lax
 
 from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import dot, inverse_cholesky, unpack
-from fbstjax.core._variates import open_uniform
 from fbstjax.mixture._conjugate import Natural, coefficients
 from fbstjax.mixture._data import Data, features_of, sample_rows
 from fbstjax.mixture._race import Modes, Starts
@@ -78,7 +77,7 @@ def grow(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
     copies = fit.copies[0] + new
 
     ends = np.cumsum([n, FRESH * m, (m - 1) * len(CUTS) * d])
-    uniform = open_uniform(philox.fold_in(key, size), (int(ends[-1]),), rows.dtype)
+    uniform = philox.uniform(philox.fold_in(key, size), (int(ends[-1]),)).astype(rows.dtype)
     lottery, picks, noise = jnp.split(uniform, ends[:-1])
 
     members = jax.nn.softmax(dot(coefficients(fit.components(prior)), features), axis=0) * rows[:1]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._variates import GAMMA_UNIFORMS, gamma_noise, log_gamma, open_uniform
+from fbstjax.core._variates import CANDIDATES, Noise, log_gamma, make_noise
 from fbstjax.mixture._conjugate import Natural, draw, draw_noise, moment_matrix
 from fbstjax.mixture._units import location_and_scale
 from tests.helpers import P_FLOOR
@@ -17,9 +17,10 @@ COUNT = 20_000
 @jax.jit(static_argnums=(1, 2))
 def gammas(shape, dtype, reject_all):
     noise_key, key = philox.split(philox.fast_key(jax.random.key(0)))
-    noise = gamma_noise(open_uniform(noise_key, (COUNT, GAMMA_UNIFORMS), dtype))
+    noise = make_noise(noise_key, (CANDIDATES, COUNT), (CANDIDATES + 1, COUNT))
+    noise = Noise(*(field.astype(dtype) for field in noise))
     if reject_all:
-        noise = noise._replace(log_uniform=jnp.full_like(noise.log_uniform, 1.0))
+        noise = noise._replace(log_uniform=noise.log_uniform.at[:CANDIDATES].set(1))
     return log_gamma(key, jnp.full(COUNT, shape, dtype), noise)
 
 
@@ -90,11 +91,28 @@ def test_the_wishart_test_sees_a_degree_of_freedom_off_by_one(error):
     assert max(wishart_p_values(3, error)[:5]) < 1e-12
 
 
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_the_generator_gives_the_numbers_of_jaxs_philox(dtype):
-    words = np.array([0xFFFFFFFF, 12345], np.uint32)
-    with jax.enable_x64(dtype == "float64"):
-        theirs = jax.random.fold_in(jax.random.wrap_key_data(words, impl="philox4x32"), 7)
-        ours = philox.split(philox.fold_in(words, 7), 3)[2]
-        expected = jax.random.uniform(jax.random.split(theirs, 3)[2], (50, 40), dtype)
-        np.testing.assert_array_equal(philox.uniform(ours, (50, 40), dtype), expected, strict=True)
+@pytest.mark.parametrize(
+    ("key", "number", "expected"),
+    [
+        ((0, 0), 0, (0xFF1DAE59, 0x6CD10DF2)),
+        ((0xFFFFFFFF, 0xFFFFFFFF), 0xFFFFFFFF, (0x2C3F628B, 0xAB4FD7AD)),
+        ((0x13198A2E, 0x243F6A88), 0x85A308D3, (0xDD7CE038, 0xF62A4C12)),
+    ],
+)
+def test_the_generator_gives_the_known_answers_of_random123(key, number, expected):
+    assert tuple(philox.fold_in(np.array(key, np.uint32), np.uint32(number)).tolist()) == expected
+
+
+def test_uniforms_are_those_of_jaxs_philox_moved_off_zero():
+    key = jax.random.wrap_key_data(np.array([12345], np.uint32), impl="philox2x32")
+    expected = jax.random.uniform(key, (50, 40), "float32") + 2**-24
+    ours = philox.uniform(np.array([12345, 0], np.uint32), (50, 40))
+    np.testing.assert_array_equal(ours, expected, strict=True)
+
+
+def test_neighbouring_keys_give_independent_noise():
+    keys = np.array([[0, 0], [0, 1], [1, 0]], np.uint32)
+    noise = jax.vmap(lambda key: make_noise(key, (COUNT,), (COUNT,)))(keys)
+    uniforms = np.concatenate([stats.norm.cdf(noise.normal), np.exp(noise.log_uniform)])
+    assert min(stats.kstest(row, "uniform").pvalue for row in uniforms) > P_FLOOR
+    assert np.abs(np.corrcoef(uniforms) - np.eye(6)).max() < 4 / np.sqrt(COUNT)
