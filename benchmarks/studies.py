@@ -172,6 +172,32 @@ def designs() -> list[str]:
     return misses
 
 
+def large() -> list[str]:
+    """Three unit normals 7 apart in four columns; in the alternative, one is two, 2 apart."""
+    n, count, rows, misses = 20_000, 100, [], []
+    truths = {
+        "3 components": ([2, 2, 2], [(0, 0), (7, 0), (14, 0)]),
+        "4 components": ([2, 2, 1, 1], [(0, 0), (7, 0), (14, -1), (14, 1)]),
+    }
+    for truth, (weights, centres) in truths.items():
+        m = len(weights)
+        mixture = fb.Mixture(
+            np.array(weights), np.pad(centres, ((0, 0), (0, 2))), np.tile(np.eye(4), (m, 1, 1))
+        )
+        xs = simulate([300, m], mixture, count, n)
+        batch = fb.decide_batch(8, xs, 4, checkpoint=_folder("large", m))
+        with jax.enable_x64(True):
+            three, four = (
+                jax.vmap(fb.information_criteria)(fit, xs).bic
+                for fit in (batch.null_fit, batch.fit)
+            )
+        rows.append([truth, batch.rejected.sum(), np.less(four, three).sum()])
+        if batch.n_failed or (m == 3 and _above(batch.rejected.sum(), count, 0.05)):
+            misses.append(f"large, {truth}: {rows[-1][1]} rejected, {batch.n_failed} failed")
+    publish(PAGE, "large", ["truth", "default test", "BIC"], rows)
+    return misses
+
+
 def bootstrap() -> list[str]:
     rows, misses, count, alpha = [], [], 200, 0.05
     for name in ("tight_beside_broad", "crossing", "separated_6d"):
@@ -227,4 +253,4 @@ def families() -> list[str]:
 if __name__ == "__main__":
     # Failures are counted in the tables, and borderline datasets are expected.
     warnings.simplefilter("ignore", fb.FBSTWarning)
-    run_named([table1, table2, virginica, designs, bootstrap, families])
+    run_named([table1, table2, virginica, designs, large, bootstrap, families])

@@ -21,7 +21,7 @@ from fbstjax.mixture._ladder import Rung, ladder, ordered
 from fbstjax.mixture._priors import base_prior, has_mode, is_exchangeable
 from fbstjax.mixture._race import DISTINCT, Modes, Starts, race
 from fbstjax.mixture._reference import Reference, as_reference
-from fbstjax.mixture._starts import reseed, shrink, tie, untie
+from fbstjax.mixture._starts import reseed, shrink, tie, twin_sources, untie
 from fbstjax.mixture._types import Mixture, Prior
 from fbstjax.mixture._units import to_mixture, to_prior
 
@@ -134,9 +134,8 @@ def _better(old: Modes, new: Modes) -> Modes:
 
 
 def _unfold(components: Components, copies: Array) -> Components:
-    """A tied fit as m components, the twin in the first free slot."""
-    slots = jnp.arange(copies.shape[0])
-    source = jnp.where(slots == (copies > 0).sum(), copies.argmax(), slots)
+    """A tied fit as m components."""
+    source = twin_sources(copies)
     shares = components.log_weights - jnp.log(jnp.maximum(copies, 1))
     return Components(shares[source], components.maps[source])
 
@@ -224,7 +223,7 @@ def evidence(
         prior: A name (static) or an exchangeable `Prior` (traced).
         n_chains: Gibbs chains. Static.
         n_draws: Draws kept per chain, exactly. Static.
-        burn_in: Sweeps discarded first, at least. The chains start at the best modes.
+        burn_in: Sweeps discarded first, at least. The search gives the chains their starts.
         reference: The reference density r: "flat", "prior", or a function from a `Mixture` to
             log r with respect to (w, b, R) that ignores the order of the components. Static.
     """

@@ -1,4 +1,4 @@
-"""The integration step: run chains from the best modes until the e-value is clear of its level."""
+"""The integration step: run chains until the e-value is clear of its level."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
 from fbstjax.core._evalue import EValue, e_value
+from fbstjax.mixture._chain_starts import starts_for_test
 from fbstjax.mixture._conjugate import Natural, mode, update
 from fbstjax.mixture._data import Data
 from fbstjax.mixture._gibbs import Chain, Rules, block_length, run_block, start_chain
 from fbstjax.mixture._priors import regular_count
-from fbstjax.mixture._race import WIDTH, Modes
-from fbstjax.mixture._starts import in_order, untie
+from fbstjax.mixture._race import Modes
 
 CLEAR = 3.0
 """An e-value is clear of its level at this many standard errors."""
@@ -24,8 +24,6 @@ RESOLVED = 10.0
 """A level is resolved when this many draws would be expected in a tangential set of its size."""
 PATIENCE = 512
 """Draws a chain to look for the tangential set, when the level cannot be resolved anyway."""
-START_MARGIN = 3.0
-"""Chains also start from lesser modes within this much of the best log f."""
 TOP_DRAWS = 8
 
 Surprise = Callable[[Chain, Data, Natural], Array]
@@ -61,12 +59,6 @@ def is_clear(value: EValue, level: Array) -> Array:
     """Whether the e-value is far from the level, by its own error and by one at the level."""
     error = jnp.maximum(value.mcse, jnp.sqrt(level * (1 - level) / value.ess))
     return jnp.abs(value.against - level) > CLEAR * error
-
-
-def chain_starts(fit: Modes, n_chains: int) -> Array:
-    """Statistics to start each chain from: the good modes in turn."""
-    place = jnp.arange(n_chains) % WIDTH
-    return fit.statistics[jnp.where(fit.values[place] > fit.values[0] - START_MARGIN, place, 0)]
 
 
 @jax.jit(static_argnames=("surprise", "n_chains", "capacity"))
@@ -123,11 +115,7 @@ def integrate(
         near &= ~futile & ~jnp.isnan(value.against)
         return (length == 0) | (near & (length < most))
 
-    starts = jnp.where(
-        tied.values[0] > full.values[0] + START_MARGIN,
-        in_order(untie(tied))[None],
-        chain_starts(full, n_chains),
-    )
+    starts = starts_for_test(full, tied, prior, n_chains)
     chains = jax.vmap(lambda start: start_chain(mode(update(prior, start)), start))(starts)
     top = jnp.repeat(starts[:, None], TOP_DRAWS, axis=1)
     carry = (

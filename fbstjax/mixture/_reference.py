@@ -24,7 +24,7 @@ from fbstjax.mixture._gibbs import Chain
 from fbstjax.mixture._ladder import Rung
 from fbstjax.mixture._priors import base_prior
 from fbstjax.mixture._race import WIDTH, Modes, race
-from fbstjax.mixture._starts import resume, untie
+from fbstjax.mixture._starts import resume, twin_sources, untie
 from fbstjax.mixture._types import Mixture
 from fbstjax.mixture._units import log_offset, to_mixture
 
@@ -135,7 +135,7 @@ class _Custom:
     @jax.jit(static_argnums=0)
     def null_peak(self, data: Data, rung: Rung, tied: Modes) -> Array:
         def climb(place: Array) -> Array:
-            source = jnp.arange(tied.copies.shape[1]).at[-1].set(tied.copies[place].argmax())
+            source = twin_sources(tied.copies[place])
             return self._climb(data, rung.prior, untie(tied, place), source)
 
         return jax.vmap(climb)(jnp.where(tied.values > -jnp.inf, jnp.arange(WIDTH), 0)).max()

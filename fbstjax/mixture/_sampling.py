@@ -13,10 +13,10 @@ from fbstjax.core import _philox as philox
 from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture._allocation import allocate, expect, label_noise, labels_of
 from fbstjax.mixture._arguments import split_fixed_prior, split_prior
+from fbstjax.mixture._chain_starts import good_modes
 from fbstjax.mixture._conjugate import Components, Natural, mode, precise_enough, update
 from fbstjax.mixture._data import Data, as_matrix, prepare
 from fbstjax.mixture._gibbs import Chain, Rules, block_length, run_block, start_chain
-from fbstjax.mixture._integrate import chain_starts
 from fbstjax.mixture._ladder import ladder
 from fbstjax.mixture._priors import PROPER_NAMES, base_prior, is_valid, least_count
 from fbstjax.mixture._types import Mixture, Prior
@@ -183,7 +183,7 @@ def _initial(
             counts=jnp.maximum(prior.counts, 0), shapes=jnp.maximum(prior.shapes, 0.5)
         )
         rung = ladder(key, data, peaked, plan.m, adaptive, sort=custom is None)
-        statistics = chain_starts(rung.full, plan.n_chains)
+        statistics = good_modes(rung.full, plan.n_chains)
         starts = jax.vmap(lambda start: mode(update(rung.prior, start)))(statistics)
         return rung.prior if adaptive else prior, starts
     if adaptive:

@@ -72,12 +72,16 @@ def tie(null: Modes) -> Starts:
     return listed(null.statistics[place], copies, size * (null.values > -jnp.inf).sum())
 
 
+def twin_sources(copies: Array) -> Array:
+    """The slot of a tied fit that each of m components comes from. The twin is the last."""
+    slots = jnp.arange(copies.shape[0])
+    return jnp.where(slots == (copies > 0).sum(), copies.argmax(), slots)
+
+
 def untie(tied: Modes, place: Array | int = 0) -> Array:
-    """The statistics of a tied mode as m components, the twin in the first free slot."""
-    statistics, copies = tied.statistics[place], tied.copies[place]
-    shared = statistics / jnp.maximum(copies, 1)[:, None]
-    twin = jnp.arange(copies.shape[0]) == (copies > 0).sum()
-    return jnp.where(twin[:, None], shared[copies.argmax()][None], shared)
+    """The statistics of a tied mode as m components."""
+    copies = tied.copies[place]
+    return (tied.statistics[place] / jnp.maximum(copies, 1)[:, None])[twin_sources(copies)]
 
 
 def filter_draws(statistics: Array, scores: Array, n_clusters: int) -> Array:
