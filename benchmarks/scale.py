@@ -1,16 +1,16 @@
 """Time and peak memory as the problem grows: `python -m benchmarks.scale [name ...]`.
 
-Each cell runs in a process of its own, so that its peak memory is its own.
+Each measurement runs in a fresh process, so that its peak memory is its own.
 """
 
 import multiprocessing
 import resource
 import sys
 import time
-import timeit
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from benchmarks.shared import design_data, publish, run_named
 
 PAGE = "performance.md"
 SIZES = (1_000, 10_000, 100_000, 1_000_000)
+SWEEPS = (64, 64, 32, 16)
 
 
 class Cost(NamedTuple):
@@ -31,29 +32,43 @@ class Cost(NamedTuple):
     result: Any
 
 
-def measure(run: Callable[[], Any]) -> Cost:
-    """The median of five runs if they are quick; else one, less the time spent compiling."""
+def _once(run: Callable[[], Any]) -> Cost:
     spans: list[tuple[float, float]] = []
-    jax.monitoring.register_event_time_span_listener(
-        lambda _, start, end, **__: spans.append((start, end))
-    )
+
+    def listen(_: str, start: float, end: float, **__: Any) -> None:
+        spans.append((start, end))
+
+    jax.monitoring.register_event_time_span_listener(listen)
     start = time.perf_counter()
     result = jax.device_get(run())
     total, compiling, reached = time.perf_counter() - start, 0.0, 0.0
+    jax.monitoring.unregister_event_time_span_listener(listen)
     for start, end in sorted(spans):
         compiling, reached = compiling + max(end - max(start, reached), 0), max(reached, end)
-    times = [total - compiling]
-    if times[0] < 4:
-        times = timeit.repeat(lambda: jax.block_until_ready(run()), number=1, repeat=5)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
-    return Cost(float(np.median(times)), compiling, peak, result)
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return Cost(total - compiling, compiling, peak, result)
 
 
-def apart(cell: Callable[..., Cost], *arguments: int) -> Cost:
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, warnings.simplefilter, ("ignore",)) as pool:
+def measure(*runs: Callable[[], Any], patience: float = 20) -> list[Cost]:
+    """The runs take turns, three times unless one outlasts `patience`. List the largest last."""
+    rounds = [[_once(run) for run in runs]]
+    if max(cost.seconds for cost in rounds[0]) < patience:
+        rounds += [[_once(run) for run in runs] for _ in range(2)]
+    return [
+        costs[0]._replace(seconds=float(np.median([cost.seconds for cost in costs])))
+        for costs in zip(*rounds, strict=True)
+    ]
+
+
+def _set_up() -> None:
+    warnings.simplefilter("ignore")
+    # Otherwise one program would run while the next compiles, and count as compiling.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
+def apart(cell: Callable[..., Any], *arguments: int) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up) as pool:
         cost = pool.submit(cell, *arguments).result()
     print(cell.__name__, arguments, cost, flush=True)
     return cost
@@ -69,13 +84,18 @@ def groups(n: int, d: int, m: int) -> tuple[np.ndarray, fb.Mixture]:
     return x, fb.Mixture(np.full(m, 1 / m), means[:, :d], np.tile(np.eye(d), (m, 1, 1)))
 
 
-def _sweeps(n: int, d: int, m: int) -> Cost:
+def _sweeps(d: int, m: int) -> list[Cost]:
     jax.config.update("jax_enable_x64", True)
-    (x, start), count = groups(n, d, m), 32 * max(1, 64_000 // n)
-    options = {"prior": "paper", "n_chains": 1, "n_draws": count, "burn_in": 0, "init": start}
-    key = jax.random.key(0)
-    cost = measure(lambda: fb.gibbs(key, x, m, keep=_log_posterior, **options).status)
-    return cost._replace(seconds=cost.seconds / count)
+
+    def run(x: np.ndarray, start: fb.Mixture, count: int) -> jax.Array:
+        options = {"prior": "paper", "n_draws": count, "burn_in": 0, "init": start}
+        return fb.gibbs(jax.random.key(0), x, m, keep=_log_posterior, **options).status
+
+    runs = [partial(run, *groups(n, d, m), count) for n, count in zip(SIZES, SWEEPS, strict=True)]
+    return [
+        cost._replace(seconds=cost.seconds / (4 * count))
+        for cost, count in zip(measure(*runs, patience=np.inf), SWEEPS, strict=True)
+    ]
 
 
 def _log_posterior(draw: fb.Draw) -> jax.Array:
@@ -84,25 +104,28 @@ def _log_posterior(draw: fb.Draw) -> jax.Array:
 
 def _select(n: int) -> Cost:
     x, _ = groups(n, 4, 3)
-    return measure(lambda: fb.select(0, x).n_components)
+    return measure(lambda: fb.select(0, x).n_components)[0]
 
 
 def _decide(d: int, m: int) -> Cost:
     x, _ = groups(2000, d, m)
-    return measure(lambda: fb.decide(0, x, m, n_draws=256).status)
+    return measure(lambda: fb.decide(0, x, m, n_draws=256).status)[0]
 
 
 def _batch(count: int) -> Cost:
     xs = np.tile(design_data("small_sample", "null", 500), (count // 500, 1, 1))
-    cost = measure(lambda: fb.select_batch(0, xs, max_components=2).n_failed)
+    (cost,) = measure(lambda: fb.select_batch(0, xs, max_components=2).n_failed)
     return cost._replace(megabytes=cost.megabytes - xs.nbytes / 1e6)
 
 
+def _steps(costs: list[Cost]) -> list[float]:
+    return [large.seconds / small.seconds for small, large in pairwise(costs)]
+
+
 def _too_steep(name: str, costs: list[Cost]) -> list[str]:
-    ratios = [large.seconds / small.seconds for small, large in pairwise(costs)]
     return [
         f"{name}: ten times the rows took {ratio:.1f} times as long"
-        for ratio in ratios
+        for ratio in _steps(costs)
         if ratio > 12
     ]
 
@@ -110,14 +133,15 @@ def _too_steep(name: str, costs: list[Cost]) -> list[str]:
 def sweeps() -> list[str]:
     rows, misses = [], []
     for d, m in ((1, 3), (2, 3), (8, 3), (32, 3), (8, 15)):
-        costs = [apart(_sweeps, n, d, m) for n in SIZES]
-        cells = [
-            f"{1e3 * cost.seconds:.{3 if cost.seconds < 1 else 4}g} ms, {cost.megabytes:.0f} MB"
-            for cost in costs
-        ]
-        rows.append([d, m, *cells, f"{max(cost.compile for cost in costs):.1f} s"])
+        costs = apart(_sweeps, d, m)
+        times = [f"{1e3 * cost.seconds:.{3 if cost.seconds < 1 else 4}g} ms" for cost in costs]
+        memory = f"{costs[0].megabytes:.0f} to {costs[-1].megabytes:.0f} MB"
+        compiling = f"{max(cost.compile for cost in costs):.1f} s"
+        rows.append([d, m, *times, f"{max(_steps(costs)):.1f}×", memory, compiling])
         misses += _too_steep(f"sweep, d={d}, m={m}", costs)
-    publish(PAGE, "sweeps", ["d", "m", *(f"n = {n:,}" for n in SIZES), "compile, at most"], rows)
+    sizes = (f"n = {n:,}" for n in SIZES)
+    header = ["d", "m", *sizes, "steepest step", "peak memory", "compile, at most"]
+    publish(PAGE, "sweeps", header, rows)
     return misses
 
 

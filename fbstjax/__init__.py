@@ -16,7 +16,8 @@ from fbstjax.analysis._batch import (
     evidence_batch,
     select_batch,
 )
-from fbstjax.analysis._calibration import Bootstrap, Calibration, calibrate
+from fbstjax.analysis._bootstrap import Bootstrap
+from fbstjax.analysis._calibration import Calibration, calibrate
 from fbstjax.analysis._compare import Comparison, compare
 from fbstjax.analysis._decision import Decision
 from fbstjax.analysis._families import FamilyComparison, compare_families

@@ -7,9 +7,10 @@ import numpy as np
 from fbstjax.analysis import _predict
 from fbstjax.analysis._display import count, probability
 from fbstjax.analysis._table import Table, locate
+from fbstjax.core._evalue import CLEAR, chains_disagree
 from fbstjax.core._status import Status
 from fbstjax.mixture._evidence import Evidence
-from fbstjax.mixture._integrate import CLEAR, RESOLVED, chains_disagree
+from fbstjax.mixture._integrate import RESOLVED
 from fbstjax.mixture._types import Mixture
 
 OVERLAP_LIMIT = 0.15
@@ -80,7 +81,7 @@ def _tied_value(column: np.ndarray, labels: np.ndarray) -> str | None:
 def about_fit(table: Table, mixture: Mixture, at_limit: bool = False) -> Iterator[str]:
     """Ties, components that rest on few rows, and components that are not groups."""
     m, d = mixture.means.shape
-    labels = _predict.labels(mixture, table.values)
+    labels, confidence = _predict.labels_and_confidence(mixture, table.values)
     for name, column in zip(table.columns, table.values.T, strict=True):
         if how := _tied_value(column, labels):
             yield f"Column {name!r} {how}; ties can imitate components."
@@ -95,5 +96,5 @@ def about_fit(table: Table, mixture: Mixture, at_limit: bool = False) -> Iterato
             )
     if at_limit:
         yield f"Stopped at max_components = {m} with every test rejecting. {NOT_GROUPS}"
-    elif (doubt := 1 - _predict.confidence(mixture, table.values).mean()) > OVERLAP_LIMIT:
+    elif (doubt := 1 - confidence.mean()) > OVERLAP_LIMIT:
         yield f"The components overlap: about {doubt:.0%} of labels would be wrong. {NOT_GROUPS}"

@@ -1,10 +1,11 @@
-"""Whether a table can be fitted at all, and whether a user's mixture is one."""
+"""Whether a table can be fitted at all, and whether a user's mixture or prior is one."""
 
 import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis._table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Table, quoted
-from fbstjax.mixture._types import Mixture
+from fbstjax.mixture._types import Mixture, Prior
+from fbstjax.mixture._units import prior_shapes
 
 COLLINEAR = 1e-6
 """Standardised columns are dependent when some unit combination has a smaller spread."""
@@ -72,12 +73,41 @@ def check_mixture(mixture: Mixture, name: str = "mixture") -> Mixture:
         )
     if not ((weights >= 0).all() and abs(weights.sum() - 1) < 1e-5):
         raise InputError(f"the weights of {name} must be non-negative and sum to 1, not {weights}")
-    if not (np.isfinite(means).all() and all(map(is_positive_definite, covariances))):
+    if not (np.isfinite(means).all() and all(map(_is_positive_definite, covariances))):
         raise InputError(f"{name} needs finite means and symmetric positive definite covariances")
     return Mixture(weights, means, covariances)
 
 
-def is_positive_definite(matrix: np.ndarray) -> bool:
+def check_prior(prior: Prior, d: int) -> Prior:
+    """A user's prior as float64 with no component axis."""
+    fields = []
+    for field, (name, shape) in zip(prior, prior_shapes(d).items(), strict=True):
+        value = np.asarray(field, float)
+        if not np.isfinite(value).all():
+            raise InputError(f"the prior's {name} must be finite")
+        if value.ndim == len(shape) + 1 and value.shape[1:] == shape and len(value):
+            if (value != value[0]).any():
+                raise InputError(
+                    f"the test needs an exchangeable prior, but its {name} differs by component; "
+                    "only gibbs, em, sem and find_map accept that"
+                )
+            value = value[0]
+        if value.shape != shape:
+            raise InputError(f"the prior's {name} must have shape {shape}, not {value.shape}")
+        fields.append(value)
+    concentration, count, _, degrees, scatter = fields
+    if concentration < 1:
+        raise InputError("the prior's concentration must be at least 1, or f has no maximum")
+    if count < 0:
+        raise InputError("the prior's mean_precision must not be negative")
+    if scatter.any() and not _is_positive_definite(scatter):
+        raise InputError("the prior's scatter must be symmetric and positive definite, or zero")
+    if scatter.any() and degrees <= d:
+        raise InputError(f"the prior's degrees_of_freedom must exceed d = {d}, or f has no maximum")
+    return Prior(*fields)
+
+
+def _is_positive_definite(matrix: np.ndarray) -> bool:
     """Whether a matrix is symmetric and positive definite, whatever the scales of its axes."""
     if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
         return False

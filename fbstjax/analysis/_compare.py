@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from fbstjax._errors import warn_all
-from fbstjax.analysis._calibration import Bootstrap, replicates_for, sequential_p_value
+from fbstjax.analysis._bootstrap import Bootstrap, replicates_for, sequential_p_value
 from fbstjax.analysis._decision import Analysis
 from fbstjax.analysis._display import Grid, Report
 from fbstjax.analysis._engine import pad_rows

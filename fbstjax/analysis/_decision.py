@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fbstjax.analysis._calibration import Bootstrap, Calibration
+from fbstjax.analysis._bootstrap import Bootstrap
+from fbstjax.analysis._calibration import Calibration
 from fbstjax.analysis._display import (
     Grid,
     Printable,

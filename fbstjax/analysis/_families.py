@@ -16,10 +16,10 @@ from fbstjax.analysis._seeds import as_seed, key_of
 from fbstjax.analysis._settings import check_alpha
 from fbstjax.analysis._table import Columns, locate, quoted
 from fbstjax.core._asymptotics import asymptotic_level
+from fbstjax.core._evalue import CLEAR, RHAT_LIMIT
 from fbstjax.core._status import Status
 from fbstjax.general._families import BUILT_IN, Family
 from fbstjax.general._separate import FamilyEvidence, separate_families
-from fbstjax.mixture._integrate import CLEAR, RHAT_LIMIT
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -8,9 +8,9 @@ import numpy as np
 from fbstjax.analysis._checkpoint import Part
 from fbstjax.analysis._engine import default_chunk_size, run_tests
 from fbstjax.analysis._settings import Settings, level_for
+from fbstjax.core._evalue import chains_disagree
 from fbstjax.core._status import Status
 from fbstjax.mixture._evidence import Outcome
-from fbstjax.mixture._integrate import chains_disagree
 from fbstjax.mixture._race import Modes
 
 SCALARS = ("against", "mcse", "ess", "rhat", "standardized", "log_f_star", "log_f_hat", "status")

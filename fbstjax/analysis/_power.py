@@ -13,7 +13,7 @@ from fbstjax.analysis._display import Grid, Printable, Report, count, probabilit
 from fbstjax.analysis._runner import Execution, Folder
 from fbstjax.analysis._seeds import Stream, as_seed, derive
 from fbstjax.analysis._settings import BATCH_DRAWS, check_components, make_settings
-from fbstjax.analysis._simulation import Simulated
+from fbstjax.analysis._simulation import Simulated, share_error
 from fbstjax.mixture._types import Mixture, Prior
 
 
@@ -43,8 +43,7 @@ class PowerAnalysis(Printable):
     def error(self) -> np.ndarray:
         """The standard error of `power`, kept above zero at the ends."""
         total = self.chosen.shape[1]
-        centre = (self.power * total + 1) / (total + 2)
-        return np.sqrt(centre * (1 - centre) / total)
+        return share_error(self.power * total, total)
 
     @property
     def correct(self) -> np.ndarray:

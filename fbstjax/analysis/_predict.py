@@ -53,9 +53,10 @@ def probabilities(mixture: Mixture, x: np.ndarray) -> np.ndarray:
     return _by_chunk(mixture, x, _normalised)
 
 
-def confidence(mixture: Mixture, x: np.ndarray) -> np.ndarray:
-    """The probability of each row's own label."""
-    return _by_chunk(mixture, x, lambda joint: _normalised(joint).max(axis=1))
+def labels_and_confidence(mixture: Mixture, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's label and that label's probability."""
+    both = _by_chunk(mixture, x, lambda joint: np.c_[joint.argmax(1), _normalised(joint).max(1)])
+    return both[:, 0].astype(int), both[:, 1]
 
 
 def log_densities(mixture: Mixture, x: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 
 from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
 from fbstjax.analysis import _caveats
-from fbstjax.analysis._calibration import CALIBRATED_DRAWS, bootstrap, power_curves, replicates_for
+from fbstjax.analysis._bootstrap import bootstrap, replicates_for
+from fbstjax.analysis._calibration import power_curves
 from fbstjax.analysis._checks import check_table
 from fbstjax.analysis._decision import Decision, provenance
 from fbstjax.analysis._engine import run_tests
@@ -17,6 +18,7 @@ from fbstjax.analysis._runner import Execution
 from fbstjax.analysis._seeds import as_seed
 from fbstjax.analysis._selection import Selection
 from fbstjax.analysis._settings import (
+    CALIBRATED_DRAWS,
     SINGLE_DRAWS,
     Settings,
     check_components,
@@ -25,8 +27,8 @@ from fbstjax.analysis._settings import (
 )
 from fbstjax.analysis._table import Columns, Table
 from fbstjax.analysis._workers import progress_bar
+from fbstjax.core._evalue import CLEAR, chains_disagree
 from fbstjax.mixture._evidence import Evidence
-from fbstjax.mixture._integrate import CLEAR, chains_disagree
 from fbstjax.mixture._race import Modes
 from fbstjax.mixture._types import Mixture, Prior
 

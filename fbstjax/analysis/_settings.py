@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from fbstjax._errors import InputError, check_sizes
-from fbstjax.analysis._checks import is_positive_definite
+from fbstjax.analysis._checks import check_prior
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.mixture._arguments import split_prior
 from fbstjax.mixture._evidence import critical_level
@@ -22,6 +22,8 @@ CAPACITY = 8192
 """The default cap on draws per chain. Runs share this buffer size, and so one program."""
 SINGLE_DRAWS = (1024, CAPACITY)
 BATCH_DRAWS = (BATCHES, 4096)
+CALIBRATED_DRAWS = (256, 256)
+"""The data and its replicates get the same draws, or their e-values would not be exchangeable."""
 LARGE = 2**20
 """Rows times features beyond which running outweighs compiling."""
 
@@ -92,7 +94,7 @@ def make_settings(
         raise InputError(f"{n_chains} chains of {most:,} draws exceed the limit of {2**27:,} draws")
     if str(getattr(dtype, "__name__", dtype)) not in ("float32", "float64"):
         raise InputError(f"dtype must be 'float32' or 'float64', not {dtype!r}")
-    custom = _check_prior(prior, shape[1]) if isinstance(prior, Prior) else None
+    custom = check_prior(prior, shape[1]) if isinstance(prior, Prior) else None
     return Settings(
         "custom" if custom else split_prior(prior)[0],
         custom,
@@ -103,35 +105,6 @@ def make_settings(
         as_reference(reference),
         np.dtype(dtype).name,
     )
-
-
-def _check_prior(prior: Prior, d: int) -> Prior:
-    """The prior as float64 with no component axis."""
-    fields = []
-    for name, field, shape in zip(Prior._fields, prior, [(), (), (d,), (), (d, d)], strict=True):
-        value = np.asarray(field, float)
-        if not np.isfinite(value).all():
-            raise InputError(f"the prior's {name} must be finite")
-        if value.ndim == len(shape) + 1 and value.shape[1:] == shape and len(value):
-            if (value != value[0]).any():
-                raise InputError(
-                    f"the test needs an exchangeable prior, but its {name} differs by component; "
-                    "only gibbs, em, sem and find_map accept that"
-                )
-            value = value[0]
-        if value.shape != shape:
-            raise InputError(f"the prior's {name} must have shape {shape}, not {value.shape}")
-        fields.append(value)
-    concentration, count, _, degrees, scatter = fields
-    if concentration < 1:
-        raise InputError("the prior's concentration must be at least 1, or f has no maximum")
-    if count < 0:
-        raise InputError("the prior's mean_precision must not be negative")
-    if scatter.any() and not is_positive_definite(scatter):
-        raise InputError("the prior's scatter must be symmetric and positive definite, or zero")
-    if scatter.any() and degrees <= d:
-        raise InputError(f"the prior's degrees_of_freedom must exceed d = {d}, or f has no maximum")
-    return Prior(*fields)
 
 
 def slots_for(m: int, shape: tuple[int, ...], settings: Settings) -> int:

@@ -1,6 +1,7 @@
-"""Simulated datasets, made as they are asked for."""
+"""Simulated datasets, made as they are asked for, and the error of a share of them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +16,12 @@ def simulate(seed: int, mixture: Mixture, n: int) -> tuple[np.ndarray, np.ndarra
     with jax.enable_x64(True):
         x, labels = sample_with_labels(key_of(seed), mixture, n)
     return np.array(x), np.array(labels)
+
+
+def share_error(hits: Any, total: int) -> Any:
+    """The standard error of hits / total. An added hit and miss keep it above zero at the ends."""
+    centre = (hits + 1) / (total + 2)
+    return np.sqrt(centre * (1 - centre) / total)
 
 
 @dataclass(frozen=True)

@@ -28,15 +28,10 @@ from fbstjax.io._summary import summary
 
 _DIALECT = ("delimiter", "decimal", "encoding", "header", "skip_rows", "sheet")
 _TEST = (
-    "prior",
-    "alpha",
-    "critical",
-    "n_replicates",
-    "max_components",
-    "n_chains",
-    "n_draws",
+    "prior", "alpha", "critical", "n_replicates", "max_components", "n_chains", "n_draws",
     "max_draws",
-)
+)  # fmt: skip
+_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tiff", ".eps")
 
 
 def _read(arguments: argparse.Namespace, fitted: Sequence[str] | None = None) -> Table:
@@ -82,15 +77,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         import_extra("openpyxl", "excel", "Writing xlsx")
     if getattr(arguments, "plot", None):
         import_extra("matplotlib", "plot", "--plot")
-        if arguments.plot.suffix.lower() not in (
-            ".png",
-            ".pdf",
-            ".svg",
-            ".jpg",
-            ".jpeg",
-            ".tiff",
-            ".eps",
-        ):
+        if arguments.plot.suffix.lower() not in _FIGURES:
             raise InputError(f"--plot {arguments.plot}: end the name in .png, .pdf or .svg")
 
 

@@ -10,6 +10,9 @@ from jax.typing import ArrayLike
 MIN_DRAWS = 4
 """The least chain length that gives each half of a chain a variance."""
 BATCHES = 128
+CLEAR = 3.0
+"""An e-value is clear of its level at this many standard errors."""
+RHAT_LIMIT = 1.1
 
 
 class EValue(NamedTuple):
@@ -52,6 +55,17 @@ def e_value(log_surprise: Array, threshold: ArrayLike, length: ArrayLike | None 
     )
     sound = ~jnp.isnan(variance[1]) & ~jnp.isnan(threshold)
     return EValue(*(jnp.where(sound, field, jnp.nan) for field in result))
+
+
+def chains_disagree(against: Array, rhat: Array) -> Array:
+    """Chains that lie wholly on one side of f* agree on all that the test asks."""
+    return (rhat > RHAT_LIMIT) & (against > 0) & (against < 1)
+
+
+def is_clear(value: EValue, level: Array) -> Array:
+    """Whether the e-value is far from the level, by its own error and by one at the level."""
+    error = jnp.maximum(value.mcse, jnp.sqrt(level * (1 - level) / value.ess))
+    return jnp.abs(value.against - level) > CLEAR * error
 
 
 def _batches(draws: Array, count: Array) -> tuple[Array, Array]:

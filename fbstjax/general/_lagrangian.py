@@ -31,8 +31,8 @@ class Solution(NamedTuple):
 
 class _Round(NamedTuple):
     point: Array
-    equality_prices: Array
-    inequality_prices: Array
+    prices: Array  # the multipliers of h
+    rents: Array  # those of g
     penalty: Array
     error: Array
     kept: Array

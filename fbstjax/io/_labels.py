@@ -53,8 +53,7 @@ def _labelled(result: Selection, table: Table) -> Iterator[list[Cell]]:
     """A header, then every data row. Rows dropped for missing values get empty cells."""
     x, (header, rows) = result._conform(table).values, table._source.layout
     added = np.full((len(rows), 2), np.nan)
-    added[table.rows, 0] = _predict.labels(result.mixture, x)
-    added[table.rows, 1] = _predict.confidence(result.mixture, x).round(6)
+    added[table.rows] = np.transpose(_predict.labels_and_confidence(result.mixture, x)).round(6)
     header, extra = header or default_names(len(rows[0].cells)), ["label", "probability"]
     while set(extra) & set(header):
         extra = [f"fbst_{name}" for name in extra]
@@ -71,9 +70,9 @@ def _as_text(cell: Cell, decimal: str) -> str:
     return f"'{cell}" if risky and (cell.lstrip()[:1] == "=" or not is_number(cell)) else cell
 
 
-def write_delimited(result: Selection, table: Table, file: IO[str], suffix: str = "") -> None:
+def write_delimited(result: Selection, x: Any, file: IO[str], suffix: str = "") -> None:
     """In the dialect of the user's file, so that it opens in the same spreadsheet."""
-    table = _with_source(result, table)
+    table = _with_source(result, x)
     layout, delimiter, decimal = table._source
     if suffix == ".tsv":
         delimiter = "\t"
@@ -83,8 +82,9 @@ def write_delimited(result: Selection, table: Table, file: IO[str], suffix: str 
     writer.writerows([_as_text(cell, decimal) for cell in row] for row in _labelled(result, table))
 
 
-def _write_workbook(result: Selection, table: Table, file: IO[bytes]) -> None:
+def _write_workbook(result: Selection, x: Any, file: IO[bytes]) -> None:
     openpyxl = import_extra("openpyxl", "excel", "Writing xlsx")
+    table = _with_source(result, x)
     if len(table) + table.n_dropped >= WORKBOOK_ROWS:
         raise InputError(f"a sheet holds at most {WORKBOOK_ROWS:,} rows; write the labels as CSV")
     book = openpyxl.Workbook(write_only=True)
@@ -116,13 +116,13 @@ def write_labels(result: Selection, x: Any, path: str | os.PathLike[str]) -> Non
     A frame, or a `Table` from `read_table`, keeps all its columns and rows. A path ending in
     .xlsx gives a workbook, .tsv tabs, and any other CSV. The file is written atomically.
     """
-    table, suffix = _with_source(result, x), Path(path).suffix.lower()
+    suffix = Path(path).suffix.lower()
     with atomic_write(path) as file:
         if suffix == ".xlsx":
-            _write_workbook(result, table, file)
+            _write_workbook(result, x, file)
             return
         text = io.StringIO()
-        write_delimited(result, table, text, suffix)
+        write_delimited(result, x, text, suffix)
         content = text.getvalue()
         # Excel takes a file without a byte-order mark for a legacy code page.
         file.write(content.encode("utf-8" if content.isascii() else "utf-8-sig"))

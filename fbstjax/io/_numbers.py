@@ -142,6 +142,5 @@ def has_units(bad: Sequence[object]) -> bool:
     """Whether cells that are not numbers are numbers followed by a unit, such as "3.6 min"."""
     pattern = re.compile(r"[+-]?(\d+[.,]\d+ ?|\d+ )[^\d\s/:.,-][^\d\s]{0,9}")
     sample = [tidy(str(cell)) for cell in islice(bad, 200)]
-    return len(sample) > 1 and sum(bool(pattern.fullmatch(cell)) for cell in sample) > 0.9 * len(
-        sample
-    )
+    matches = sum(bool(pattern.fullmatch(cell)) for cell in sample)
+    return len(sample) > 1 and matches > 0.9 * len(sample)

@@ -13,7 +13,8 @@ from fbstjax._errors import InputError
 from fbstjax._files import atomic_write
 from fbstjax._version import __version__
 from fbstjax.analysis._batch import DecisionBatch, SelectionBatch
-from fbstjax.analysis._calibration import Bootstrap, Calibration
+from fbstjax.analysis._bootstrap import Bootstrap
+from fbstjax.analysis._calibration import Calibration
 from fbstjax.analysis._checks import check_mixture
 from fbstjax.analysis._compare import Comparison
 from fbstjax.analysis._decision import Decision

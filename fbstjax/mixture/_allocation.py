@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import LANES, dot
 from fbstjax.mixture._conjugate import Components, coefficients
-from fbstjax.mixture._data import Block, Data, sum_blocks
+from fbstjax.mixture._data import Block, Data, stack_blocks, sum_blocks
 
 
 def _odds(linear: Array, features: Array) -> tuple[Array, list[Array], Array]:
@@ -70,10 +70,9 @@ def labels_of(components: Components, data: Data, uniform: Array) -> Array:
     linear = coefficients(components)
 
     def visit(block: Block, index: ArrayLike) -> Array:
-        labels = _pick(_odds(linear, block.features)[1], uniform[index])
-        return jnp.zeros(uniform.shape, jnp.int32).at[index].set(labels)
+        return _pick(_odds(linear, block.features)[1], uniform[index])
 
-    return sum_blocks(visit, data).T.ravel()
+    return stack_blocks(visit, data).T.ravel()
 
 
 def label_noise(key: Array, n_sweeps: int, data: Data) -> Array:

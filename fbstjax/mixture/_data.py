@@ -153,3 +153,10 @@ def sum_blocks(
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(on, 0))
     stop = data.rows.shape[0] if n_blocks is None else n_blocks
     return lax.fori_loop(0, stop, lambda i, total: jax.tree.map(jnp.add, total, on(i)), zeros)
+
+
+def stack_blocks(visit: Callable[[Block, ArrayLike], Array], data: Data) -> Array:
+    """Stack `visit(block, its index)` over the blocks."""
+    if data.only_block is not None:
+        return visit(data.only_block, 0)[None]
+    return lax.map(lambda i: visit(Block(features_of(data.rows[i])), i), jnp.arange(len(data.rows)))

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._evalue import EValue, e_value
+from fbstjax.core._evalue import EValue, chains_disagree, e_value, is_clear
 from fbstjax.mixture._chain_starts import starts_for_test
 from fbstjax.mixture._conjugate import Natural, mode, update
 from fbstjax.mixture._data import Data
@@ -17,9 +17,6 @@ from fbstjax.mixture._gibbs import Chain, Rules, block_length, run_block, start_
 from fbstjax.mixture._priors import regular_count
 from fbstjax.mixture._race import Modes
 
-CLEAR = 3.0
-"""An e-value is clear of its level at this many standard errors."""
-RHAT_LIMIT = 1.1
 RESOLVED = 10.0
 """A level is resolved when this many draws would be expected in a tangential set of its size."""
 PATIENCE = 512
@@ -48,17 +45,6 @@ class Integral(NamedTuple):
     top_statistics: Array
     top_scores: Array
     allowed: Array
-
-
-def chains_disagree(against: Array, rhat: Array) -> Array:
-    """Chains that lie wholly on one side of f* agree on all that the test asks."""
-    return (rhat > RHAT_LIMIT) & (against > 0) & (against < 1)
-
-
-def is_clear(value: EValue, level: Array) -> Array:
-    """Whether the e-value is far from the level, by its own error and by one at the level."""
-    error = jnp.maximum(value.mcse, jnp.sqrt(level * (1 - level) / value.ess))
-    return jnp.abs(value.against - level) > CLEAR * error
 
 
 @jax.jit(static_argnames=("surprise", "n_chains", "capacity"))

@@ -52,10 +52,15 @@ def to_mixture(components: Components, frame: Frame) -> Mixture:
     )
 
 
-def per_component(prior: Prior, m: int, d: int, dtype: jnp.dtype) -> list[Array]:
+def prior_shapes(d: int) -> dict[str, tuple[int, ...]]:
+    """The shape of each field of a `Prior` that all components share."""
+    return dict(zip(Prior._fields, [(), (), (d,), (), (d, d)], strict=True))
+
+
+def _per_component(prior: Prior, m: int, d: int, dtype: jnp.dtype) -> list[Array]:
     """The fields of a prior, each with a leading axis of length m."""
     fields = []
-    for name, field, shape in zip(Prior._fields, prior, [(), (), (d,), (), (d, d)], strict=True):
+    for field, (name, shape) in zip(prior, prior_shapes(d).items(), strict=True):
         field = jnp.asarray(field, dtype)
         if field.shape not in (shape, (m, *shape)):
             raise InputError(
@@ -68,7 +73,7 @@ def per_component(prior: Prior, m: int, d: int, dtype: jnp.dtype) -> list[Array]
 def to_natural(prior: Prior, frame: Frame, m: int) -> Natural:
     """A user's prior in whitened coordinates."""
     d = frame.centre.shape[0]
-    concentration, count, mean, degrees, scatter = per_component(prior, m, d, frame.centre.dtype)
+    concentration, count, mean, degrees, scatter = _per_component(prior, m, d, frame.centre.dtype)
     centres = dot(mean - frame.centre[None], frame.whiten.T)
     moments = moment_matrix(count, centres, _congruent(frame.whiten, scatter))
     return Natural(concentration - 1, degrees - d, moments, jnp.ones_like(count))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sklearn.mixture import GaussianMixture
 
 import fbstjax as fb
-from fbstjax.analysis._calibration import sequential_p_value
+from fbstjax.analysis._bootstrap import sequential_p_value
 from tests.helpers import TWO_GROUPS
 
 pytestmark = pytest.mark.usefixtures("quiet")
