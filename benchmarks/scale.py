@@ -51,10 +51,10 @@ def _once(run: Callable[[], Any]) -> Cost:
 
 
 def measure(*runs: Callable[[], Any], patience: float = 20) -> list[Cost]:
-    """The runs take turns, three times unless one outlasts `patience`. List the largest last."""
+    """The runs take turns, five times unless one outlasts `patience`. List the largest last."""
     rounds = [[_once(run) for run in runs]]
     if max(cost.seconds for cost in rounds[0]) < patience:
-        rounds += [[_once(run) for run in runs] for _ in range(2)]
+        rounds += [[_once(run) for run in runs] for _ in range(4)]
     return [
         costs[0]._replace(seconds=float(np.median([cost.seconds for cost in costs])))
         for costs in zip(*rounds, strict=True)

@@ -103,6 +103,8 @@ def prepare(x: Array, n_rows: ArrayLike | None = None) -> Data:
     limit = 2048 if d <= 8 else 1024 if d <= 16 else 512
     n_blocks = -(-n // limit)
     width = padded(-(-n // n_blocks))
+    # Rows of Φ that lie whole pages apart compete for the same few cache lines.
+    width += LANES * (width % 512 == 0)
     blocks = jnp.pad(rows, ((0, n_blocks * width - n), (0, 0)))
     blocks = blocks.reshape(width, n_blocks, d + 1).transpose(1, 2, 0)
     only_block = None
