@@ -58,6 +58,12 @@ def collapsed(components: Components, statistics: Array, least: Array) -> Array:
     return (least > 0) & ~sound
 
 
+def blurred(statistics: Array, prior: Natural) -> Array:
+    """Whether rounding swamps the mode of these statistics, so that its log f means nothing."""
+    counts, error = statistics[:, 0], rounding_error(mode(update(prior, statistics)))
+    return ((counts > 1) & ~(error < jnp.maximum(COLLAPSE_ERROR, 1 / counts))).any()
+
+
 def em_step(
     state: EMState,
     data: Data,

@@ -130,7 +130,8 @@ def _reseed(full: Modes, tied: Modes, integral: Integral) -> Starts:
 def _better(old: Modes, new: Modes) -> Modes:
     """Keeping the old modes unless beaten lets `decide` repeat a test of `select` exactly."""
     beaten = (new.values[0] > old.values[0] + DISTINCT / 10) | ~old.converged[0]
-    return jax.tree.map(lambda a, b: jnp.where(beaten, a, b), new, old)
+    best = jax.tree.map(lambda a, b: jnp.where(beaten, a, b), new, old)
+    return best._replace(spoiled=old.spoiled | new.spoiled)
 
 
 def _unfold(components: Components, copies: Array) -> Components:
@@ -158,11 +159,12 @@ def _report(
     mixtures = jax.vmap(to_mixture, (0, None))(fits, data.frame)
     null_fit, tied_fit, fit = (Mixture(*(field[i] for field in mixtures)) for i in range(3))
 
+    precise = jax.vmap(precise_enough, (0, None))(fits, data.n_rows) & ~three.spoiled
     status = first_failure(
         (jnp.isfinite(data.moments).all(), Status.NON_FINITE),
         (has_mode(prior) & is_exchangeable(prior), Status.INVALID_PRIOR),
         (jnp.isfinite(three.values).all(), Status.COLLAPSED),
-        (jax.vmap(precise_enough, (0, None))(fits, data.n_rows).all(), Status.PRECISION_LOSS),
+        (precise.all(), Status.PRECISION_LOSS),
         (jnp.isfinite(threshold), Status.UNBOUNDED),
         (jnp.isfinite(integral.value.against), Status.NON_FINITE),
         (integral.allowed, Status.FORBIDDEN),

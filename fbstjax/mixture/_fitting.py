@@ -192,7 +192,10 @@ def _find_map(key: Array, x: Array, custom: Prior | None, name: str, m: int) -> 
     prior, modes = global_modes(
         philox.fast_key(key), data, base, name == "adaptive", custom is None
     )
-    return _converge(modes.statistics[0], data, prior, 2000, 1e-10, True)
+    fit = _converge(modes.statistics[0], data, prior, 2000, 1e-10, True)
+    usable = (fit.status == Status.OK) | (fit.status == Status.NOT_CONVERGED)
+    lost = usable & modes.spoiled[0]
+    return fit._replace(status=jnp.where(lost, jnp.int32(Status.PRECISION_LOSS), fit.status))
 
 
 def named_prior(name: str, x: ArrayLike) -> Prior:

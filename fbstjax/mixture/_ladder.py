@@ -48,6 +48,7 @@ def ground(data: Data, prior: Natural) -> Rung:
         jnp.tile(prior.copies[None], (WIDTH, 1)),
         jnp.full(WIDTH, -jnp.inf, statistics.dtype).at[0].set(0),
         jnp.ones(WIDTH, bool),
+        jnp.zeros(WIDTH, bool),
     )
     return Rung(prior, modes, modes)
 

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from fbstjax.mixture._conjugate import Components, Natural, mode, update
 from fbstjax.mixture._data import Data, sample_blocks
-from fbstjax.mixture._em import EMState, em_init, em_step
+from fbstjax.mixture._em import EMState, blurred, em_init, em_step
 from fbstjax.mixture._priors import regular_count
 
 WIDTH = 4
@@ -37,6 +37,8 @@ class Modes(NamedTuple):
     copies: Array  # (WIDTH, m)
     values: Array  # (WIDTH,)
     converged: Array  # (WIDTH,)
+    # Whether rounding spoiled some run, which might have been the best. Alike in every place.
+    spoiled: Array
 
     def components(self, prior: Natural, place: Array | int = 0) -> Components:
         """The parameters of the mode in a given place."""
@@ -88,14 +90,18 @@ def race(starts: Starts, data: Data, prior: Natural) -> Modes:
             (jax.vmap(em_init)(statistics)._replace(failed=~entered), jnp.int32(0)),
         )
         values = jnp.where(runs.failed, -jnp.inf, runs.value)
-        new = Modes(runs.statistics, copies, values, runs.converged)
-        old = best._replace(values=jnp.where(final, -jnp.inf, best.values))
+        lost = jax.vmap(lambda s, c: blurred(s, prior._replace(copies=c)))(runs.ahead, copies)
+        # Under an improper prior such a run has collapsed, and is rightly dropped.
+        spoiled = best.spoiled | (entered & lost & (least == 0).all()).any()
+        new = Modes(runs.statistics, copies, values, runs.converged, spoiled)
+        old = best._replace(values=jnp.where(final, -jnp.inf, best.values), spoiled=spoiled)
         return _leaders(jax.tree.map(lambda a, b: jnp.concatenate([a, b]), new, old))
 
     vacant = Modes(
         starts.statistics[:WIDTH],
         starts.copies[:WIDTH],
         jnp.full(WIDTH, -jnp.inf, dtype),
+        jnp.zeros(WIDTH, bool),
         jnp.zeros(WIDTH, bool),
     )
     return lax.fori_loop(jnp.int32(0), n_heats + 1, heat, vacant)

@@ -49,7 +49,7 @@ class Chains(NamedTuple):
     Attributes:
         draws: What `keep` returned, with leading axes (chains, draws). A `Draw` by default.
         final: Each chain's last parameters, to pass as `init` to carry on.
-        status: `Status.OK`, or the highest code of any kept draw.
+        status: `Status.OK`, or the highest code of any kept draw or of the search for starts.
     """
 
     draws: Any
@@ -174,8 +174,8 @@ class _Plan(NamedTuple):
 
 def _initial(
     key: Array, data: Data, custom: Prior | None, init: Mixture | None, plan: _Plan
-) -> tuple[Natural, Components]:
-    """The prior, and each chain's starting parameters."""
+) -> tuple[Natural, Components, ArrayLike]:
+    """The prior, each chain's starting parameters, and whether rounding spoiled their search."""
     prior, adaptive = base_prior(custom or plan.name, data, plan.m), plan.name == "adaptive"
     if init is None:
         # The search needs a mode, which some priors that can be sampled do not have.
@@ -185,7 +185,7 @@ def _initial(
         rung = ladder(key, data, peaked, plan.m, adaptive, sort=custom is None)
         statistics = good_modes(rung.full, plan.n_chains)
         starts = jax.vmap(lambda start: mode(update(rung.prior, start)))(statistics)
-        return rung.prior if adaptive else prior, starts
+        return rung.prior if adaptive else prior, starts, rung.full.spoiled[0]
     if adaptive:
         prior = ladder(key, data, prior, plan.m, adaptive).prior
     shape = jnp.shape(init.weights)
@@ -194,7 +194,8 @@ def _initial(
             f"init must have weights of shape {(plan.m,)} or {(plan.n_chains, plan.m)}, not {shape}"
         )
     axis = 0 if len(shape) == 2 else None
-    return prior, jax.vmap(to_components, (axis, None), axis_size=plan.n_chains)(init, data.frame)
+    starts = jax.vmap(to_components, (axis, None), axis_size=plan.n_chains)(init, data.frame)
+    return prior, starts, False
 
 
 @jax.jit(static_argnames="plan")
@@ -208,7 +209,7 @@ def _gibbs(
 ) -> Chains:
     search_key, chain_key = philox.split(philox.fast_key(key))
     data = prepare(x)
-    prior, starts = _initial(search_key, data, custom, init, plan)
+    prior, starts, spoiled = _initial(search_key, data, custom, init, plan)
     needed, allow = least_count(prior, data.n_features), plan.allow
     # Few chains take longer blocks: each block wakes XLA's threads, whose spinning slows a sweep.
     size = block_length(data) * (max(1, 8 // plan.n_chains) if data.only_block else 1)
@@ -247,4 +248,6 @@ def _gibbs(
         return Chains(store, to_mixture(chain.components, data.frame), status)
 
     chains = jax.vmap(run)(philox.split(chain_key, plan.n_chains), starts)
-    return chains._replace(status=chains.status.max())
+    status = chains.status.max()
+    lost = (status == Status.OK) & spoiled
+    return chains._replace(status=jnp.where(lost, jnp.int32(Status.PRECISION_LOSS), status))

@@ -60,9 +60,10 @@ def global_modes(
     )
     seeds = filter_draws(draws.reshape(-1, *starts.shape[1:]), values.ravel(), 2 * WIDTH)
     entries = jnp.concatenate([modes.statistics, seeds, wandered])
+    spoiled = modes.spoiled
     modes = race(listed(entries, prior.copies, entries.shape[0]), data, prior)
     if not exchangeable:
         modes = lax.fori_loop(
             0, 2 * m, lambda turn, modes: race(exchange(modes, turn % m), data, prior), modes
         )
-    return prior, modes
+    return prior, modes._replace(spoiled=spoiled | modes.spoiled)

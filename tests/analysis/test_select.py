@@ -83,10 +83,9 @@ def test_it_says_when_the_chains_disagree(faithful):
 
     test = fb.decide(0, faithful, 3)
     assert list(about_run(test)) == []
+    # Chains this short disagree in 70% of runs, so all 16 agree with probability under 1e-8.
     with pytest.warns(fb.FBSTWarning) as caught:
-        short = [
-            fb.decide(seed, faithful, 3, prior="noninformative", n_draws=128) for seed in range(8)
-        ]
+        short = [fb.decide(seed, faithful, 3, n_draws=16) for seed in range(16)]
     flagged = [any("disagree" in text for text in test.warnings) for test in short]
     assert flagged == [test.rhat > 1.1 for test in short]
     assert any("chains disagree" in str(warning.message) for warning in caught)

@@ -104,6 +104,25 @@ def test_float32_stays_float32_and_says_when_it_is_not_enough():
     assert np.isnan(far.against)
 
 
+@pytest.mark.parametrize(
+    "run",
+    [
+        quick,
+        lambda key, x, prior: fb.find_map(key, x, 2, prior=prior),
+        lambda key, x, prior: fb.gibbs(key, x, 2, prior=prior, n_draws=8, burn_in=0),
+    ],
+    ids=["evidence", "find_map", "gibbs"],
+)
+def test_a_search_that_rounding_spoils_does_not_settle_for_a_worse_fit(run):
+    """At these gaps float32 cannot hold the right fit, but can hold a split of the other column."""
+    rng = np.random.default_rng(0)
+    prior = fb.Prior(1.0, 1e-12, np.zeros(2), 3.0, np.eye(2))
+    for gap in np.geomspace(1e4, 1e6, 20):
+        x = rng.normal(size=(200, 2)) + [gap, 8] * rng.integers(2, size=(200, 2))
+        status = run(KEY, x.astype(np.float32), prior).status
+        assert status in (fb.Status.PRECISION_LOSS, fb.Status.NON_FINITE)
+
+
 def test_it_compiles_in_a_users_sharded_program():
     script = """
 import jax
