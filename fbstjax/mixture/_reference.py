@@ -5,7 +5,7 @@ are those modes. Under others the surprise may be unbounded where a component co
 runs are discarded, and if none is left the test has the status UNBOUNDED.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -29,8 +29,8 @@ from fbstjax.mixture._types import Mixture
 from fbstjax.mixture._units import log_offset, to_mixture
 
 
-class Reference(Protocol):
-    """A hashable object that scores draws. All values are in whitened units until `offset`."""
+class Reference(Hashable, Protocol):
+    """An object that scores draws. All values are in whitened units until `offset`."""
 
     name: ClassVar[str]
     allows_unused_slots: ClassVar[bool]
