@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 import fbstjax as fb
@@ -65,3 +66,8 @@ def run_python(*arguments, env=None, **options):
     merged = {k: v for k, v in (os.environ | (env or {})).items() if v is not None}
     options = {"capture_output": True, "text": True, "timeout": 600, "cwd": ROOT} | options
     return subprocess.run([sys.executable, *map(str, arguments)], env=merged, **options)
+
+
+def slow_if(names, *slow):
+    """`names` as test parameters, with those in `slow` left to `make test-slow`."""
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]

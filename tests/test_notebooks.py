@@ -2,17 +2,20 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, slow_if
+
+NOTEBOOKS = {path.stem: path for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_figures(path, monkeypatch):
+@pytest.mark.parametrize("name", slow_if(NOTEBOOKS, "lifetimes", "old_faithful", "virginica"))
+def test_a_notebook_runs_and_shows_figures(name, monkeypatch):
     def figures(notebook):
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         return sum("image/png" in output.get("data", {}) for output in outputs)
 
     monkeypatch.setenv("FBSTJAX_SMALL", "1")
     monkeypatch.delenv("MPLBACKEND")
+    path = NOTEBOOKS[name]
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
     assert '"stderr"' not in path.read_text("utf-8"), "warnings show the paths of whoever ran it"

@@ -11,6 +11,7 @@ from fbstjax.sklearn import FBSTMixture
 pytestmark = pytest.mark.usefixtures("quiet")
 
 
+@pytest.mark.slow
 def test_check_estimator():
     results = check_estimator(FBSTMixture(max_components=3, n_draws=128), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 35

@@ -54,6 +54,7 @@ def test_workers_length_and_memory_maps_change_nothing(undisturbed, tmp_path):
         assert_same_table(fb.select_batch(0, xs, workers=workers, **OPTIONS), undisturbed)
 
 
+@pytest.mark.slow
 def test_vmapped_chunks_sharded_over_devices_change_nothing(undisturbed, tmp_path):
     script = f"""
 import jax

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import fbstjax as fb
-from tests.helpers import assert_same_e_value
+from tests.helpers import assert_same_e_value, slow_if
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -192,7 +192,7 @@ GROUPS = {
 }
 
 
-@pytest.mark.parametrize("name", GROUPS)
+@pytest.mark.parametrize("name", slow_if(GROUPS, "grid"))
 def test_groups_that_need_a_good_search(name):
     expected, make = GROUPS[name]
     assert [fb.select(s, make(np.random.default_rng(s))).n_components for s in range(2)] == [
