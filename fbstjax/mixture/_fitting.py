@@ -42,14 +42,16 @@ class Fit(NamedTuple):
     status: Array
 
 
-def _fit(run: EMState, n_steps: ArrayLike, data: Data, prior: Natural) -> Fit:
+def _fit(
+    run: EMState, n_steps: ArrayLike, data: Data, prior: Natural, spoiled: ArrayLike = False
+) -> Fit:
     components = mode(update(prior, run.statistics))
     status = first_failure(
         (jnp.isfinite(data.moments).all(), Status.NON_FINITE),
         (has_mode(prior), Status.INVALID_PRIOR),
         (~run.failed | (least_count(prior, data.n_features) == 0).all(), Status.COLLAPSED),
         (~run.failed & jnp.isfinite(run.value), Status.NON_FINITE),
-        (precise_enough(components, data.n_rows), Status.PRECISION_LOSS),
+        (precise_enough(components, data.n_rows) & jnp.logical_not(spoiled), Status.PRECISION_LOSS),
         (run.converged, Status.NOT_CONVERGED),
     )
     return Fit(
@@ -81,6 +83,7 @@ def _converge(
     max_steps: ArrayLike,
     tolerance: ArrayLike,
     accelerate: ArrayLike,
+    spoiled: ArrayLike = False,
 ) -> Fit:
     least, tolerance = least_count(prior, data.n_features), jnp.asarray(tolerance, statistics.dtype)
 
@@ -98,7 +101,7 @@ def _converge(
         attempt,
         (em_init(statistics)._replace(failed=jnp.ones((), bool)), jnp.int32(0), jnp.int32(0)),
     )
-    return _fit(run, steps, data, prior)
+    return _fit(run, steps, data, prior, spoiled)
 
 
 def em(
@@ -192,10 +195,7 @@ def _find_map(key: Array, x: Array, custom: Prior | None, name: str, m: int) -> 
     prior, modes = global_modes(
         philox.fast_key(key), data, base, name == "adaptive", custom is None
     )
-    fit = _converge(modes.statistics[0], data, prior, 2000, 1e-10, True)
-    usable = (fit.status == Status.OK) | (fit.status == Status.NOT_CONVERGED)
-    lost = usable & modes.spoiled[0]
-    return fit._replace(status=jnp.where(lost, jnp.int32(Status.PRECISION_LOSS), fit.status))
+    return _converge(modes.statistics[0], data, prior, 2000, 1e-10, True, modes.spoiled[0])
 
 
 def named_prior(name: str, x: ArrayLike) -> Prior:

@@ -49,7 +49,8 @@ class Chains(NamedTuple):
     Attributes:
         draws: What `keep` returned, with leading axes (chains, draws). A `Draw` by default.
         final: Each chain's last parameters, to pass as `init` to carry on.
-        status: `Status.OK`, or the highest code of any kept draw or of the search for starts.
+        status: The highest code of any kept draw; failing that, `PRECISION_LOSS` if rounding
+            spoiled the search for starts; else `Status.OK`.
     """
 
     draws: Any
@@ -248,6 +249,8 @@ def _gibbs(
         return Chains(store, to_mixture(chain.components, data.frame), status)
 
     chains = jax.vmap(run)(philox.split(chain_key, plan.n_chains), starts)
-    status = chains.status.max()
-    lost = (status == Status.OK) & spoiled
-    return chains._replace(status=jnp.where(lost, jnp.int32(Status.PRECISION_LOSS), status))
+    worst = chains.status.max()
+    status = first_failure(
+        (worst == Status.OK, worst), (jnp.logical_not(spoiled), Status.PRECISION_LOSS)
+    )
+    return chains._replace(status=status)
