@@ -16,26 +16,28 @@ from fbstjax.analysis._batch import (
     evidence_batch,
     select_batch,
 )
-from fbstjax.analysis._bootstrap import Bootstrap
-from fbstjax.analysis._calibration import Calibration, calibrate
-from fbstjax.analysis._compare import Comparison, compare
-from fbstjax.analysis._decision import Decision
-from fbstjax.analysis._families import FamilyComparison, compare_families
-from fbstjax.analysis._power import PowerAnalysis, power_analysis
 from fbstjax.analysis._select import decide, select
-from fbstjax.analysis._selection import Intervals, Posterior, Selection
-from fbstjax.analysis._sensitivity import Sensitivity, sensitivity
-from fbstjax.analysis._table import Table
+from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.levels._bootstrap import Bootstrap
+from fbstjax.analysis.levels._empirical import Calibration, calibrate
+from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._selection import Intervals, Posterior, Selection
+from fbstjax.analysis.studies._compare import Comparison, compare
+from fbstjax.analysis.studies._families import FamilyComparison, compare_families
+from fbstjax.analysis.studies._power import PowerAnalysis, power_analysis
+from fbstjax.analysis.studies._sensitivity import Sensitivity, sensitivity
 from fbstjax.core._status import Status
 from fbstjax.io import datasets
 from fbstjax.io._arviz import to_arviz
 from fbstjax.io._labels import write_labels
 from fbstjax.io._read import read_table
 from fbstjax.io._store import load, save
-from fbstjax.mixture._criteria import Criteria, information_criteria
-from fbstjax.mixture._evidence import Evidence, critical_level, evidence
-from fbstjax.mixture._fitting import Fit, adaptive_prior, em, find_map, named_prior, sem
-from fbstjax.mixture._model import (
+from fbstjax.mixture._fit import Fit, adaptive_prior, em, find_map, named_prior, sem
+from fbstjax.mixture._relabel import label_order, relabel
+from fbstjax.mixture._sample import Chains, Draw, gibbs, gibbs_step
+from fbstjax.mixture.fbst._evidence import Evidence, critical_level, evidence
+from fbstjax.mixture.model._criteria import Criteria, information_criteria
+from fbstjax.mixture.model._density import (
     log_density,
     log_likelihood,
     log_posterior,
@@ -43,9 +45,7 @@ from fbstjax.mixture._model import (
     sample,
     sample_with_labels,
 )
-from fbstjax.mixture._relabel import label_order, relabel
-from fbstjax.mixture._sampling import Chains, Draw, gibbs, gibbs_step
-from fbstjax.mixture._types import Mixture, Prior
+from fbstjax.mixture.model._types import Mixture, Prior
 
 __all__ = [
     "Bootstrap",

@@ -7,11 +7,11 @@ import numpy as np
 
 from fbstjax._errors import check_sizes, import_extra
 from fbstjax.analysis._select import select
-from fbstjax.analysis._simulation import simulate
-from fbstjax.analysis._table import default_names, finite_table
+from fbstjax.analysis.inputs._table import default_names, finite_table
+from fbstjax.analysis.run._simulation import simulate
 from fbstjax.core._status import Status
-from fbstjax.mixture._evidence import n_parameters
-from fbstjax.mixture._types import Prior
+from fbstjax.mixture.fbst._evidence import n_parameters
+from fbstjax.mixture.model._types import Prior
 
 import_extra("sklearn", "sklearn", "FBSTMixture")
 

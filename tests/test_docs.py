@@ -42,7 +42,9 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
         exec(compile(block, str(page), "exec"), namespace)
 
 
-@pytest.mark.parametrize("module", ["fbstjax.mixture._model", "fbstjax.mixture._evidence"])
+@pytest.mark.parametrize(
+    "module", ["fbstjax.mixture.model._density", "fbstjax.mixture.fbst._evidence"]
+)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))
     assert (failed, attempted > 0) == (0, True)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import warn_all
-from fbstjax.analysis._display import Grid, Printable, Report, count, probability
-from fbstjax.analysis._parts import decide_part, select_part
-from fbstjax.analysis._runner import Execution, Folder, as_batch, run_batch
-from fbstjax.analysis._seeds import as_seed
-from fbstjax.analysis._settings import (
+from fbstjax.analysis.results._display import Grid, Printable, Report, count, probability
+from fbstjax.analysis.run._batches import Execution, Folder, as_batch, run_batch
+from fbstjax.analysis.run._parts import decide_part, select_part
+from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._settings import (
     BATCH_DRAWS,
     Settings,
     check_components,
@@ -18,7 +18,7 @@ from fbstjax.analysis._settings import (
     make_settings,
 )
 from fbstjax.core._status import Status
-from fbstjax.mixture._types import Mixture, Prior
+from fbstjax.mixture.model._types import Mixture, Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
-from fbstjax.analysis import _caveats
-from fbstjax.analysis._bootstrap import bootstrap, replicates_for
-from fbstjax.analysis._calibration import power_curves
-from fbstjax.analysis._checks import check_table
-from fbstjax.analysis._decision import Decision, provenance
-from fbstjax.analysis._engine import run_tests
-from fbstjax.analysis._inputs import as_table
-from fbstjax.analysis._runner import Execution
-from fbstjax.analysis._seeds import as_seed
-from fbstjax.analysis._selection import Selection
-from fbstjax.analysis._settings import (
+from fbstjax.analysis.inputs._checks import check_table
+from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._table import Columns, Table
+from fbstjax.analysis.levels._bootstrap import bootstrap, replicates_for
+from fbstjax.analysis.levels._empirical import power_curves
+from fbstjax.analysis.results import _caveats
+from fbstjax.analysis.results._decision import Decision, provenance
+from fbstjax.analysis.results._selection import Selection
+from fbstjax.analysis.run._batches import Execution
+from fbstjax.analysis.run._devices import run_tests
+from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._settings import (
     CALIBRATED_DRAWS,
     SINGLE_DRAWS,
     Settings,
@@ -25,12 +26,11 @@ from fbstjax.analysis._settings import (
     level_for,
     make_settings,
 )
-from fbstjax.analysis._table import Columns, Table
-from fbstjax.analysis._workers import progress_bar
+from fbstjax.analysis.run._workers import progress_bar
 from fbstjax.core._evalue import CLEAR, chains_disagree
-from fbstjax.mixture._evidence import Evidence
-from fbstjax.mixture._race import Modes
-from fbstjax.mixture._types import Mixture, Prior
+from fbstjax.mixture.fbst._evidence import Evidence
+from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.search._multistart import Modes
 
 LEVELS = ("asymptotic", "bootstrap", "empirical")
 DEFAULT_ALPHA = 0.01

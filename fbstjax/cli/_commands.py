@@ -13,11 +13,11 @@ from pathlib import Path
 
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, import_extra
 from fbstjax._files import atomic_write
-from fbstjax.analysis._display import count, visible
-from fbstjax.analysis._inputs import as_table
 from fbstjax.analysis._select import select
-from fbstjax.analysis._selection import Selection
-from fbstjax.analysis._table import Table
+from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.results._display import count, visible
+from fbstjax.analysis.results._selection import Selection
 from fbstjax.cli._cache import compilation_cache
 from fbstjax.cli._parser import build_parser
 from fbstjax.io import datasets

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fbstjax._version import __version__
 from fbstjax.analysis._select import DEFAULT_ALPHA, LEVELS
-from fbstjax.mixture._priors import PRIOR_NAMES
+from fbstjax.mixture.model._priors import PRIOR_NAMES
 
 _SELECT_EXAMPLES = """\
   fbstjax select faithful

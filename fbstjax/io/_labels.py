@@ -12,10 +12,10 @@ import numpy as np
 
 from fbstjax._errors import InputError, import_extra
 from fbstjax._files import atomic_write
-from fbstjax.analysis import _predict
-from fbstjax.analysis._inputs import is_frame
-from fbstjax.analysis._selection import Selection
-from fbstjax.analysis._table import Table, default_names
+from fbstjax.analysis.inputs._convert import is_frame
+from fbstjax.analysis.inputs._table import Table, default_names
+from fbstjax.analysis.results import _predict
+from fbstjax.analysis.results._selection import Selection
 from fbstjax.io._layout import Layout, Row
 from fbstjax.io._numbers import Cell, is_number, readings
 from fbstjax.io._read import Source

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis._columns import Parsed
+from fbstjax.analysis.inputs._columns import Parsed
 
 Cell = str | float
 """Text as it was written, or a number that a workbook stored as one."""

@@ -11,9 +11,9 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError, check_sizes
-from fbstjax.analysis._columns import Parsed, measurements
-from fbstjax.analysis._inputs import as_table
-from fbstjax.analysis._table import MAX_ROWS, Columns, Table, default_names
+from fbstjax.analysis.inputs._columns import Parsed, measurements
+from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._table import MAX_ROWS, Columns, Table, default_names
 from fbstjax.io._layout import SAMPLE_ROWS, Layout, find_table
 from fbstjax.io._numbers import has_units, marks_shown, parse_column, readings
 from fbstjax.io._text import WHITESPACE, decode, split_text

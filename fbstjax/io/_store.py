@@ -13,18 +13,18 @@ from fbstjax._errors import InputError
 from fbstjax._files import atomic_write
 from fbstjax._version import __version__
 from fbstjax.analysis._batch import DecisionBatch, SelectionBatch
-from fbstjax.analysis._bootstrap import Bootstrap
-from fbstjax.analysis._calibration import Calibration
-from fbstjax.analysis._checks import check_mixture
-from fbstjax.analysis._compare import Comparison
-from fbstjax.analysis._decision import Decision
-from fbstjax.analysis._families import FamilyComparison
-from fbstjax.analysis._power import PowerAnalysis
-from fbstjax.analysis._selection import Intervals, Selection
-from fbstjax.analysis._sensitivity import Sensitivity
+from fbstjax.analysis.inputs._checks import check_mixture
+from fbstjax.analysis.levels._bootstrap import Bootstrap
+from fbstjax.analysis.levels._empirical import Calibration
+from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._selection import Intervals, Selection
+from fbstjax.analysis.studies._compare import Comparison
+from fbstjax.analysis.studies._families import FamilyComparison
+from fbstjax.analysis.studies._power import PowerAnalysis
+from fbstjax.analysis.studies._sensitivity import Sensitivity
 from fbstjax.general._separate import FamilyEvidence
-from fbstjax.mixture._criteria import Criteria
-from fbstjax.mixture._types import Mixture, Prior
+from fbstjax.mixture.model._criteria import Criteria
+from fbstjax.mixture.model._types import Mixture, Prior
 
 FORMAT = "fbstjax.result"
 VERSION = 1

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from fbstjax.analysis._decision import Decision
-from fbstjax.analysis._selection import Selection
+from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._selection import Selection
 
 _TEST_FIELDS = (
     "n_components", "against", "support", "mcse", "ess", "rhat", "standardized", "critical_level",

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fbstjax._errors import InputError, import_extra
-from fbstjax.analysis._table import quoted
+from fbstjax.analysis.inputs._table import quoted
 from fbstjax.io._layout import Row
 from fbstjax.io._numbers import Cell, is_number
 

@@ -7,8 +7,8 @@ from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
 from fbstjax.core._linalg import dot, inverse_cholesky
-from fbstjax.mixture._model import log_joint
-from fbstjax.mixture._types import Mixture
+from fbstjax.mixture.model._density import log_joint
+from fbstjax.mixture.model._types import Mixture
 
 
 def _match(mixture: Mixture, pivot: Mixture) -> Array:

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from fbstjax._errors import InputError
-from fbstjax.analysis import _predict
-from fbstjax.analysis._checks import check_mixture
-from fbstjax.analysis._inputs import as_table
-from fbstjax.analysis._selection import Selection
-from fbstjax.analysis._table import Columns, pick
-from fbstjax.mixture._types import Mixture
+from fbstjax.analysis.inputs._checks import check_mixture
+from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._table import Columns, pick
+from fbstjax.analysis.results import _predict
+from fbstjax.analysis.results._selection import Selection
+from fbstjax.mixture.model._types import Mixture
 from fbstjax.plot._canvas import axes, colour, name_axes, new_figure
 
 MAX_POINTS = 20_000

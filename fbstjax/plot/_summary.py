@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from fbstjax.analysis._selection import Selection
+from fbstjax.analysis.results._selection import Selection
 from fbstjax.plot._canvas import new_figure
 from fbstjax.plot._fit import MAX_PAIRS, Scene
 from fbstjax.plot._tests import evidence

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fbstjax._errors import InputError
-from fbstjax.analysis._calibration import Calibration
-from fbstjax.analysis._decision import Decision
-from fbstjax.analysis._display import share
-from fbstjax.analysis._power import PowerAnalysis
-from fbstjax.analysis._selection import Posterior, Selection
+from fbstjax.analysis.levels._empirical import Calibration
+from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._display import share
+from fbstjax.analysis.results._selection import Posterior, Selection
+from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.plot._canvas import axes, colour
 
 

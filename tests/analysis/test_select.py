@@ -79,7 +79,7 @@ def test_it_says_when_the_draws_cannot_resolve_the_level(faithful):
 
 
 def test_it_says_when_the_chains_disagree(faithful):
-    from fbstjax.analysis._caveats import about_run
+    from fbstjax.analysis.results._caveats import about_run
 
     test = fb.decide(0, faithful, 3)
     assert list(about_run(test)) == []

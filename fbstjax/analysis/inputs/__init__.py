@@ -1,0 +1,1 @@
+"""A user's data as a checked table of numbers."""

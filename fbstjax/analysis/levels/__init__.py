@@ -1,0 +1,1 @@
+"""Critical levels: how an e-value becomes a verdict."""

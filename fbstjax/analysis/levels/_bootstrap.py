@@ -1,0 +1,115 @@
+"""The parametric bootstrap: a critical level that aims at a true α."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from fbstjax._errors import InputError, check_sizes
+from fbstjax.analysis.results._display import probability
+from fbstjax.analysis.run._batches import make_job
+from fbstjax.analysis.run._devices import default_chunk_size
+from fbstjax.analysis.run._parts import decide_part
+from fbstjax.analysis.run._seeds import Stream, derive
+from fbstjax.analysis.run._settings import Settings
+from fbstjax.analysis.run._simulation import Simulated, share_error
+from fbstjax.analysis.run._workers import in_order, progress_bar
+from fbstjax.mixture.fbst._evidence import Evidence
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bootstrap:
+    """A Monte Carlo p-value.
+
+    Attributes:
+        p_value: The chance under the null fit of a statistic at least as large as the data's.
+        error: Its standard error.
+        n_extreme: Replicates that were at least as large. One that failed counts as such.
+        statistics: Each replicate's statistic, NaN where it failed.
+        stopped_early: Whether replicates were skipped because acceptance was certain.
+    """
+
+    p_value: float
+    error: float
+    n_extreme: int
+    statistics: np.ndarray
+    stopped_early: bool
+
+    @property
+    def n_replicates(self) -> int:
+        return len(self.statistics)
+
+    @property
+    def n_failed(self) -> int:
+        return int(np.isnan(self.statistics).sum())
+
+    def _rejects(self, alpha: float) -> bool:
+        return self.p_value <= alpha * (1 + 1e-9)
+
+    def _cell(self) -> str:
+        return f"{'' if self.n_extreme else '<= '}{probability(self.p_value)}"
+
+
+def extremes_to_accept(alpha: float, n_replicates: int) -> int:
+    """How many extreme replicates make the p-value (k + 1) / (B + 1) exceed alpha."""
+    return math.floor(alpha * (n_replicates + 1) + 1e-9)
+
+
+def replicates_for(alpha: float, n_replicates: int | None) -> int:
+    """The checked number of bootstrap replicates."""
+    if n_replicates is None:
+        return max(math.ceil(5 / alpha) - 1, 99)
+    check_sizes(n_replicates=(n_replicates, 1))
+    if extremes_to_accept(alpha, n_replicates) < 1:
+        raise InputError(
+            f"{n_replicates} replicates can never reject at alpha = {alpha:g}; "
+            f"use at least {math.ceil(1 / alpha) - 1}"
+        )
+    return n_replicates
+
+
+def sequential_p_value(
+    observed: tuple[float, ...], replicates: Iterable[tuple[float, ...]], total: int, alpha: float
+) -> Bootstrap:
+    """Besag and Clifford's (1991) p-value. Later entries of a statistic break ties in the first."""
+    enough, extreme, seen = extremes_to_accept(alpha, total), 0, []
+    for statistic in replicates:
+        seen.append(statistic[0])
+        extreme += math.isnan(statistic[0]) or statistic >= observed
+        if extreme == enough:
+            break
+    p_value = extreme / len(seen) if extreme == enough else (extreme + 1) / (total + 1)
+    return Bootstrap(
+        p_value=p_value,
+        error=float(share_error(extreme, len(seen))),
+        n_extreme=int(extreme),
+        statistics=np.array(seen, float),
+        stopped_early=len(seen) < total,
+    )
+
+
+def bootstrap(
+    seed: int, evidence: Evidence, n: int, total: int, settings: Settings, progress: bool | None
+) -> tuple[Bootstrap, float]:
+    """The p-value of a test, and its level: a lower bound on it after an early stop."""
+    m, d = evidence.fit.means.shape
+    seed = derive(seed, Stream.NULL, m)
+    xs, size = Simulated(seed, evidence.null_fit, n, total), default_chunk_size((n, d), settings)
+    jobs = (make_job(seed, xs, start, size, m, settings, None) for start in range(0, total, size))
+
+    with (
+        progress_bar(progress, f"bootstrap {m - 1} vs {m}", total, "replicates") as bar,
+        closing(in_order(decide_part, jobs)) as parts,
+    ):
+
+        def statistics() -> Iterator[tuple[float, float]]:
+            for part in parts:
+                bar.update(len(part["against"]))
+                yield from zip(part["against"], part["log_f_hat"] - part["log_f_star"], strict=True)
+
+        observed = float(evidence.against), float(evidence.log_f_hat - evidence.log_f_star)
+        result = sequential_p_value(observed, statistics(), total, settings.alpha)
+    ranked = np.sort(np.nan_to_num(result.statistics, nan=1))
+    return result, float(ranked[-extremes_to_accept(settings.alpha, total)])

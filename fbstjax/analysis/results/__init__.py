@@ -1,0 +1,1 @@
+"""What the eager functions return, and how it prints."""

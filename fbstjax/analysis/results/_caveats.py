@@ -1,0 +1,100 @@
+"""What a reader should know before trusting a result, and why some runs give none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fbstjax.analysis.inputs._table import Table, locate
+from fbstjax.analysis.results import _predict
+from fbstjax.analysis.results._display import count, probability
+from fbstjax.core._evalue import CLEAR, chains_disagree
+from fbstjax.core._status import Status
+from fbstjax.mixture.fbst._evidence import Evidence
+from fbstjax.mixture.fbst._integrate import RESOLVED
+from fbstjax.mixture.model._types import Mixture
+
+OVERLAP_LIMIT = 0.15
+NOT_GROUPS = (
+    "Components need not be separate groups: skewed, heavy-tailed or flat data takes several "
+    "normal components to describe one group."
+)
+
+_FAILURES = {
+    Status.NON_FINITE: "a density was not finite; under an improper prior, tied rows can do that",
+    Status.INVALID_PRIOR: "the prior has no mode on this data",
+    Status.PRECISION_LOSS: (
+        "a component is too narrow beside the spread of the data for floating point. Look for "
+        "tied values or a wild outlier, or analyse groups that lie very far apart separately"
+    ),
+    Status.FORBIDDEN: "the chains could not keep enough rows in each component; use a proper prior",
+    Status.UNBOUNDED: "the surprise has no regular maximum under this reference density",
+    Status.COLLAPSED: "every fit collapsed onto a few rows; use a proper prior such as 'adaptive'",
+}
+
+
+def failure(status: int) -> str | None:
+    """Why a status leaves no result, or None if it leaves one."""
+    return _FAILURES.get(Status(int(status)))
+
+
+def about_level(evidence: Evidence, level: float, can_extend: bool) -> str:
+    """Why an e-value is not clear of its asymptotic or empirical level."""
+    total = evidence.log_f_draws.size
+    if level * total < RESOLVED:
+        return (
+            f"{total:,} draws cannot resolve the level {probability(level)}, so the decision "
+            "rests on a handful of draws. Use critical='bootstrap' (--critical bootstrap)."
+        )
+    option = "max_draws (--max-draws)" if can_extend else "n_draws (--n-draws)"
+    return (
+        f"after {total:,} draws the e-value is still within {CLEAR:g} standard errors of the "
+        f"level, so the decision is borderline. Raise {option} to draw more."
+    )
+
+
+def about_run(evidence: Evidence) -> Iterator[str]:
+    if chains_disagree(evidence.against, evidence.rhat):
+        yield (
+            f"the chains disagree (R-hat {evidence.rhat:.2f}), so the e-value is unreliable. "
+            "Raise n_draws (--n-draws)."
+        )
+    if evidence.status == Status.NOT_CONVERGED:
+        yield "EM stopped before it converged, so f* or the fit may be slightly off."
+
+
+def _tied_value(column: np.ndarray, labels: np.ndarray) -> str | None:
+    """How a column is tied, if enough to matter."""
+    values, counts = np.unique(column, return_counts=True)
+    if len(values) <= 10 and len(column) >= 3 * len(values):
+        return f"takes only {len(values)} values"
+    top = int(counts.argmax())
+    neighbours = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2))
+    if counts[top] >= max(5, 0.05 * len(column), 4 * neighbours.mean()):
+        return f"has the value {values[top]:g} in {counts[top]:,} rows"
+    for label in np.unique(labels):
+        values, counts = np.unique(column[labels == label], return_counts=True)
+        if counts.max() >= max(3, 0.6 * counts.sum()):
+            return f"has the value {values[counts.argmax()]:g} in most rows of component {label}"
+    return None
+
+
+def about_fit(table: Table, mixture: Mixture, at_limit: bool = False) -> Iterator[str]:
+    """Ties, components that rest on few rows, and components that are not groups."""
+    m, d = mixture.means.shape
+    labels, confidence = _predict.labels_and_confidence(mixture, table.values)
+    for name, column in zip(table.columns, table.values.T, strict=True):
+        if how := _tied_value(column, labels):
+            yield f"Column {name!r} {how}; ties can imitate components."
+    for k, size in enumerate(np.bincount(labels, minlength=m)):
+        if mixture.weights[k] * len(table) < 0.5:
+            yield f"Component {k} is empty."
+        elif 0 < size <= d:
+            rows = [locate(row, table._lines) for row in table.rows[labels == k][:5]]
+            yield (
+                f"Component {k} rests on only {count(size, 'row')}, too few for a covariance: "
+                f"{', '.join(rows)}{' and others' if size > 5 else ''}. Is it an outlier or a typo?"
+            )
+    if at_limit:
+        yield f"Stopped at max_components = {m} with every test rejecting. {NOT_GROUPS}"
+    elif (doubt := 1 - confidence.mean()) > OVERLAP_LIMIT:
+        yield f"The components overlap: about {doubt:.0%} of labels would be wrong. {NOT_GROUPS}"

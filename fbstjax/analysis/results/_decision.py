@@ -1,0 +1,182 @@
+"""The result of one test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.levels._bootstrap import Bootstrap
+from fbstjax.analysis.levels._empirical import Calibration
+from fbstjax.analysis.results._display import (
+    Grid,
+    Printable,
+    Report,
+    count,
+    mean_and_deviation,
+    probability,
+    share,
+)
+from fbstjax.mixture.model._types import Mixture, Prior
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Analysis(Printable):
+    """What every result on one dataset records about its input.
+
+    Attributes:
+        columns: The names of the columns used.
+        n_rows: The rows used.
+        n_dropped: Rows left out for missing values.
+        notes: What was skipped or assumed while reading the data.
+        seed: Passing it as the key repeats the result.
+        warnings: Caveats, each a sentence or two.
+    """
+
+    columns: tuple[str, ...]
+    n_rows: int
+    n_dropped: int
+    notes: tuple[str, ...]
+    seed: int
+    warnings: tuple[str, ...]
+
+    def _facts(self, *settings: str) -> list[str]:
+        dropped = f" ({self.n_dropped:,} dropped for missing values)" if self.n_dropped else ""
+        return [
+            f"{count(self.n_rows, 'row')}{dropped}; columns: {', '.join(self.columns)}",
+            *self.notes,
+            ", ".join([*settings, f"seed {self.seed}"]),
+        ]
+
+
+def provenance(table: Table, seed: int) -> dict[str, Any]:
+    """The fields of `Analysis`, but for its warnings."""
+    return {
+        "columns": table.columns,
+        "n_rows": len(table),
+        "n_dropped": table.n_dropped,
+        "notes": table.notes,
+        "seed": seed,
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Decision(Analysis):
+    """The test of m − 1 components against m.
+
+    It has the fields of `Evidence`, as floats and NumPy arrays, and these:
+
+    Attributes:
+        n_components: m.
+        rejected: Whether m − 1 components are too few.
+        clear: False when Monte Carlo error could have changed `rejected`; a warning says why.
+        critical: How the level was set: "asymptotic", "bootstrap" or "empirical".
+        critical_level: The level that `against` was compared with.
+        alpha: The nominal size. The empirical level ignores it.
+        bootstrap: With the bootstrap level, the p-value and its replicates.
+        calibration: With the empirical level, the α(τ) and β(τ) curves.
+        prior_name: The name of the prior, or "custom".
+        reference: The name of the reference density, or "custom".
+    """
+
+    n_components: int
+    rejected: bool
+    clear: bool
+    critical: str
+    critical_level: float
+    alpha: float
+    against: float
+    mcse: float
+    ess: float
+    rhat: float
+    standardized: float
+    log_f_star: float
+    log_f_hat: float
+    log_f_draws: np.ndarray
+    null_fit: Mixture
+    tied_fit: Mixture
+    fit: Mixture
+    prior: Prior
+    prior_name: str
+    reference: str
+    status: int
+    bootstrap: Bootstrap | None
+    calibration: Calibration | None
+
+    @property
+    def support(self) -> float:
+        """The evidence for m − 1 components, 1 − `against`."""
+        return 1 - self.against
+
+    @property
+    def p_value(self) -> float | None:
+        """The bootstrap p-value, if that level was used."""
+        return self.bootstrap.p_value if self.bootstrap else None
+
+    @property
+    def n_chains(self) -> int:
+        return self.log_f_draws.shape[0]
+
+    @property
+    def n_draws(self) -> int:
+        """Draws kept per chain."""
+        return self.log_f_draws.shape[1]
+
+    @property
+    def _name(self) -> str:
+        return f"{self.n_components - 1} vs {self.n_components}"
+
+    @property
+    def _verdict(self) -> str:
+        verb = "reject" if self.rejected else "accept"
+        return f"{verb} {self.n_components - 1}{'' if self.clear else ' (unsure)'}"
+
+    @property
+    def _settings(self) -> list[str]:
+        at = "" if self.critical == "empirical" else f" at alpha {self.alpha:g}"
+        reference = [] if self.reference == "flat" else [f"reference {self.reference}"]
+        return [f"prior {self.prior_name}", *reference, f"{self.critical} level{at}"]
+
+    def _cells(self) -> dict[str, str]:
+        total = self.log_f_draws.size
+        bound = ">= " if self.bootstrap and self.bootstrap.stopped_early else ""
+        cells = {
+            "test": self._name,
+            "against": share(self.against, total),
+            "error": probability(self.mcse),
+            "level": bound + probability(self.critical_level),
+            "draws": str(total),
+        }
+        if self.bootstrap:
+            cells["p-value"] = self.bootstrap._cell()
+            cells["p error"] = probability(self.bootstrap.error)
+            cells["replicates"] = str(self.bootstrap.n_replicates)
+        if self.calibration:
+            cells["total error"] = probability(self.calibration.total_error)
+        return cells | {"decision": self._verdict}
+
+    def _report(self) -> Report:
+        fit = self.fit if self.rejected else self.null_fit
+        return Report(
+            f"FBST of {self.n_components - 1} against {self.n_components} components",
+            self._facts(*self._settings),
+            [tests_grid([self]), components_grid(fit, self.columns)],
+            self.warnings,
+        )
+
+
+def tests_grid(tests: Sequence[Decision]) -> Grid:
+    cells = [test._cells() for test in tests]
+    return Grid(list(cells[0]), [list(row.values()) for row in cells])
+
+
+def components_grid(mixture: Mixture, columns: Sequence[str]) -> Grid:
+    """Weights, means and deviations, with the longer of components and columns running down."""
+    deviations = np.sqrt(np.einsum("kii->ki", mixture.covariances))
+    table = [["component", "weight", *(f"{name} (sd)" for name in columns)]]
+    for k, (weight, mean) in enumerate(zip(mixture.weights, mixture.means, strict=True)):
+        table.append([str(k), f"{weight:.3f}", *map(mean_and_deviation, mean, deviations[k])])
+    if len(columns) > max(3, len(mixture.weights)):
+        table = [list(row) for row in zip(*table, strict=True)]
+    return Grid(table[0], table[1:])

@@ -1,0 +1,63 @@
+"""A fitted mixture applied to rows, a chunk at a time."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax.mixture.model._density import log_joint
+from fbstjax.mixture.model._types import Mixture
+
+CHUNK_CELLS = 2**20
+
+
+def _by_chunk(
+    mixture: Mixture, x: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """`reduce(log joint)` for all rows, in memory that does not grow beyond the answer."""
+    m, d = mixture.means.shape
+    # Few distinct chunk sizes mean few compilations.
+    size = 1024 if len(x) <= 16384 else CHUNK_CELLS >> max(m, d).bit_length()
+    example = reduce(np.zeros((1, m)))
+    result = np.empty((len(x), *example.shape[1:]), example.dtype)
+    for start in range(0, len(x), size):
+        rows = np.asarray(x[start : start + size], float)
+        with jax.enable_x64(True):
+            joint = log_joint(mixture, np.pad(rows, ((0, size - len(rows)), (0, 0))))
+        joint = np.asarray(joint)[: len(rows)]
+        if not (near := np.isfinite(joint.max(axis=1))).all():
+            raise InputError(
+                f"the row at index {start + near.argmin()} is too far from every component "
+                "to have a density in float64"
+            )
+        result[start : start + size] = reduce(joint)
+    return result
+
+
+def _log_total(joint: np.ndarray) -> np.ndarray:
+    top = joint.max(axis=1)
+    return top + np.log(np.exp(joint - top[:, None]).sum(axis=1))
+
+
+def _normalised(joint: np.ndarray) -> np.ndarray:
+    odds = np.exp(joint - joint.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def labels(mixture: Mixture, x: np.ndarray) -> np.ndarray:
+    return _by_chunk(mixture, x, lambda joint: joint.argmax(axis=1))
+
+
+def probabilities(mixture: Mixture, x: np.ndarray) -> np.ndarray:
+    return _by_chunk(mixture, x, _normalised)
+
+
+def labels_and_confidence(mixture: Mixture, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's label and that label's probability."""
+    both = _by_chunk(mixture, x, lambda joint: np.c_[joint.argmax(1), _normalised(joint).max(1)])
+    return both[:, 0].astype(int), both[:, 1]
+
+
+def log_densities(mixture: Mixture, x: np.ndarray) -> np.ndarray:
+    return _by_chunk(mixture, x, _log_total)

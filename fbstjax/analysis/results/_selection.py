@@ -1,0 +1,173 @@
+"""The result of the sequential procedure, and what can be asked of its fit."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fbstjax._errors import InputError, NumericalError, check_sizes
+from fbstjax.analysis.inputs._convert import as_table, is_frame
+from fbstjax.analysis.inputs._table import Table, quoted
+from fbstjax.analysis.results import _predict
+from fbstjax.analysis.results._caveats import failure
+from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
+from fbstjax.analysis.results._display import Grid, Printable, Report, count
+from fbstjax.analysis.run._seeds import as_seed, key_of
+from fbstjax.analysis.run._simulation import simulate
+from fbstjax.mixture._relabel import relabel
+from fbstjax.mixture._sample import gibbs
+from fbstjax.mixture.model._types import Mixture, Prior
+
+
+class Posterior(NamedTuple):
+    """Draws with leading axes (chains, draws), their components matched to those of the fit."""
+
+    mixture: Mixture
+    log_posterior: np.ndarray
+    columns: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Intervals(Printable):
+    """Equal-tailed credible intervals. `lower`, `median` and `upper` are entry-wise quantiles."""
+
+    lower: Mixture
+    median: Mixture
+    upper: Mixture
+    level: float
+    columns: tuple[str, ...]
+
+    def _report(self) -> Report:
+        rows = []
+        for k in range(len(self.median.weights)):
+            entries: list[tuple[str, int, tuple[int, ...]]] = [("weight", 0, (k,))]
+            for i, name in enumerate(self.columns):
+                entries.append((f"mean {name}", 1, (k, i)))
+            for i, j in combinations_with_replacement(range(len(self.columns)), 2):
+                pair = (
+                    f"variance {self.columns[i]}"
+                    if i == j
+                    else (f"covariance {self.columns[i]}, {self.columns[j]}")
+                )
+                entries.append((pair, 2, (k, i, j)))
+            for name, field, index in entries:
+                values = [side[field][index] for side in (self.lower, self.median, self.upper)]
+                span = max(values[2] - values[0], 1e-300)
+                digits = int(np.clip(3 + np.log10(max(abs(values[1]), span) / span), 3, 15))
+                rows.append([f"{k}: {name}", *(f"{value:.{digits}g}" for value in values)])
+        grid = Grid(("component: parameter", "lower", "median", "upper"), rows)
+        return Report(f"{100 * self.level:g}% credible intervals", [], [grid])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Selection(Analysis):
+    """How many components the data needs, the tests that say so, and the fit.
+
+    Attributes:
+        tests: The `Decision` at m = 2, 3, …
+        data: The rows used, shape (n, d). None after `save(..., include_data=False)`.
+    """
+
+    tests: tuple[Decision, ...]
+    data: np.ndarray | None
+    _named: bool
+
+    @property
+    def mixture(self) -> Mixture:
+        """The MAP fit, in the units of the data, by rising mean in the first column."""
+        last = self.tests[-1]
+        return last.fit if last.rejected else last.null_fit
+
+    @property
+    def n_components(self) -> int:
+        return len(self.mixture.weights)
+
+    @property
+    def prior(self) -> Prior:
+        """The prior under which `mixture` was fitted."""
+        return self.tests[-1].prior
+
+    @property
+    def prior_name(self) -> str:
+        return self.tests[-1].prior_name
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The most probable component of each row used."""
+        return _predict.labels(self.mixture, self._rows())
+
+    def predict(self, x: Any) -> np.ndarray:
+        """The most probable component of each row. Named columns are matched by name."""
+        return _predict.labels(self.mixture, self._conform(x).values)
+
+    def predict_proba(self, x: Any) -> np.ndarray:
+        """The probability that each row belongs to each component, shape (n, m)."""
+        return _predict.probabilities(self.mixture, self._conform(x).values)
+
+    def log_density(self, x: Any) -> np.ndarray:
+        """The log density of the fitted mixture at each row."""
+        return _predict.log_densities(self.mixture, self._conform(x).values)
+
+    def sample(self, key: Any, n: int) -> np.ndarray:
+        """n new rows from the fitted mixture."""
+        return simulate(as_seed(key), self.mixture, n)[0]
+
+    def posterior(self, key: Any = None, *, n_chains: int = 4, n_draws: int = 1000) -> Posterior:
+        """Relabelled Gibbs draws of the chosen mixture. `key` defaults to the result's seed."""
+        check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1))
+        with jax.enable_x64(True):
+            chains = gibbs(
+                key_of(self.seed if key is None else as_seed(key)),
+                self._rows(),
+                self.n_components,
+                prior=self.prior,
+                n_chains=n_chains,
+                n_draws=n_draws,
+                init=self.mixture,
+            )
+            if reason := failure(int(chains.status)):
+                raise NumericalError(f"the posterior cannot be sampled: {reason}")
+            mixture = jax.device_get(relabel(chains.draws.mixture, self.mixture))
+            return Posterior(mixture, np.asarray(chains.draws.log_posterior), self.columns)
+
+    def credible_intervals(
+        self, key: Any = None, *, level: float = 0.95, n_chains: int = 4, n_draws: int = 1000
+    ) -> Intervals:
+        """Intervals for the weights, means and covariances, given the number of components."""
+        if not 0 < level < 1:
+            raise InputError(f"level must lie strictly between 0 and 1, not {level!r}")
+        draws = self.posterior(key, n_chains=n_chains, n_draws=n_draws).mixture
+        lower, median, upper = (
+            Mixture(*(np.quantile(field, q, axis=(0, 1)) for field in draws))
+            for q in ((1 - level) / 2, 0.5, (1 + level) / 2)
+        )
+        return Intervals(lower=lower, median=median, upper=upper, level=level, columns=self.columns)
+
+    def _rows(self) -> np.ndarray:
+        if self.data is None:
+            raise InputError("this needs the data, and the result was saved without it")
+        return self.data
+
+    def _conform(self, x: Any) -> Table:
+        """The fit's columns of x: by name where both have names, and otherwise by position."""
+        if self._named and (x._named if isinstance(x, Table) else is_frame(x)):
+            return as_table(x, self.columns)
+        whole = is_frame(x) and x.shape[1] == len(self.columns)
+        table = as_table(x, range(len(self.columns)) if whole else None)
+        if len(table.columns) != len(self.columns):
+            raise InputError(
+                f"the fit has {count(len(self.columns), 'column')} ({quoted(self.columns)}), but x "
+                f"has {len(table.columns)}. A vector is read as one column; for one row, pass [row]"
+            )
+        return table
+
+    def _report(self) -> Report:
+        limit = "at least " if self.tests[-1].rejected else ""
+        return Report(
+            f"FBST: {limit}{count(self.n_components, 'component')}",
+            self._facts(*self.tests[-1]._settings),
+            [tests_grid(self.tests), components_grid(self.mixture, self.columns)],
+            self.warnings,
+        )

@@ -1,0 +1,1 @@
+"""How tests are run: settings, seeds, devices, workers and checkpoints."""

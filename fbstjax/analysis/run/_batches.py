@@ -1,0 +1,142 @@
+"""Cuts a batch into parts, runs those not yet on disk, and gathers the results."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbstjax._errors import InputError, check_sizes
+from fbstjax.analysis.inputs._checks import check_shape
+from fbstjax.analysis.run._checkpoint import Checkpoint, Part
+from fbstjax.analysis.run._devices import default_chunk_size
+from fbstjax.analysis.run._parts import Job
+from fbstjax.analysis.run._seeds import Stream, derive
+from fbstjax.analysis.run._settings import LARGE, Settings, work
+from fbstjax.analysis.run._workers import check_workers, in_order, progress_bar
+
+PART_SIZE = 16
+
+Folder = str | os.PathLike[str] | None
+
+
+class Execution(NamedTuple):
+    """Where and how a batch runs. None of it changes a result beyond rounding."""
+
+    chunk_size: int | None = None
+    workers: int | None = None
+    executor: Any = None
+    checkpoint: Folder = None
+    progress: bool | None = None
+
+    def within(self, name: str) -> "Execution":
+        """The same, with a checkpoint folder of its own."""
+        folder = None if self.checkpoint is None else os.path.join(self.checkpoint, name)
+        return self._replace(checkpoint=folder)
+
+
+def as_batch(xs: Any) -> tuple[Any, tuple[int, int]]:
+    """Anything that has a shape and can be sliced, such as a memory map, is never copied whole."""
+    if not hasattr(xs, "shape") or hasattr(xs, "columns"):
+        try:
+            xs = np.asarray(xs, float)
+        except (TypeError, ValueError) as error:
+            raise InputError("xs must hold numeric datasets that all have one shape") from error
+    if len(xs.shape) != 3 or xs.shape[0] == 0:
+        raise InputError(
+            f"xs must have shape (datasets, n, d) with at least one dataset, not {xs.shape}; "
+            "for one column, pass xs[..., None]"
+        )
+    if isinstance(xs, np.ndarray) and xs.dtype.kind not in "fiub":
+        raise InputError(f"xs must hold real numbers, not {xs.dtype}")
+    check_shape(*xs.shape[1:])
+    return xs, xs.shape[1:]
+
+
+def _slice(xs: Any, start: int, size: int) -> np.ndarray:
+    part = xs[start : start + size]
+    return np.ma.filled(part.astype(float), np.nan) if np.ma.isMA(part) else np.asarray(part, float)
+
+
+def make_job(
+    seed: int, xs: Any, start: int, size: int, m: int, settings: Settings, chunk_size: int | None
+) -> Job:
+    """A dataset's seed depends on its position alone, so the cut into parts changes nothing."""
+    part = _slice(xs, start, size)
+    seeds = [derive(seed, Stream.DATASET, start + i) for i in range(len(part))]
+    return Job(seeds, part, m, settings, chunk_size)
+
+
+def _describe(task: str, seed: int, xs: Any, m: int, settings: Settings) -> dict[str, Any]:
+    digest = hashlib.sha256()
+    for start in range(0, xs.shape[0], PART_SIZE):
+        digest.update(_slice(xs, start, PART_SIZE).astype("<f8").tobytes())
+    custom = settings.prior and [np.asarray(field).tolist() for field in settings.prior]
+    return {
+        "task": task,
+        "seed": seed,
+        "shape": list(xs.shape),
+        "data": digest.hexdigest(),
+        "components": int(m),
+        "prior": custom or settings.prior_name,
+        "alpha": settings.alpha,
+        "n_chains": settings.n_chains,
+        "n_draws": settings.first,
+        "max_draws": settings.most,
+        "dtype": settings.dtype,
+    }
+
+
+def run_batch(
+    name: str,
+    task: Callable[[Job], Part],
+    seed: int,
+    xs: Any,
+    m: int,
+    settings: Settings,
+    execution: Execution,
+) -> Part:
+    """The task's arrays for every dataset, and each one's seed."""
+    chunk_size, workers, executor, folder, progress = execution
+    check_workers(workers, executor)
+    if chunk_size is not None:
+        check_sizes(chunk_size=(chunk_size, 1))
+    total = xs.shape[0]
+    width = chunk_size or default_chunk_size(xs.shape[1:], settings, total)
+    if executor is None:  # Remote workers may have other devices, and choose for themselves.
+        chunk_size = width
+    wanted = 1 if work(*xs.shape[1:]) > LARGE else min(PART_SIZE, -(-total // 8))
+    size = -(-wanted // width) * width
+    store = None
+    if folder is not None:
+        store = Checkpoint(folder, _describe(name, seed, xs, m, settings), size)
+        size = store.part_size
+
+    results: Part = {}
+    with progress_bar(progress, name, total, "datasets") as bar:
+
+        def gather(start: int, part: Part) -> None:
+            for field, values in part.items():
+                if field not in results:
+                    results[field] = np.empty((total, *values.shape[1:]), values.dtype)
+                results[field][start : start + size] = values
+            bar.update(len(part["status"]))
+
+        missing = []
+        for start in range(0, total, size):
+            if store is not None and (part := store.read(start)) is not None:
+                gather(start, part)
+            else:
+                missing.append(start)
+        jobs: Iterator[Job] = (
+            make_job(seed, xs, start, size, m, settings, chunk_size) for start in missing
+        )
+        with closing(in_order(task, jobs, workers, executor)) as parts:
+            for start, part in zip(missing, parts, strict=True):
+                if store is not None:
+                    store.write(start, part)
+                gather(start, part)
+    seeds = np.fromiter((derive(seed, Stream.DATASET, i) for i in range(total)), np.int64, total)
+    return results | {"seeds": seeds}

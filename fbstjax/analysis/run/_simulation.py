@@ -1,0 +1,42 @@
+"""Simulated datasets, made as they are asked for, and the error of a share of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from fbstjax.analysis.run._seeds import Stream, derive, key_of
+from fbstjax.mixture.model._density import sample_with_labels
+from fbstjax.mixture.model._types import Mixture
+
+
+def simulate(seed: int, mixture: Mixture, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """n rows in float64, and their labels."""
+    with jax.enable_x64(True):
+        x, labels = sample_with_labels(key_of(seed), mixture, n)
+    return np.array(x), np.array(labels)
+
+
+def share_error(hits: Any, total: int) -> Any:
+    """The standard error of hits / total. An added hit and miss keep it above zero at the ends."""
+    centre = (hits + 1) / (total + 2)
+    return np.sqrt(centre * (1 - centre) / total)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Stands in for an array of shape (count, n, d) that is never held whole."""
+
+    seed: int
+    mixture: Mixture
+    n: int
+    count: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.count, self.n, self.mixture.means.shape[1]
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        seeds = (derive(self.seed, Stream.SIMULATION, i) for i in range(self.count)[rows])
+        return np.stack([simulate(seed, self.mixture, self.n)[0] for seed in seeds])

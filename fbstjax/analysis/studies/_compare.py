@@ -1,0 +1,171 @@
+"""The FBST beside the information criteria and the bootstrap likelihood-ratio test."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fbstjax._errors import warn_all
+from fbstjax.analysis._select import Plan, make_plan, run_selection
+from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._table import Columns
+from fbstjax.analysis.levels._bootstrap import Bootstrap, replicates_for, sequential_p_value
+from fbstjax.analysis.results._decision import Analysis
+from fbstjax.analysis.results._display import Grid, Report
+from fbstjax.analysis.results._selection import Selection
+from fbstjax.analysis.run._devices import pad_rows
+from fbstjax.analysis.run._seeds import Stream, derive, words_of
+from fbstjax.analysis.run._settings import check_components, slots_for
+from fbstjax.analysis.run._simulation import simulate
+from fbstjax.analysis.run._workers import in_order, progress_bar
+from fbstjax.mixture.model._criteria import Criteria, information_criteria
+from fbstjax.mixture.model._data import Data, prepare
+from fbstjax.mixture.model._priors import base_prior
+from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.model._units import to_mixture
+from fbstjax.mixture.search._multistart import multistart
+from fbstjax.mixture.search._path import Fits, add_component, one_component
+from fbstjax.mixture.search._starts import resume
+
+_CRITERIA = ("aic", "aic3", "bic", "icl")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Analysis):
+    """Several ways to choose the number of components, on one dataset.
+
+    Attributes:
+        fits: The maximum-likelihood fit of 1, 2, … components.
+        criteria: Their `Criteria`, each field an array with one entry a fit.
+        likelihood_ratio: By m, the bootstrap test of m − 1 against m, up to the first accepted.
+        selection: The FBST's result.
+    """
+
+    fits: tuple[Mixture, ...]
+    criteria: Criteria
+    likelihood_ratio: dict[int, Bootstrap]
+    selection: Selection
+    alpha: float
+
+    @property
+    def chosen(self) -> dict[str, int]:
+        """The choice of "aic", "aic3", "bic", "icl", "lrt" and "fbst"."""
+        choices = {name: int(getattr(self.criteria, name).argmin()) + 1 for name in _CRITERIA}
+        rejections = sum(test._rejects(self.alpha) for test in self.likelihood_ratio.values())
+        return choices | {"lrt": 1 + rejections, "fbst": self.selection.n_components}
+
+    def _report(self) -> Report:
+        tests, rows = {test.n_components: test._cells() for test in self.selection.tests}, []
+        for m in range(1, max(len(self.fits), *tests) + 1):
+            fitted = [
+                f"{field[m - 1]:.1f}" if m <= len(self.fits) else "" for field in self.criteria
+            ]
+            ratio = self.likelihood_ratio.get(m)
+            bootstrap = [ratio._cell(), str(ratio.n_replicates)] if ratio else ["", ""]
+            fbst = [tests.get(m, {}).get(name, "") for name in ("against", "level")]
+            rows.append([str(m), *fitted, *bootstrap, *fbst])
+        chosen = [str(m) for m in self.chosen.values()]
+        rows.append(["chosen", "", *chosen[:5], "", chosen[5], ""])
+        header = ("m", "log-lik", "AIC", "AIC3", "BIC", "ICL", "LRT p", "reps", "against", "level")
+        directions = (
+            "Lower is better for AIC, AIC3, BIC and ICL, and higher for the log-likelihood. "
+            "A low LRT p-value, or FBST evidence against above its level, rejects m - 1."
+        )
+        facts = [*self._facts(*self.selection.tests[-1]._settings), directions]
+        return Report(
+            "Ways to choose the number of components", facts, [Grid(header, rows)], self.warnings
+        )
+
+
+@jax.jit
+def _best(fits: Fits, data: Data) -> tuple[Array, Mixture]:
+    return fits.full.values[0], to_mixture(fits.full.components(fits.prior), data.frame)
+
+
+def _maxima(seed: int, x: np.ndarray, slots: int) -> Iterator[tuple[float, Mixture]]:
+    """The whitened log-likelihood and the fit of 1, 2, … components. Needs 64-bit mode."""
+    key, data = jnp.asarray(words_of(seed)), prepare(pad_rows(x), len(x))
+    flat = base_prior("flat", data, slots)
+    path = one_component(data, flat)
+    path = path._replace(full=multistart(resume(path.full, path.full), data, flat))
+    for m in range(1, slots + 1):
+        if m > 1:
+            path = add_component(key, data, flat, path.full, adaptive=False)
+        value, mixture = jax.device_get(_best(path, data))
+        if not np.isfinite(value):
+            return
+        yield float(value), Mixture(*(field[:m] for field in mixture))
+
+
+def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Bootstrap:
+    m, shape = len(null.weights) + 1, plan.table.values.shape
+
+    def replicate(index: int) -> tuple[float]:
+        seed = derive(plan.seed, Stream.LIKELIHOOD_RATIO, m, index)
+        x = simulate(derive(seed, Stream.SIMULATION), null, shape[0])[0]
+        with jax.enable_x64(True):
+            maxima = _maxima(seed, x, slots_for(m, shape, plan.settings))
+            values = [value for value, _ in islice(maxima, m)]
+        bar.update()
+        # Where m components have no regular maximum, they do no better than m − 1.
+        return (2 * (values[-1] - values[-2]) if len(values) == m else 0.0,)
+
+    with (
+        progress_bar(plan.progress, f"likelihood ratio {m - 1} vs {m}", total, "replicates") as bar,
+        closing(in_order(replicate, range(total))) as replicates,
+    ):
+        return sequential_p_value((2 * gain,), replicates, total, plan.settings.alpha)
+
+
+def compare(
+    key: Any,
+    x: Any,
+    *,
+    max_components: int = 6,
+    prior: str | Prior = "adaptive",
+    alpha: float = 0.01,
+    n_replicates: int | None = None,
+    columns: Columns = None,
+    drop_missing: bool = False,
+    progress: bool | None = None,
+) -> Comparison:
+    """AIC, AIC3, BIC, ICL, the bootstrap likelihood-ratio test and the FBST, in one table.
+
+    The fits maximise the likelihood from many starts. `prior` is the FBST's, and `n_replicates`
+    the likelihood-ratio test's. See `select` for the other arguments.
+    """
+    check_components(max_components=max_components)
+    plan = make_plan(key, as_table(x, columns, drop_missing), prior, alpha, progress=progress)
+    total, rows = replicates_for(alpha, n_replicates), plan.table.values.astype(float)
+    selection = run_selection(plan, max_components)
+    with jax.enable_x64(True):
+        slots = slots_for(max_components, rows.shape, plan.settings)
+        values, fits = zip(*islice(_maxima(plan.seed, rows, slots), max_components), strict=True)
+        criteria = Criteria(*np.array([information_criteria(fit, rows) for fit in fits]).T)
+
+    warnings, ratios = list(selection.warnings), {}
+    if len(fits) < max_components:
+        warnings.append(f"The likelihood has no regular maximum beyond {len(fits)} component(s).")
+    for m in range(2, len(fits) + 1):
+        test = ratios[m] = _likelihood_ratio(
+            plan, fits[m - 2], values[m - 1] - values[m - 2], total
+        )
+        if not test._rejects(alpha):
+            break
+    return warn_all(
+        Comparison(
+            **plan.provenance,
+            fits=fits,
+            criteria=criteria,
+            likelihood_ratio=ratios,
+            selection=selection,
+            alpha=alpha,
+            warnings=tuple(warnings),
+        )
+    )

@@ -1,0 +1,121 @@
+"""How often the procedure finds a given mixture, by sample size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fbstjax._errors import InputError, check_sizes, warn_all
+from fbstjax.analysis._batch import run_selections
+from fbstjax.analysis.inputs._checks import check_mixture, check_shape
+from fbstjax.analysis.results._display import Grid, Printable, Report, count, probability
+from fbstjax.analysis.run._batches import Execution, Folder
+from fbstjax.analysis.run._seeds import Stream, as_seed, derive
+from fbstjax.analysis.run._settings import BATCH_DRAWS, check_components, make_settings
+from fbstjax.analysis.run._simulation import Simulated, share_error
+from fbstjax.mixture.model._types import Mixture, Prior
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PowerAnalysis(Printable):
+    """What `select` chose on data simulated from one mixture.
+
+    Attributes:
+        n_components: The true m.
+        sizes: The sample sizes.
+        chosen: Shape (sizes, datasets). m + 1 stands for any larger number, and 0 for a failure.
+    """
+
+    n_components: int
+    sizes: np.ndarray
+    chosen: np.ndarray
+    prior_name: str
+    alpha: float
+    seed: int
+
+    @property
+    def power(self) -> np.ndarray:
+        """For each size, the share of datasets given at least m components."""
+        return (self.chosen >= self.n_components).mean(axis=1)
+
+    @property
+    def error(self) -> np.ndarray:
+        """The standard error of `power`, kept above zero at the ends."""
+        total = self.chosen.shape[1]
+        return share_error(self.power * total, total)
+
+    @property
+    def correct(self) -> np.ndarray:
+        """For each size, the share given exactly m."""
+        return (self.chosen == self.n_components).mean(axis=1)
+
+    @property
+    def n_failed(self) -> int:
+        return int((self.chosen == 0).sum())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        failed = f"{count(self.n_failed, 'dataset')} failed, and count as misses."
+        return (failed,) if self.n_failed else ()
+
+    def _report(self) -> Report:
+        columns = self.power, self.error, self.correct, self.power - self.correct
+        rows = [[str(n), *(probability(c[i]) for c in columns)] for i, n in enumerate(self.sizes)]
+        return Report(
+            f"Power to find {count(self.n_components, 'component')}",
+            [
+                f"{count(self.chosen.shape[1], 'dataset')} a size, prior {self.prior_name}, "
+                f"asymptotic level at alpha {self.alpha:g}, seed {self.seed}"
+            ],
+            [Grid(("rows", "power", "error", "correct", "too many"), rows)],
+            self.warnings,
+        )
+
+
+def power_analysis(
+    key: Any,
+    mixture: Mixture,
+    sizes: Sequence[int],
+    *,
+    n_datasets: int = 200,
+    prior: str | Prior = "adaptive",
+    alpha: float = 0.01,
+    n_chains: int = 4,
+    n_draws: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: Folder = None,
+    progress: bool | None = None,
+) -> PowerAnalysis:
+    """Run `select` on `n_datasets` datasets simulated from `mixture` at each of `sizes`.
+
+    See `decide_batch` for the other arguments.
+    """
+    seed, mixture = as_seed(key), check_mixture(mixture)
+    m, d = mixture.means.shape
+    check_sizes(n_datasets=(n_datasets, 1))
+    check_components(max_components=m + 1)
+    if np.ndim(sizes) != 1 or not len(sizes):
+        raise InputError(f"sizes must be a list of sample sizes, not {sizes!r}")
+    for n in sizes:
+        check_sizes(sizes=(n, 1))
+        check_shape(n, d)
+    execution, chosen = Execution(None, workers, executor, checkpoint, progress), []
+    for n in map(int, sizes):
+        settings = make_settings((n, d), BATCH_DRAWS, prior, alpha, n_chains, n_draws, None)
+        own = derive(seed, Stream.POWER, n)
+        xs = Simulated(own, mixture, n, n_datasets)
+        chosen.append(
+            run_selections(own, xs, m + 1, settings, execution.within(f"n{n}")).n_components
+        )
+    return warn_all(
+        PowerAnalysis(
+            n_components=m,
+            sizes=np.array(sizes),
+            chosen=np.stack(chosen),
+            prior_name=settings.prior_name,
+            alpha=settings.alpha,
+            seed=seed,
+        )
+    )

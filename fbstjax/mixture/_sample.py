@@ -1,0 +1,256 @@
+"""Posterior sampling in the user's units."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from fbstjax._errors import InputError, check_sizes
+from fbstjax.core import _philox as philox
+from fbstjax.core._status import Status, first_failure
+from fbstjax.mixture.fbst._chain_starts import good_modes
+from fbstjax.mixture.kernels._allocation import allocate, expect, label_noise, labels_of
+from fbstjax.mixture.kernels._gibbs import Chain, Rules, block_length, run_block, start_chain
+from fbstjax.mixture.model._arguments import split_fixed_prior, split_prior
+from fbstjax.mixture.model._conjugate import Components, Natural, mode, precise_enough, update
+from fbstjax.mixture.model._data import Data, as_matrix, prepare
+from fbstjax.mixture.model._priors import PROPER_NAMES, base_prior, is_valid, least_count
+from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.model._units import log_offset, to_components, to_mixture
+from fbstjax.mixture.search._path import fit_path
+
+
+class Draw(NamedTuple):
+    """One state of a Gibbs chain: parameters, and labels drawn given them.
+
+    Attributes:
+        mixture: The parameters.
+        log_likelihood: Of the parameters, with the labels summed out.
+        log_posterior: Likewise; the same value as `fb.log_posterior`.
+        counts: Rows in each component, shape (m,).
+        labels: Each row's component, shape (n,). None where `gibbs` did not keep them.
+        status: A `Status` code.
+    """
+
+    mixture: Mixture
+    log_likelihood: Array
+    log_posterior: Array
+    counts: Array
+    labels: Array | None
+    status: Array
+
+
+class Chains(NamedTuple):
+    """The result of `gibbs`.
+
+    Attributes:
+        draws: What `keep` returned, with leading axes (chains, draws). A `Draw` by default.
+        final: Each chain's last parameters, to pass as `init` to carry on.
+        status: The highest code of any kept draw; failing that, `PRECISION_LOSS` if rounding
+            spoiled the search for starts; else `Status.OK`.
+    """
+
+    draws: Any
+    final: Mixture
+    status: Array
+
+
+def _view(chain: Chain, data: Data, prior: Natural, n: int, valid: Array) -> Draw:
+    status = first_failure(
+        (valid, Status.INVALID_PRIOR),
+        (jnp.isfinite(chain.log_posterior), Status.NON_FINITE),
+        (precise_enough(chain.components, data.n_rows), Status.PRECISION_LOSS),
+        (chain.allowed, Status.FORBIDDEN),
+    )
+    return Draw(
+        to_mixture(chain.components, data.frame),
+        chain.log_likelihood + log_offset(data),
+        chain.log_posterior + log_offset(data, prior),
+        jnp.round(chain.statistics[:, 0]).astype(jnp.int32),
+        None if chain.labels is None else chain.labels[:n],
+        status,
+    )
+
+
+def _usable(prior: Natural, data: Data) -> Array:
+    # NaN data spoils a whitened prior too, but is not the prior's fault.
+    return is_valid(prior) | ~jnp.isfinite(data.moments).all()
+
+
+def _start(key: Array, components: Components, data: Data, needed: Array) -> Chain:
+    """Draw the first labels. If they leave a posterior improper, their expectation stands in."""
+    uniform = label_noise(key, 1, data)[0]
+    statistics = allocate(components, data, uniform)[1]
+    enough = (statistics[:, 0] >= needed).all()
+    chain = start_chain(components, jnp.where(enough, statistics, expect(components, data)[1]))
+    return chain._replace(labels=labels_of(components, data, uniform))
+
+
+def gibbs_step(key: Array, mixture: Mixture, x: ArrayLike, prior: str | Prior) -> Draw:
+    """One sweep: draw the labels given `mixture`, then new parameters given the labels.
+
+    It leaves the posterior invariant. `gibbs` runs the same kernel far faster over many sweeps.
+    `prior` is a `Prior`, or any name but "adaptive" (see `adaptive_prior`).
+    """
+    name, custom = split_fixed_prior(prior)
+    return _gibbs_step(key, mixture, as_matrix(x), custom, name)
+
+
+@jax.jit(static_argnums=4)
+def _gibbs_step(key: Array, mixture: Mixture, x: Array, custom: Prior | None, name: str) -> Draw:
+    label_key, sweep_key = philox.split(philox.fast_key(key))
+    data = prepare(x)
+    components = to_components(mixture, data.frame)
+    prior = base_prior(custom or name, data, components.maps.shape[0])
+    needed = least_count(prior, data.n_features)
+    chain = _start(label_key, components, data, needed)
+    chain, _ = run_block(sweep_key, chain, data, prior, Rules(needed), 1, lambda _: None)
+    return _view(chain, data, prior, x.shape[0], _usable(prior, data))
+
+
+def _without_labels(draw: Draw) -> Draw:
+    return draw._replace(labels=None)
+
+
+def gibbs(
+    key: Array,
+    x: ArrayLike,
+    n_components: int,
+    *,
+    prior: str | Prior = "adaptive",
+    n_chains: int = 4,
+    n_draws: int = 1000,
+    burn_in: int = 200,
+    thin: int = 1,
+    init: Mixture | None = None,
+    keep: Callable[[Draw], Any] | None = None,
+    min_count: ArrayLike = 0,
+    allow: Callable[[Mixture], Array] | None = None,
+) -> Chains:
+    """Sample the posterior of a mixture. Works under `jit` and `vmap`.
+
+    Args:
+        key: A PRNG key.
+        x: Data of shape (n, d) or (n,). Its dtype sets the precision.
+        n_components: m. Static, as are the other counts but `min_count`.
+        prior: A name or a `Prior`, which may differ by component.
+        n_chains: Chains, run side by side.
+        n_draws: Draws kept per chain.
+        burn_in: Sweeps discarded first.
+        thin: Keep every `thin`-th sweep.
+        init: One `Mixture`, or one for each chain. The best modes of a search by default.
+        keep: Picks what to store from each `Draw`. By default, all but the labels. Static.
+        min_count: Forbid labels that leave a component fewer rows. An improper prior raises
+            it to what a proper posterior needs.
+        allow: Forbid parameters for which this is false. Static.
+    """
+    check_sizes(
+        n_components=(n_components, 1),
+        n_chains=(n_chains, 1),
+        n_draws=(n_draws, 1),
+        burn_in=(burn_in, 0),
+        thin=(thin, 1),
+    )
+    name, custom = split_prior(prior)
+    plan = _Plan(
+        name, n_components, n_chains, n_draws, burn_in, thin, keep or _without_labels, allow
+    )
+    unrestricted = name in PROPER_NAMES and isinstance(min_count, int) and min_count == 0
+    return _gibbs(key, as_matrix(x), custom, init, None if unrestricted else min_count, plan)
+
+
+class _Plan(NamedTuple):
+    name: str
+    m: int
+    n_chains: int
+    n_draws: int
+    burn_in: int
+    thin: int
+    keep: Callable[[Draw], Any]
+    allow: Callable[[Mixture], Array] | None
+
+
+def _initial(
+    key: Array, data: Data, custom: Prior | None, init: Mixture | None, plan: _Plan
+) -> tuple[Natural, Components, ArrayLike]:
+    """The prior, each chain's starting parameters, and whether rounding spoiled their search."""
+    prior, adaptive = base_prior(custom or plan.name, data, plan.m), plan.name == "adaptive"
+    if init is None:
+        # The search needs a mode, which some priors that can be sampled do not have.
+        peaked = prior._replace(
+            counts=jnp.maximum(prior.counts, 0), shapes=jnp.maximum(prior.shapes, 0.5)
+        )
+        fits = fit_path(key, data, peaked, plan.m, adaptive, sort=custom is None)
+        statistics = good_modes(fits.full, plan.n_chains)
+        starts = jax.vmap(lambda start: mode(update(fits.prior, start)))(statistics)
+        return fits.prior if adaptive else prior, starts, fits.full.spoiled[0]
+    if adaptive:
+        prior = fit_path(key, data, prior, plan.m, adaptive).prior
+    shape = jnp.shape(init.weights)
+    if shape not in ((plan.m,), (plan.n_chains, plan.m)):
+        raise InputError(
+            f"init must have weights of shape {(plan.m,)} or {(plan.n_chains, plan.m)}, not {shape}"
+        )
+    axis = 0 if len(shape) == 2 else None
+    starts = jax.vmap(to_components, (axis, None), axis_size=plan.n_chains)(init, data.frame)
+    return prior, starts, False
+
+
+@jax.jit(static_argnames="plan")
+def _gibbs(
+    key: Array,
+    x: Array,
+    custom: Prior | None,
+    init: Mixture | None,
+    min_count: ArrayLike | None,
+    plan: _Plan,
+) -> Chains:
+    search_key, chain_key = philox.split(philox.fast_key(key))
+    data = prepare(x)
+    prior, starts, spoiled = _initial(search_key, data, custom, init, plan)
+    needed, allow = least_count(prior, data.n_features), plan.allow
+    # Few chains take longer blocks: each block wakes XLA's threads, whose spinning slows a sweep.
+    size = block_length(data) * (max(1, 8 // plan.n_chains) if data.only_block else 1)
+    valid = _usable(prior, data)
+    rules = Rules(
+        None if min_count is None else jnp.maximum(needed, jnp.asarray(min_count, x.dtype)),
+        None if allow is None else lambda components: allow(to_mixture(components, data.frame)),
+    )
+
+    def report(chain: Chain) -> tuple[Any, Array]:
+        draw = _view(chain, data, prior, x.shape[0], valid)
+        return plan.keep(draw), draw.status
+
+    def run(key: Array, start: Components) -> Chains:
+        def block(carry: tuple, _: None) -> tuple[tuple, None]:
+            key, done, chain, store, status = carry
+            key, use = philox.split(key)
+            chain, states = run_block(use, chain, data, prior, rules, size, lambda state: state)
+            kept, statuses = jax.vmap(report)(states)
+            rank, phase = jnp.divmod(done + jnp.arange(size) - plan.burn_in, plan.thin)
+            wanted = (rank >= 0) & (rank < plan.n_draws) & (phase == plan.thin - 1)
+            rank = jnp.where(wanted, rank, plan.n_draws)
+            store = jax.tree.map(lambda old, new: old.at[rank].set(new, mode="drop"), store, kept)
+            status = jnp.maximum(status, jnp.where(wanted, statuses, 0).max())
+            return (key, done + size, chain, store, status), None
+
+        key, use = philox.split(key)
+        chain = _start(use, start, data, needed)
+        store = jax.tree.map(
+            lambda leaf: jnp.zeros((plan.n_draws, *leaf.shape), leaf.dtype),
+            jax.eval_shape(report, chain)[0],
+        )
+        n_blocks = -(-(plan.burn_in + plan.n_draws * plan.thin) // size)
+        carry = (key, 0, chain, store, jnp.int32(Status.OK))
+        (_, _, chain, store, status), _ = lax.scan(block, carry, length=n_blocks)
+        return Chains(store, to_mixture(chain.components, data.frame), status)
+
+    chains = jax.vmap(run)(philox.split(chain_key, plan.n_chains), starts)
+    worst = chains.status.max()
+    status = first_failure(
+        (worst == Status.OK, worst), (jnp.logical_not(spoiled), Status.PRECISION_LOSS)
+    )
+    return chains._replace(status=status)

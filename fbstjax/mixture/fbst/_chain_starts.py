@@ -1,0 +1,40 @@
+"""Where Gibbs chains start. On large data they stay near it, so it must hold the mass."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from fbstjax.mixture.model._conjugate import Natural
+from fbstjax.mixture.model._priors import is_proper
+from fbstjax.mixture.search._multistart import WIDTH, Modes
+from fbstjax.mixture.search._starts import as_twins, in_order
+
+MARGIN = 3.0
+"""Chains also start from lesser modes within this much of the best log f."""
+LASTING_ROWS = 100
+"""Chains need about a sweep a row to empty a component, so a larger one outlasts the burn-in."""
+
+
+def good_modes(fit: Modes, n_chains: int) -> Array:
+    """Statistics to start each chain from: the good modes in turn."""
+    rank = jnp.arange(n_chains) % WIDTH
+    return fit.statistics[jnp.where(fit.values[rank] > fit.values[0] - MARGIN, rank, 0)]
+
+
+def _is_trap(full: Modes, doubled: Modes) -> Array:
+    """Whether the best mode's extra component would last, though it holds too little mass.
+
+    Splitting a + b rows adds a component of, in effect, ab / (a + b) rows. Even if it overlaps
+    another, each of its K parameters is confined to about rows^(-1/4), which its gain must repay.
+    """
+    with_it, without = (jnp.log1p(fit.statistics[0, :, 0]).sum() for fit in (full, doubled))
+    log_rows, gain = with_it - without, full.values[0] - doubled.values[0]
+    return (jnp.exp(log_rows) > LASTING_ROWS) & (gain < full.statistics.shape[-1] * log_rows / 4)
+
+
+def starts_for_test(full: Modes, doubled: Modes, prior: Natural, n_chains: int) -> Array:
+    """The good modes of m components; else the best point on H; else that with its twin empty."""
+    on_h = doubled.values[0] > full.values[0] + MARGIN
+    starts = jnp.where(on_h, in_order(as_twins(doubled))[None], good_modes(full, n_chains))
+    return jnp.where(
+        _is_trap(full, doubled) & is_proper(prior).all(), doubled.statistics[:1], starts
+    )

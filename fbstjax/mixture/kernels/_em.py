@@ -1,0 +1,124 @@
+"""MAP EM with momentum, as a step that `while_loop` drivers share.
+
+EM maps sufficient statistics to sufficient statistics. Each step tries a point further along the
+last move, keeps it only if the posterior rose, and otherwise falls back on the plain EM step.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from fbstjax.core import _philox as philox
+from fbstjax.mixture.kernels._allocation import allocate, expect, label_noise
+from fbstjax.mixture.model._conjugate import (
+    Components,
+    Natural,
+    log_prior,
+    mode,
+    rounding_error,
+    update,
+)
+from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.model._priors import least_count
+
+COLLAPSE_ERROR = 1e-2
+
+
+class EMState(NamedTuple):
+    """One EM run. `value` is log f at the mode of `statistics`, and never falls."""
+
+    statistics: Array
+    value: Array
+    ahead: Array  # the plain EM step from `statistics`
+    velocity: Array
+    streak: Array  # good steps in a row, which set the momentum
+    gain: Array
+    converged: Array
+    failed: Array
+
+    @property
+    def active(self) -> Array:
+        return ~(self.converged | self.failed)
+
+
+def em_init(statistics: Array) -> EMState:
+    """A run whose first step is the M-step on `statistics`."""
+    zero, no = jnp.zeros((), statistics.dtype), jnp.zeros((), bool)
+    return EMState(
+        statistics, zero - jnp.inf, statistics, jnp.zeros_like(statistics), zero, zero, no, no
+    )
+
+
+def collapsed(components: Components, statistics: Array, least: Array) -> Array:
+    """Which components are heading for a singularity. `least` is 0 under a proper prior."""
+    sound = (statistics[:, 0] > least - 1) & (rounding_error(components) < COLLAPSE_ERROR)
+    return (least > 0) & ~sound
+
+
+def blurred(statistics: Array, prior: Natural) -> Array:
+    """Whether rounding swamps the mode of these statistics, so that its log f means nothing."""
+    counts, error = statistics[:, 0], rounding_error(mode(update(prior, statistics)))
+    return ((counts > 1) & ~(error < jnp.maximum(COLLAPSE_ERROR, 1 / counts))).any()
+
+
+def em_step(
+    state: EMState,
+    data: Data,
+    prior: Natural,
+    least: Array,
+    tolerance: ArrayLike,
+    accelerate: ArrayLike = True,
+    n_blocks: ArrayLike | None = None,
+) -> EMState:
+    """One M-step and one E-step. A run has converged when a plain step gains under `tolerance`."""
+    trial = state.ahead + state.streak / (state.streak + 2) * state.velocity
+    components = mode(update(prior, trial))
+    log_likelihood, ahead = expect(components, data, n_blocks)
+    value = log_likelihood + log_prior(components, prior)
+
+    sound = jnp.isfinite(value) & ~collapsed(components, trial, least).any()
+    gain = value - state.value
+    small = gain <= jnp.maximum(tolerance, 2 * jnp.finfo(value.dtype).eps * jnp.abs(value))
+    plain, better = state.streak == 0, sound & (gain >= 0)
+    # The first move, away from the start, says little about the direction of the next.
+    carry_on = better & ~small & accelerate & jnp.isfinite(gain)
+    moved = EMState(
+        jnp.where(better, trial, state.statistics),
+        jnp.where(better, value, state.value),
+        jnp.where(better, ahead, state.ahead),
+        jnp.where(better, ahead - state.ahead, 0),
+        jnp.where(carry_on, state.streak + 1, 0),
+        jnp.where(better, gain, state.gain),
+        plain & sound & small,
+        plain & ~sound,
+    )
+    return jax.tree.map(lambda new, old: jnp.where(state.active, new, old), moved, state)
+
+
+def stochastic_em(
+    key: Array, statistics: Array, data: Data, prior: Natural, n_steps: int
+) -> tuple[Array, Array]:
+    """The statistics whose mode was best in `n_steps` steps of SEM, and its log f."""
+    least = least_count(prior, data.n_features)
+
+    def step(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        current, previous, best, best_value = carry
+        components = mode(update(prior, current))
+        uniform = label_noise(philox.fold_in(key, index), 1, data)[0]
+        log_likelihood, drawn = allocate(components, data, uniform)
+        value = log_likelihood + log_prior(components, prior)
+        sound = jnp.isfinite(value) & ~collapsed(components, current, least).any()
+        record = sound & (value > best_value)
+        # Labels that collapse a component are drawn again from the step before.
+        return (
+            jnp.where(sound, drawn, previous),
+            jnp.where(sound, current, previous),
+            jnp.where(record, current, best),
+            jnp.where(record, value, best_value),
+        )
+
+    lowest = jnp.full((), -jnp.inf, statistics.dtype)
+    return lax.fori_loop(0, n_steps, step, (statistics, statistics, statistics, lowest))[2:]

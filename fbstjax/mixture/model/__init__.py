@@ -1,0 +1,1 @@
+"""The posterior: parameters, data, covariance structures, priors and densities."""

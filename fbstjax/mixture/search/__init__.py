@@ -1,0 +1,1 @@
+"""The search for the posterior's modes, one component at a time."""

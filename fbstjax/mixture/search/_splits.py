@@ -1,0 +1,97 @@
+"""Starts for one component more: split each component of a fit in several ways, or start afresh."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fbstjax.core import _philox as philox
+from fbstjax.core._linalg import dot, inverse_cholesky, unpack
+from fbstjax.mixture.model._conjugate import Natural, coefficients
+from fbstjax.mixture.model._data import Data, features_of, sample_rows
+from fbstjax.mixture.search._multistart import Modes, Starts
+from fbstjax.mixture.search._starts import FRESH, SPLITS, listed
+
+CUTS = (0.0, 0.0, 0.0, 0.7, 0.0, 1.0)
+"""Where each direction of `_directions` is cut, in standard deviations."""
+PURSUIT_STEPS = 6
+BUD_CANDIDATES = 32
+
+
+def _directions(z: Array, x: Array, share: Array, noise: Array) -> Array:
+    """The widest axis, two of extreme kurtosis, one of skew, and two left random."""
+    kind = np.arange(len(CUTS))[:, None]
+    cross = dot(z * share[None], x.T)
+    width = dot(cross, cross.T)
+
+    def unit(v: Array) -> Array:
+        return v * lax.rsqrt(jnp.square(v).sum(1, keepdims=True) + 1e-30)
+
+    def pursue(_: Array, v: Array) -> Array:
+        along = dot(v, z)
+        pull = dot(share[None] * along * along * jnp.where(kind == 3, 1, along), z.T)
+        moved = jnp.where(kind == 0, dot(v, width), jnp.where(kind == 3, pull, pull - 3 * v))
+        return unit(jnp.where(kind < 4, moved, v))
+
+    return lax.fori_loop(0, PURSUIT_STEPS, pursue, unit(noise))
+
+
+def _bud(z: Array, member: Array, lottery: Array) -> Array:
+    """The rows round the point where they crowd most, beyond what one normal would give."""
+    d = z.shape[0]
+    bandwidth = 0.05 * d
+    centres = z.T[lax.top_k(member * lottery, min(BUD_CANDIDATES, z.shape[1]))[1]]
+    radii = jnp.square(centres).sum(1)
+    distances = radii[:, None] - 2 * dot(centres, z) + jnp.square(z).sum(0)[None]
+    seen = dot(jnp.exp(-distances / (2 * bandwidth)), member)
+    volume = (bandwidth / (1 + bandwidth)) ** (d / 2)
+    expected = 1 + member.sum() * volume * jnp.exp(-radii / (2 + 2 * bandwidth))
+    return distances[((seen - expected) * lax.rsqrt(expected)).argmax()] < 3 * bandwidth
+
+
+def _children(member: Array, statistics: Array, noise: Array, rows: Array, lottery: Array) -> Array:
+    """For one component, each row's share in the new component under each of the SPLITS ways."""
+    z = jnp.sqrt(statistics[0]) * dot(inverse_cholesky(unpack(statistics))[1:], rows)
+    along = dot(_directions(z, rows[1:], member / statistics[0], noise), z)
+    halves = along > np.asarray(CUTS, z.dtype)[:, None]
+    core = jnp.square(z).sum(0) < 0.7 * z.shape[0]
+    return jnp.concatenate([halves, core[None], _bud(z, member, lottery)[None]]) * member[None]
+
+
+def _fresh(rows: Array, picks: Array, copies: Array) -> Array:
+    """Each row's membership of the nearest of some random rows."""
+    seeds = rows.T[picks]
+    distances = jnp.square(seeds).sum(1, keepdims=True) - 2 * dot(seeds, rows)
+    nearest = jnp.where(copies[:, None] > 0, distances, jnp.inf).argmin(0)
+    return (nearest[None] == jnp.arange(copies.shape[0])[:, None]).astype(rows.dtype)
+
+
+@jax.jit
+def grow(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
+    """Starts with one component more than the best of `fit`."""
+    rows = sample_rows(data)
+    features = features_of(rows)
+    m, d, n = prior.copies.shape[0], data.n_features, rows.shape[1]
+    size = fit.copies[0].sum().astype(jnp.int32)
+    new = jnp.arange(m) == size
+    copies = fit.copies[0] + new
+
+    ends = np.cumsum([n, FRESH * m, (m - 1) * len(CUTS) * d])
+    uniform = philox.uniform(philox.fold_in(key, size), (int(ends[-1]),)).astype(rows.dtype)
+    lottery, picks, noise = jnp.split(uniform, ends[:-1])
+
+    members = jax.nn.softmax(dot(coefficients(fit.components(prior)), features), axis=0) * rows[:1]
+    parents = dot(members, features.T)
+    children = jax.vmap(_children, (0, 0, 0, None, None))(
+        members[:-1], parents[:-1], noise.reshape(m - 1, -1, d) - 0.5, rows, lottery
+    )
+    moved = dot(children.reshape(-1, n), features.T)
+    source = np.repeat(np.eye(m - 1, m, dtype=rows.dtype), SPLITS, axis=0)
+    splits = parents[None] + (new[None] - source)[..., None] * moved[:, None]
+
+    picks = (picks.reshape(FRESH, m) * data.rows[0, 0].sum()).astype(jnp.int32)
+    fresh = jax.vmap(_fresh, (None, 0, None))(rows, picks, copies)
+    fresh = dot(fresh.reshape(-1, n), features.T).reshape(FRESH, m, -1)
+    # Leaving the new component empty always gives a start that works under a proper prior.
+    statistics = jnp.concatenate([parents[None], fresh, splits]) * (data.n_rows / rows[0].sum())
+    return listed(statistics, copies, 1 + FRESH + SPLITS * size, rough=True)

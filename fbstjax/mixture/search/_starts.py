@@ -1,0 +1,109 @@
+"""Starts for EM that are rearrangements of fits and draws already in hand.
+
+Every list of starts is padded to one length, so that all share one compiled `multistart`.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from fbstjax.core._kmeans import best_of_clusters
+from fbstjax.core._linalg import order_of
+from fbstjax.mixture.search._multistart import WIDTH, Modes, Starts
+
+SPLITS = 8
+"""Ways to split one component."""
+FRESH = 3
+"""Starts that owe nothing to an earlier fit."""
+
+
+def listed(statistics: Array, copies: Array, count: ArrayLike, rough: bool = False) -> Starts:
+    """Starts from statistics of shape (starts, m, K)."""
+    n, m, _ = statistics.shape
+    spare = SPLITS * m + WIDTH - n
+    return Starts(
+        jnp.pad(statistics, ((0, spare), (0, 0), (0, 0))),
+        jnp.pad(jnp.broadcast_to(copies, (n, m)), ((0, spare), (0, 0))),
+        jnp.asarray(count, jnp.int32),
+        jnp.asarray(rough),
+    )
+
+
+def _found(modes: Modes) -> Array:
+    """The statistics of the modes, with the best standing in for vacant places."""
+    return jnp.where(
+        (modes.values > -jnp.inf)[:, None, None], modes.statistics, modes.statistics[:1]
+    )
+
+
+def in_order(statistics: Array) -> Array:
+    """Slots by their mean in the first column, with empty ones last.
+
+    Equal modes that rounding ranks differently then still give the same chains.
+    """
+    counts = statistics[:, 0]
+    return statistics[jnp.argsort(jnp.where(counts > 1e-3, statistics[:, 1] / counts, jnp.inf))]
+
+
+@jax.jit
+def resume(first: Modes, second: Modes) -> Starts:
+    """Carry on from two sets of modes of one size, as after a change of prior."""
+    return listed(jnp.concatenate([_found(first), _found(second)]), first.copies[0], 2 * WIDTH)
+
+
+@jax.jit
+def shrink(small: Modes, large: Modes) -> Starts:
+    """The modes of `small`, and the best of `large` with each component deleted in turn."""
+    statistics, last = large.statistics[0], small.copies[0].sum().astype(jnp.int32)
+    deleted = np.eye(statistics.shape[0], dtype=bool)[..., None]
+    without = jnp.where(deleted, statistics[last][None, None], statistics[None])
+    without = without * small.copies[0][None, :, None]
+    return listed(jnp.concatenate([_found(small), without]), small.copies[0], WIDTH + last + 1)
+
+
+@jax.jit
+def double_each_component(null: Modes) -> Starts:
+    """Each mode of m − 1 components with each of its components as the doubled one."""
+    m, size = null.copies.shape[1], null.copies[0].sum().astype(jnp.int32)
+    rank, slot = jnp.divmod(jnp.arange(WIDTH * m, dtype=jnp.int32), size)
+    copies = null.copies[:1] + (slot[:, None] == jnp.arange(m)[None])
+    return listed(null.statistics[rank], copies, size * (null.values > -jnp.inf).sum())
+
+
+def twin_sources(copies: Array) -> Array:
+    """The slot of a doubled fit that each of m components comes from. The twin is the last."""
+    slots = jnp.arange(copies.shape[0])
+    return jnp.where(slots == (copies > 0).sum(), copies.argmax(), slots)
+
+
+def as_twins(doubled: Modes, rank: Array | int = 0) -> Array:
+    """The statistics of a doubled mode as m components."""
+    copies = doubled.copies[rank]
+    return (doubled.statistics[rank] / jnp.maximum(copies, 1)[:, None])[twin_sources(copies)]
+
+
+def filter_draws(statistics: Array, scores: Array, n_clusters: int) -> Array:
+    """The best draw in each k-means cluster of the top half, with labels put in order first."""
+    ordered = jax.vmap(in_order)(statistics)
+    leading = ordered[..., : order_of(ordered.shape[-1])]
+    points = leading.reshape(leading.shape[0], -1)  # counts and sums: weights and weighted means
+    return statistics[best_of_clusters(points, scores, n_clusters, -(-scores.shape[0] // 2))]
+
+
+@jax.jit
+def reseed(fit: Modes, statistics: Array, scores: Array, extra: Array) -> Starts:
+    """The best modes so far, one `extra` start, and the top draws as filtered by k-means."""
+    kept = jnp.concatenate([_found(fit)[: WIDTH - 1], extra[None]])
+    return listed(
+        jnp.concatenate([kept, filter_draws(statistics, scores, WIDTH)]), fit.copies[0], 2 * WIDTH
+    )
+
+
+def exchange(fit: Modes, slot: Array) -> Starts:
+    """The best mode with `slot` swapped with each slot, for priors that tell the labels apart."""
+    index = jnp.arange(fit.copies.shape[1])
+    order = jnp.where(index[None] == slot, index[:, None], index[None])
+    order = jnp.where(index[None] == index[:, None], slot, order)
+    return listed(fit.statistics[0][order], fit.copies[0], index.shape[0])
