@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,3 +73,18 @@ def run_named(jobs: Sequence[Callable[[], list[str]]]) -> None:
         sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(named)}")
     if misses := [miss for name in sys.argv[1:] or named for miss in named[name]()]:
         sys.exit("Targets missed:\n" + "\n".join(misses))
+
+
+class Answer(NamedTuple):
+    seconds: float
+    n_components: int
+    labels: np.ndarray
+
+
+def mclust(xs: Sequence[np.ndarray]) -> list[Answer]:
+    """Plain `Mclust(x)`, with all its defaults, on each dataset."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.concatenate([np.r_[x.shape, x.ravel()] for x in xs]).tofile(path := Path(folder) / "xs")
+        numbers = np.array(rscript(HERE / "mclust_default.R", path))
+    parts = np.split(numbers, np.cumsum([len(x) + 2 for x in xs])[:-1])
+    return [Answer(part[0], int(part[1]), part[2:].astype(int) - 1) for part in parts]

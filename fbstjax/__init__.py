@@ -9,19 +9,14 @@ from types import ModuleType
 from fbstjax import general
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, NumericalError
 from fbstjax._version import __version__
-from fbstjax.analysis._batch import (
-    DecisionBatch,
-    SelectionBatch,
-    decide_batch,
-    evidence_batch,
-    select_batch,
-)
+from fbstjax.analysis._batch import decide_batch, evidence_batch, select_batch
 from fbstjax.analysis._select import decide, select
 from fbstjax.analysis.inputs._table import Table
-from fbstjax.analysis.levels._bootstrap import Bootstrap
-from fbstjax.analysis.levels._empirical import Calibration, calibrate
+from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
 from fbstjax.analysis.results._selection import Intervals, Posterior, Selection
+from fbstjax.analysis.studies._calibrate import calibrate
 from fbstjax.analysis.studies._compare import Comparison, compare
 from fbstjax.analysis.studies._families import FamilyComparison, compare_families
 from fbstjax.analysis.studies._power import PowerAnalysis, power_analysis
@@ -32,7 +27,7 @@ from fbstjax.io._arviz import to_arviz
 from fbstjax.io._labels import write_labels
 from fbstjax.io._read import read_table
 from fbstjax.io._store import load, save
-from fbstjax.mixture._fit import Fit, adaptive_prior, em, find_map, named_prior, sem
+from fbstjax.mixture._fit import Fit, adaptive_prior, em, find_map, learned_prior, named_prior, sem
 from fbstjax.mixture._relabel import label_order, relabel
 from fbstjax.mixture._sample import Chains, Draw, gibbs, gibbs_step
 from fbstjax.mixture.fbst._evidence import Evidence, critical_level, evidence
@@ -68,6 +63,7 @@ __all__ = [
     "Posterior",
     "PowerAnalysis",
     "Prior",
+    "Replicates",
     "Selection",
     "SelectionBatch",
     "Sensitivity",
@@ -91,6 +87,7 @@ __all__ = [
     "gibbs_step",
     "information_criteria",
     "label_order",
+    "learned_prior",
     "load",
     "log_density",
     "log_likelihood",

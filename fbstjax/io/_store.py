@@ -12,11 +12,10 @@ import numpy as np
 from fbstjax._errors import InputError
 from fbstjax._files import atomic_write
 from fbstjax._version import __version__
-from fbstjax.analysis._batch import DecisionBatch, SelectionBatch
 from fbstjax.analysis.inputs._checks import check_mixture
-from fbstjax.analysis.levels._bootstrap import Bootstrap
-from fbstjax.analysis.levels._empirical import Calibration
+from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._levels import Bootstrap, Calibration
 from fbstjax.analysis.results._selection import Intervals, Selection
 from fbstjax.analysis.studies._compare import Comparison
 from fbstjax.analysis.studies._families import FamilyComparison

@@ -11,8 +11,8 @@ from fbstjax._errors import check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.kernels._allocation import expect
-from fbstjax.mixture.kernels._em import EMState, collapsed, em_init, em_step, stochastic_em
-from fbstjax.mixture.model._arguments import split_fixed_prior, split_prior
+from fbstjax.mixture.kernels._em import Effort, EMState, collapsed, em_init, run_em, stochastic_em
+from fbstjax.mixture.model._arguments import Model, split_fixed_model, split_model
 from fbstjax.mixture.model._conjugate import (
     Components,
     Natural,
@@ -21,14 +21,15 @@ from fbstjax.mixture.model._conjugate import (
     precise_enough,
     update,
 )
-from fbstjax.mixture.model._data import Data, as_matrix, prepare
-from fbstjax.mixture.model._priors import base_prior, has_mode, least_count
+from fbstjax.mixture.model._data import Data, as_matrix
+from fbstjax.mixture.model._priors import has_mode, least_count
 from fbstjax.mixture.model._types import Mixture, Prior
 from fbstjax.mixture.model._units import log_offset, to_components, to_mixture, to_prior
 from fbstjax.mixture.search._path import fit_path
 from fbstjax.mixture.search._refine import global_modes
 
 REVIVALS = 3
+THOROUGH = Effort(tolerance=1e-10, max_steps=2000)
 
 
 class Fit(NamedTuple):
@@ -56,7 +57,7 @@ def _fit(
     status = first_failure(
         (jnp.isfinite(data.moments).all(), Status.NON_FINITE),
         (has_mode(prior), Status.INVALID_PRIOR),
-        (~run.failed | (least_count(prior, data.n_features) == 0).all(), Status.COLLAPSED),
+        (~run.failed | (least_count(prior) == 0).all(), Status.COLLAPSED),
         (~run.failed & jnp.isfinite(run.value), Status.NON_FINITE),
         (precise_enough(components, data.n_rows) & jnp.logical_not(spoiled), Status.PRECISION_LOSS),
         (run.converged, Status.NOT_CONVERGED),
@@ -70,9 +71,10 @@ def _fit(
     )
 
 
-def _first_statistics(components: Components, data: Data, prior: Natural) -> Array:
+def _first_statistics(mixture: Mixture, data: Data, prior: Natural) -> Array:
     """The E-step at a start. A singular component under an improper prior starts empty."""
-    regular = jnp.isfinite(components.maps).all((1, 2)) | (least_count(prior, data.n_features) == 0)
+    components = to_components(mixture, data.frame, prior.squares_only)
+    regular = jnp.isfinite(components.maps).all((1, 2)) | (least_count(prior) == 0)
     maps = jnp.where(regular[:, None, None], components.maps, 1)
     return expect(Components(jnp.where(regular, components.log_weights, -jnp.inf), maps), data)[1]
 
@@ -83,32 +85,29 @@ def _revive(statistics: Array, data: Data, prior: Natural, least: Array) -> Arra
     return jnp.where(lost[:, None], data.moments[None] / lost.shape[0], statistics)
 
 
+class _Attempts(NamedTuple):
+    run: EMState  # with a leading axis of one run
+    steps: Array
+    count: Array
+
+
 def _converge(
-    statistics: Array,
-    data: Data,
-    prior: Natural,
-    max_steps: ArrayLike,
-    tolerance: ArrayLike,
-    accelerate: ArrayLike,
-    spoiled: ArrayLike = False,
+    statistics: Array, data: Data, prior: Natural, effort: Effort, spoiled: ArrayLike = False
 ) -> Fit:
-    least, tolerance = least_count(prior, data.n_features), jnp.asarray(tolerance, statistics.dtype)
+    least, tolerance = least_count(prior), jnp.asarray(effort.tolerance, statistics.dtype)
 
-    def attempt(carry: tuple[EMState, Array, Array]) -> tuple[EMState, Array, Array]:
-        run, steps, attempts = carry
-        run, steps = lax.while_loop(
-            lambda c: c[0].active & (c[1] < max_steps),
-            lambda c: (em_step(c[0], data, prior, least, tolerance, accelerate), c[1] + 1),
-            (em_init(_revive(run.ahead, data, prior, least)), steps),
-        )
-        return run, steps, attempts + 1
+    def attempt(state: _Attempts) -> _Attempts:
+        start = jax.vmap(em_init)(_revive(state.run.ahead[0], data, prior, least)[None])
+        left = effort._replace(tolerance=tolerance, max_steps=effort.max_steps - state.steps)
+        run, steps = run_em(start, prior.copies[None], data, prior, least, left)
+        return _Attempts(run, state.steps + steps, state.count + 1)
 
-    run, steps, _ = lax.while_loop(
-        lambda c: c[0].failed & (c[1] < max_steps) & (c[2] <= REVIVALS),
-        attempt,
-        (em_init(statistics)._replace(failed=jnp.ones((), bool)), jnp.int32(0), jnp.int32(0)),
-    )
-    return _fit(run, steps, data, prior, spoiled)
+    def may_retry(state: _Attempts) -> Array:
+        return state.run.failed[0] & (state.steps < effort.max_steps) & (state.count <= REVIVALS)
+
+    unstarted = jax.vmap(em_init)(statistics[None])._replace(failed=jnp.ones(1, bool))
+    last = lax.while_loop(may_retry, attempt, _Attempts(unstarted, jnp.int32(0), jnp.int32(0)))
+    return _fit(jax.tree.map(lambda field: field[0], last.run), last.steps, data, prior, spoiled)
 
 
 def em(
@@ -116,9 +115,10 @@ def em(
     x: ArrayLike,
     prior: str | Prior,
     *,
-    max_steps: ArrayLike = 2000,
-    tolerance: ArrayLike = 1e-10,
+    max_steps: ArrayLike = THOROUGH.max_steps,
+    tolerance: ArrayLike = THOROUGH.tolerance,
     accelerate: ArrayLike = True,
+    covariance: str = "full",
 ) -> Fit:
     """Climb from `mixture` to a local maximum of the posterior. Works under `jit` and `vmap`.
 
@@ -128,53 +128,47 @@ def em(
     Args:
         mixture: The start.
         x: Data of shape (n, d) or (n,). Its dtype sets the precision.
-        prior: A `Prior`, or any name but "adaptive". "flat" gives maximum likelihood.
+        prior: A `Prior`, or a name that needs no fit. "flat" gives maximum likelihood.
         max_steps: The most passes over the data.
         tolerance: Stop when a plain step gains less than this in log f, or than rounding.
         accelerate: Use momentum. False gives the textbook iteration.
+        covariance: The structure, as in `evidence`. A diagonal one drops the start's correlations.
     """
-    name, custom = split_fixed_prior(prior)
-    return _em(mixture, as_matrix(x), custom, max_steps, tolerance, accelerate, name)
+    model, custom = split_fixed_model(prior, covariance)
+    effort = Effort(tolerance, max_steps, accelerate=accelerate)
+    return _em(mixture, as_matrix(x), custom, effort, model)
 
 
-@jax.jit(static_argnums=6)
-def _em(
-    mixture: Mixture,
-    x: Array,
-    custom: Prior | None,
-    max_steps: ArrayLike,
-    tolerance: ArrayLike,
-    accelerate: ArrayLike,
-    name: str,
-) -> Fit:
-    data = prepare(x)
-    components = to_components(mixture, data.frame)
-    prior = base_prior(custom or name, data, components.maps.shape[0])
-    statistics = _first_statistics(components, data, prior)
-    return _converge(statistics, data, prior, max_steps, tolerance, accelerate)
+@jax.jit(static_argnames="model")
+def _em(mixture: Mixture, x: Array, custom: Prior | None, effort: Effort, model: Model) -> Fit:
+    data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
+    return _converge(_first_statistics(mixture, data, prior), data, prior, effort)
 
 
 def sem(
-    key: Array, mixture: Mixture, x: ArrayLike, prior: str | Prior, *, n_steps: int = 100
+    key: Array,
+    mixture: Mixture,
+    x: ArrayLike,
+    prior: str | Prior,
+    *,
+    n_steps: int = 100,
+    covariance: str = "full",
 ) -> Fit:
     """Stochastic EM: draw the labels, take the mode given them, and return the best step.
 
     It wanders between local maxima and does not converge, so polish its result with `em`.
     """
     check_sizes(n_steps=(n_steps, 1))
-    name, custom = split_fixed_prior(prior)
-    return _sem(key, mixture, as_matrix(x), custom, n_steps, name)
+    model, custom = split_fixed_model(prior, covariance)
+    return _sem(key, mixture, as_matrix(x), custom, n_steps, model)
 
 
-@jax.jit(static_argnums=5)
+@jax.jit(static_argnames="model")
 def _sem(
-    key: Array, mixture: Mixture, x: Array, custom: Prior | None, n_steps: int, name: str
+    key: Array, mixture: Mixture, x: Array, custom: Prior | None, n_steps: int, model: Model
 ) -> Fit:
-    data = prepare(x)
-    components = to_components(mixture, data.frame)
-    prior = base_prior(custom or name, data, components.maps.shape[0])
-    least = least_count(prior, data.n_features)
-    start = _revive(_first_statistics(components, data, prior), data, prior, least)
+    data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
+    start = _revive(_first_statistics(mixture, data, prior), data, prior, least_count(prior))
     statistics, value = stochastic_em(philox.fast_key(key), start, data, prior, n_steps)
     found = jnp.isfinite(value)
     run = em_init(statistics)._replace(value=value, converged=found, failed=~found)
@@ -182,7 +176,12 @@ def _sem(
 
 
 def find_map(
-    key: Array, x: ArrayLike, n_components: int, *, prior: str | Prior = "adaptive"
+    key: Array,
+    x: ArrayLike,
+    n_components: int,
+    *,
+    prior: str | Prior = "adaptive",
+    covariance: str = "full",
 ) -> Fit:
     """Search for the global maximum of the posterior. Works under `jit` and `vmap`.
 
@@ -191,18 +190,15 @@ def find_map(
     maxima in which every component keeps 4(d + 1) rows, or half an even share if fewer.
     """
     check_sizes(n_components=(n_components, 1))
-    name, custom = split_prior(prior)
-    return _find_map(key, as_matrix(x), custom, name, n_components)
+    model, custom = split_model(prior, covariance)
+    return _find_map(key, as_matrix(x), custom, model, n_components)
 
 
 @jax.jit(static_argnums=(3, 4))
-def _find_map(key: Array, x: Array, custom: Prior | None, name: str, m: int) -> Fit:
-    data = prepare(x)
-    base = base_prior(custom or name, data, m)
-    prior, modes = global_modes(
-        philox.fast_key(key), data, base, name == "adaptive", custom is None
-    )
-    return _converge(modes.statistics[0], data, prior, 2000, 1e-10, True, modes.spoiled[0])
+def _find_map(key: Array, x: Array, custom: Prior | None, model: Model, m: int) -> Fit:
+    data, base = model.set_up(x, custom, m)
+    prior, modes = global_modes(philox.fast_key(key), data, base, model.prior, custom is None)
+    return _converge(modes.statistics[0], data, prior, THOROUGH, modes.spoiled[0])
 
 
 def named_prior(name: str, x: ArrayLike) -> Prior:
@@ -210,19 +206,28 @@ def named_prior(name: str, x: ArrayLike) -> Prior:
 
     Names are "paper", "robert", "noninformative" and "flat"; see also `adaptive_prior`.
     """
-    return _prior(None, as_matrix(x), split_fixed_prior(name)[0], 1)
+    return _prior(None, as_matrix(x), split_fixed_model(name)[0], 1)
 
 
-def adaptive_prior(key: Array, x: ArrayLike, n_components: int) -> Prior:
-    """The default prior for m components, whose scale comes from a fit of m − 1."""
+def adaptive_prior(
+    key: Array, x: ArrayLike, n_components: int, *, covariance: str = "full"
+) -> Prior:
+    """The prior for m components whose scale comes from a fit of m − 1."""
     check_sizes(n_components=(n_components, 1))
-    return _prior(key, as_matrix(x), "adaptive", n_components)
+    return _prior(key, as_matrix(x), split_model("adaptive", covariance)[0], n_components)
+
+
+def learned_prior(
+    key: Array, x: ArrayLike, n_components: int, *, covariance: str = "full"
+) -> Prior:
+    """The prior for m components whose scale and strength come from a pilot fit of m."""
+    check_sizes(n_components=(n_components, 1))
+    return _prior(key, as_matrix(x), split_model("learned", covariance)[0], n_components)
 
 
 @jax.jit(static_argnums=(2, 3))
-def _prior(key: Array | None, x: Array, name: str, m: int) -> Prior:
-    data = prepare(x)
-    prior = base_prior(name, data, m)
+def _prior(key: Array | None, x: Array, model: Model, m: int) -> Prior:
+    data, prior = model.set_up(x, None, m)
     if key is not None:
-        prior = fit_path(philox.fast_key(key), data, prior, m, adaptive=True).prior
+        prior = fit_path(philox.fast_key(key), data, prior, m, model.prior).prior
     return to_prior(prior, data.frame)

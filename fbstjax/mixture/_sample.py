@@ -1,6 +1,7 @@
 """Posterior sampling in the user's units."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,16 +9,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.fbst._chain_starts import good_modes
 from fbstjax.mixture.kernels._allocation import allocate, expect, label_noise, labels_of
 from fbstjax.mixture.kernels._gibbs import Chain, Rules, block_length, run_block, start_chain
-from fbstjax.mixture.model._arguments import split_fixed_prior, split_prior
+from fbstjax.mixture.model._arguments import Model, split_fixed_model, split_model
 from fbstjax.mixture.model._conjugate import Components, Natural, mode, precise_enough, update
-from fbstjax.mixture.model._data import Data, as_matrix, prepare
-from fbstjax.mixture.model._priors import PROPER_NAMES, base_prior, is_valid, least_count
+from fbstjax.mixture.model._data import Data, as_matrix
+from fbstjax.mixture.model._moments import counts_of
+from fbstjax.mixture.model._priors import FITTED_NAMES, PROPER_NAMES, is_valid, least_count
 from fbstjax.mixture.model._types import Mixture, Prior
 from fbstjax.mixture.model._units import log_offset, to_components, to_mixture
 from fbstjax.mixture.search._path import fit_path
@@ -69,7 +72,7 @@ def _view(chain: Chain, data: Data, prior: Natural, n: int, valid: Array) -> Dra
         to_mixture(chain.components, data.frame),
         chain.log_likelihood + log_offset(data),
         chain.log_posterior + log_offset(data, prior),
-        jnp.round(chain.statistics[:, 0]).astype(jnp.int32),
+        jnp.round(counts_of(chain.statistics)).astype(jnp.int32),
         None if chain.labels is None else chain.labels[:n],
         status,
     )
@@ -84,28 +87,29 @@ def _start(key: Array, components: Components, data: Data, needed: Array) -> Cha
     """Draw the first labels. If they leave a posterior improper, their expectation stands in."""
     uniform = label_noise(key, 1, data)[0]
     statistics = allocate(components, data, uniform)[1]
-    enough = (statistics[:, 0] >= needed).all()
+    enough = (counts_of(statistics) >= needed).all()
     chain = start_chain(components, jnp.where(enough, statistics, expect(components, data)[1]))
     return chain._replace(labels=labels_of(components, data, uniform))
 
 
-def gibbs_step(key: Array, mixture: Mixture, x: ArrayLike, prior: str | Prior) -> Draw:
+def gibbs_step(
+    key: Array, mixture: Mixture, x: ArrayLike, prior: str | Prior, *, covariance: str = "full"
+) -> Draw:
     """One sweep: draw the labels given `mixture`, then new parameters given the labels.
 
     It leaves the posterior invariant. `gibbs` runs the same kernel far faster over many sweeps.
-    `prior` is a `Prior`, or any name but "adaptive" (see `adaptive_prior`).
+    `prior` is a `Prior`, or any name but "adaptive" and "learned" (see `adaptive_prior`).
     """
-    name, custom = split_fixed_prior(prior)
-    return _gibbs_step(key, mixture, as_matrix(x), custom, name)
+    model, custom = split_fixed_model(prior, covariance)
+    return _gibbs_step(key, mixture, as_matrix(x), custom, model)
 
 
 @jax.jit(static_argnums=4)
-def _gibbs_step(key: Array, mixture: Mixture, x: Array, custom: Prior | None, name: str) -> Draw:
+def _gibbs_step(key: Array, mixture: Mixture, x: Array, custom: Prior | None, model: Model) -> Draw:
     label_key, sweep_key = philox.split(philox.fast_key(key))
-    data = prepare(x)
-    components = to_components(mixture, data.frame)
-    prior = base_prior(custom or name, data, components.maps.shape[0])
-    needed = least_count(prior, data.n_features)
+    data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
+    components = to_components(mixture, data.frame, prior.squares_only)
+    needed = least_count(prior)
     chain = _start(label_key, components, data, needed)
     chain, _ = run_block(sweep_key, chain, data, prior, Rules(needed), 1, lambda _: None)
     return _view(chain, data, prior, x.shape[0], _usable(prior, data))
@@ -121,14 +125,15 @@ def gibbs(
     n_components: int,
     *,
     prior: str | Prior = "adaptive",
-    n_chains: int = 4,
-    n_draws: int = 1000,
+    n_chains: int = N_CHAINS,
+    n_draws: int = N_DRAWS,
     burn_in: int = 200,
     thin: int = 1,
     init: Mixture | None = None,
     keep: Callable[[Draw], Any] | None = None,
     min_count: ArrayLike = 0,
     allow: Callable[[Mixture], Array] | None = None,
+    covariance: str = "full",
 ) -> Chains:
     """Sample the posterior of a mixture. Works under `jit` and `vmap`.
 
@@ -146,6 +151,7 @@ def gibbs(
         min_count: Forbid labels that leave a component fewer rows. An improper prior raises
             it to what a proper posterior needs.
         allow: Forbid parameters for which this is false. Static.
+        covariance: The structure, as in `evidence`. Static.
     """
     check_sizes(
         n_components=(n_components, 1),
@@ -154,16 +160,16 @@ def gibbs(
         burn_in=(burn_in, 0),
         thin=(thin, 1),
     )
-    name, custom = split_prior(prior)
+    model, custom = split_model(prior, covariance)
     plan = _Plan(
-        name, n_components, n_chains, n_draws, burn_in, thin, keep or _without_labels, allow
+        model, n_components, n_chains, n_draws, burn_in, thin, keep or _without_labels, allow
     )
-    unrestricted = name in PROPER_NAMES and isinstance(min_count, int) and min_count == 0
+    unrestricted = model.prior in PROPER_NAMES and isinstance(min_count, int) and min_count == 0
     return _gibbs(key, as_matrix(x), custom, init, None if unrestricted else min_count, plan)
 
 
 class _Plan(NamedTuple):
-    name: str
+    model: Model
     m: int
     n_chains: int
     n_draws: int
@@ -173,29 +179,38 @@ class _Plan(NamedTuple):
     allow: Callable[[Mixture], Array] | None
 
 
+class _Recording(NamedTuple):
+    key: Array
+    sweeps_done: Any
+    chain: Chain
+    store: Any
+    status: Array
+
+
 def _initial(
-    key: Array, data: Data, custom: Prior | None, init: Mixture | None, plan: _Plan
+    key: Array, data: Data, prior: Natural, exchangeable: bool, init: Mixture | None, plan: _Plan
 ) -> tuple[Natural, Components, ArrayLike]:
     """The prior, each chain's starting parameters, and whether rounding spoiled their search."""
-    prior, adaptive = base_prior(custom or plan.name, data, plan.m), plan.name == "adaptive"
+    name = plan.model.prior
     if init is None:
         # The search needs a mode, which some priors that can be sampled do not have.
         peaked = prior._replace(
             counts=jnp.maximum(prior.counts, 0), shapes=jnp.maximum(prior.shapes, 0.5)
         )
-        fits = fit_path(key, data, peaked, plan.m, adaptive, sort=custom is None)
+        fits = fit_path(key, data, peaked, plan.m, name, sort=exchangeable)
         statistics = good_modes(fits.full, plan.n_chains)
         starts = jax.vmap(lambda start: mode(update(fits.prior, start)))(statistics)
-        return fits.prior if adaptive else prior, starts, fits.full.spoiled[0]
-    if adaptive:
-        prior = fit_path(key, data, prior, plan.m, adaptive).prior
+        return fits.prior if name in FITTED_NAMES else prior, starts, fits.full.spoiled[0]
+    if name in FITTED_NAMES:
+        prior = fit_path(key, data, prior, plan.m, name).prior
     shape = jnp.shape(init.weights)
     if shape not in ((plan.m,), (plan.n_chains, plan.m)):
         raise InputError(
             f"init must have weights of shape {(plan.m,)} or {(plan.n_chains, plan.m)}, not {shape}"
         )
     axis = 0 if len(shape) == 2 else None
-    starts = jax.vmap(to_components, (axis, None), axis_size=plan.n_chains)(init, data.frame)
+    convert = partial(to_components, frame=data.frame, squares_only=prior.squares_only)
+    starts = jax.vmap(convert, axis, axis_size=plan.n_chains)(init)
     return prior, starts, False
 
 
@@ -209,9 +224,9 @@ def _gibbs(
     plan: _Plan,
 ) -> Chains:
     search_key, chain_key = philox.split(philox.fast_key(key))
-    data = prepare(x)
-    prior, starts, spoiled = _initial(search_key, data, custom, init, plan)
-    needed, allow = least_count(prior, data.n_features), plan.allow
+    data, prior = plan.model.set_up(x, custom, plan.m)
+    prior, starts, spoiled = _initial(search_key, data, prior, custom is None, init, plan)
+    needed, allow = least_count(prior), plan.allow
     # Few chains take longer blocks: each block wakes XLA's threads, whose spinning slows a sweep.
     size = block_length(data) * (max(1, 8 // plan.n_chains) if data.only_block else 1)
     valid = _usable(prior, data)
@@ -225,17 +240,17 @@ def _gibbs(
         return plan.keep(draw), draw.status
 
     def run(key: Array, start: Components) -> Chains:
-        def block(carry: tuple, _: None) -> tuple[tuple, None]:
-            key, done, chain, store, status = carry
+        def block(state: _Recording, _: None) -> tuple[_Recording, None]:
+            key, done, chain, store, status = state
             key, use = philox.split(key)
             chain, states = run_block(use, chain, data, prior, rules, size, lambda state: state)
             kept, statuses = jax.vmap(report)(states)
-            rank, phase = jnp.divmod(done + jnp.arange(size) - plan.burn_in, plan.thin)
-            wanted = (rank >= 0) & (rank < plan.n_draws) & (phase == plan.thin - 1)
-            rank = jnp.where(wanted, rank, plan.n_draws)
-            store = jax.tree.map(lambda old, new: old.at[rank].set(new, mode="drop"), store, kept)
+            place, phase = jnp.divmod(done + jnp.arange(size) - plan.burn_in, plan.thin)
+            wanted = (place >= 0) & (place < plan.n_draws) & (phase == plan.thin - 1)
+            place = jnp.where(wanted, place, plan.n_draws)
+            store = jax.tree.map(lambda old, new: old.at[place].set(new, mode="drop"), store, kept)
             status = jnp.maximum(status, jnp.where(wanted, statuses, 0).max())
-            return (key, done + size, chain, store, status), None
+            return _Recording(key, done + size, chain, store, status), None
 
         key, use = philox.split(key)
         chain = _start(use, start, data, needed)
@@ -244,9 +259,9 @@ def _gibbs(
             jax.eval_shape(report, chain)[0],
         )
         n_blocks = -(-(plan.burn_in + plan.n_draws * plan.thin) // size)
-        carry = (key, 0, chain, store, jnp.int32(Status.OK))
-        (_, _, chain, store, status), _ = lax.scan(block, carry, length=n_blocks)
-        return Chains(store, to_mixture(chain.components, data.frame), status)
+        first = _Recording(key, 0, chain, store, jnp.int32(Status.OK))
+        last, _ = lax.scan(block, first, length=n_blocks)
+        return Chains(last.store, to_mixture(last.chain.components, data.frame), last.status)
 
     chains = jax.vmap(run)(philox.split(chain_key, plan.n_chains), starts)
     worst = chains.status.max()

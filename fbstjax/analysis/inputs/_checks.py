@@ -11,7 +11,7 @@ COLLINEAR = 1e-6
 """Standardised columns are dependent when some unit combination has a smaller spread."""
 
 
-def check_shape(n: int, d: int) -> None:
+def check_shape(n: int, d: int, correlations: bool = True) -> None:
     """Refuse too few rows, and tables beyond the stated limits."""
     if d < 1:
         raise InputError("the data has no columns")
@@ -20,16 +20,17 @@ def check_shape(n: int, d: int) -> None:
             f"the data has {n:,} rows and {d:,} columns; the limits are {MAX_ROWS:,} rows, "
             f"{MAX_COLUMNS} columns and {MAX_CELLS:,} cells. Use a sample, or fewer columns"
         )
-    if n <= d:
+    if n < (least := d + 1 if correlations else min(d + 1, 3)):
         raise InputError(
-            f"too few rows: n = {n} for d = {d} column(s); at least {d + 1} rows are needed"
+            f"too few rows: n = {n} for d = {d} column(s); at least {least} rows are needed"
+            + (", or a diagonal covariance" if n >= 3 else "")
         )
 
 
-def check_table(table: Table) -> None:
+def check_table(table: Table, correlations: bool = True) -> None:
     """Refuse a table whose covariance matrix is singular or out of range."""
     n, d = table.values.shape
-    check_shape(n, d)
+    check_shape(n, d, correlations)
     x, names = table.values.astype(float), np.array(table.columns, dtype=object)
     size = np.abs(x).max(axis=0)
     if (huge := size > 1e150).any():
@@ -44,6 +45,8 @@ def check_table(table: Table) -> None:
     if (tiny := extent < 1e-140).any():
         raise InputError(f"column {quoted(list(names[tiny]))} varies by under 1e-140; rescale it")
 
+    if n <= d:
+        return
     x -= x[0]
     x -= x.mean(axis=0)
     deviations = x.std(axis=0)

@@ -3,53 +3,20 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 
 import numpy as np
 
 from fbstjax._errors import InputError, check_sizes
-from fbstjax.analysis.results._display import probability
+from fbstjax.analysis.levels._asymptotic import FixedDrawsLevel, for_replicates
+from fbstjax.analysis.results._levels import Bootstrap
 from fbstjax.analysis.run._batches import make_job
 from fbstjax.analysis.run._devices import default_chunk_size
 from fbstjax.analysis.run._parts import decide_part
 from fbstjax.analysis.run._seeds import Stream, derive
-from fbstjax.analysis.run._settings import Settings
+from fbstjax.analysis.run._settings import Case, Means, Settings, Verdict
 from fbstjax.analysis.run._simulation import Simulated, share_error
 from fbstjax.analysis.run._workers import in_order, progress_bar
-from fbstjax.mixture.fbst._evidence import Evidence
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Bootstrap:
-    """A Monte Carlo p-value.
-
-    Attributes:
-        p_value: The chance under the null fit of a statistic at least as large as the data's.
-        error: Its standard error.
-        n_extreme: Replicates that were at least as large. One that failed counts as such.
-        statistics: Each replicate's statistic, NaN where it failed.
-        stopped_early: Whether replicates were skipped because acceptance was certain.
-    """
-
-    p_value: float
-    error: float
-    n_extreme: int
-    statistics: np.ndarray
-    stopped_early: bool
-
-    @property
-    def n_replicates(self) -> int:
-        return len(self.statistics)
-
-    @property
-    def n_failed(self) -> int:
-        return int(np.isnan(self.statistics).sum())
-
-    def _rejects(self, alpha: float) -> bool:
-        return self.p_value <= alpha * (1 + 1e-9)
-
-    def _cell(self) -> str:
-        return f"{'' if self.n_extreme else '<= '}{probability(self.p_value)}"
+from fbstjax.mixture.fbst._evidence import Evidence, Outcome
 
 
 def extremes_to_accept(alpha: float, n_replicates: int) -> int:
@@ -91,7 +58,7 @@ def sequential_p_value(
 
 
 def bootstrap(
-    seed: int, evidence: Evidence, n: int, total: int, settings: Settings, progress: bool | None
+    seed: int, evidence: Evidence, n: int, total: int, settings: Settings, means: Means
 ) -> tuple[Bootstrap, float]:
     """The p-value of a test, and its level: a lower bound on it after an early stop."""
     m, d = evidence.fit.means.shape
@@ -100,8 +67,8 @@ def bootstrap(
     jobs = (make_job(seed, xs, start, size, m, settings, None) for start in range(0, total, size))
 
     with (
-        progress_bar(progress, f"bootstrap {m - 1} vs {m}", total, "replicates") as bar,
-        closing(in_order(decide_part, jobs)) as parts,
+        progress_bar(means.progress, f"bootstrap {m - 1} vs {m}", total, "replicates") as bar,
+        closing(in_order(decide_part, jobs, means.workers)) as parts,
     ):
 
         def statistics() -> Iterator[tuple[float, float]]:
@@ -113,3 +80,27 @@ def bootstrap(
         result = sequential_p_value(observed, statistics(), total, settings.alpha)
     ranked = np.sort(np.nan_to_num(result.statistics, nan=1))
     return result, float(ranked[-extremes_to_accept(settings.alpha, total)])
+
+
+class BootstrapLevel(FixedDrawsLevel):
+    name = "bootstrap"
+
+    def replicates(self, alpha: float, n_replicates: int | None, max_draws: int | None) -> int:
+        self.refuse_more_draws(max_draws)
+        return replicates_for(alpha, n_replicates)
+
+    def judge(self, case: Case, outcome: Outcome, settings: Settings, means: Means) -> Verdict:
+        alpha, total, caveats = settings.alpha, settings.n_replicates, []
+        found, level = bootstrap(
+            case.seed, outcome.evidence, len(case.x), total, for_replicates(settings), means
+        )
+        # The error is the one that the p-value would have if it were alpha.
+        clear = abs(found.p_value - alpha) > math.sqrt(alpha * (1 - alpha) / found.n_replicates)
+        if not clear:
+            caveats.append(
+                "the p-value is within one standard error of alpha, so the decision is "
+                "borderline. Raise n_replicates (--n-replicates)."
+            )
+        if found.n_failed:
+            caveats.append(f"{found.n_failed} replicate(s) failed, and count against rejecting.")
+        return Verdict(found._rejects(alpha), clear, level, caveats, {"bootstrap": found})

@@ -7,7 +7,8 @@ import numpy as np
 from fbstjax.analysis.inputs._table import Table, locate
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._display import count, probability
-from fbstjax.core._evalue import CLEAR, chains_disagree
+from fbstjax.analysis.results._levels import Replicates
+from fbstjax.core._evalue import CLEAR
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
 from fbstjax.mixture.fbst._integrate import RESOLVED
@@ -43,7 +44,7 @@ def about_level(evidence: Evidence, level: float, can_extend: bool) -> str:
     if level * total < RESOLVED:
         return (
             f"{total:,} draws cannot resolve the level {probability(level)}, so the decision "
-            "rests on a handful of draws. Use critical='bootstrap' (--critical bootstrap)."
+            "rests on a handful of draws. Use critical='calibrated' (--critical calibrated)."
         )
     option = "max_draws (--max-draws)" if can_extend else "n_draws (--n-draws)"
     return (
@@ -52,14 +53,19 @@ def about_level(evidence: Evidence, level: float, can_extend: bool) -> str:
     )
 
 
-def about_run(evidence: Evidence) -> Iterator[str]:
-    if chains_disagree(evidence.against, evidence.rhat):
-        yield (
-            f"the chains disagree (R-hat {evidence.rhat:.2f}), so the e-value is unreliable. "
-            "Raise n_draws (--n-draws)."
-        )
-    if evidence.status == Status.NOT_CONVERGED:
-        yield "EM stopped before it converged, so f* or the fit may be slightly off."
+def about_p_value(replicates: Replicates, runner_up: int) -> str:
+    return (
+        f"the p-value {probability(replicates.p_value)} is too near alpha to be sure, so the "
+        f"decision is borderline. The runner-up is {count(runner_up, 'component')}; a selection "
+        f"gives its fit by mixture_for({runner_up})."
+    )
+
+
+def about_chains(evidence: Evidence) -> str:
+    return (
+        f"the chains disagree (R-hat {evidence.rhat:.2f}), so the e-value is unreliable. "
+        "Raise n_draws (--n-draws)."
+    )
 
 
 def _tied_value(column: np.ndarray, labels: np.ndarray) -> str | None:

@@ -1,5 +1,6 @@
 """The result of one test."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from fbstjax.analysis.inputs._table import Table
-from fbstjax.analysis.levels._bootstrap import Bootstrap
-from fbstjax.analysis.levels._empirical import Calibration
 from fbstjax.analysis.results._display import (
     Grid,
     Printable,
     Report,
     count,
+    level_words,
+    log_probability,
     mean_and_deviation,
     probability,
     share,
 )
+from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
+from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._types import Mixture, Prior
 
 
@@ -71,9 +74,13 @@ class Decision(Analysis):
         n_components: m.
         rejected: Whether m − 1 components are too few.
         clear: False when Monte Carlo error could have changed `rejected`; a warning says why.
-        critical: How the level was set: "asymptotic", "bootstrap" or "empirical".
+        critical: How the level was set: "calibrated", "asymptotic", "bootstrap" or "empirical".
         critical_level: The level that `against` was compared with.
         alpha: The nominal size. The empirical level ignores it.
+        covariance: The structure of the fits.
+        log_against, log_critical_level: The logs of both. With the calibrated level they stay
+            finite however small the e-value is.
+        replicates: With the calibrated level, the p-value and its simulated datasets.
         bootstrap: With the bootstrap level, the p-value and its replicates.
         calibration: With the empirical level, the α(τ) and β(τ) curves.
         prior_name: The name of the prior, or "custom".
@@ -103,6 +110,10 @@ class Decision(Analysis):
     status: int
     bootstrap: Bootstrap | None
     calibration: Calibration | None
+    replicates: Replicates | None = None
+    covariance: str = "full"
+    log_against: float = math.nan
+    log_critical_level: float = math.nan
 
     @property
     def support(self) -> float:
@@ -111,8 +122,9 @@ class Decision(Analysis):
 
     @property
     def p_value(self) -> float | None:
-        """The bootstrap p-value, if that level was used."""
-        return self.bootstrap.p_value if self.bootstrap else None
+        """From the calibrated or the bootstrap level. See `replicates.is_bound`."""
+        simulated = self.replicates or self.bootstrap
+        return simulated.p_value if simulated else None
 
     @property
     def n_chains(self) -> int:
@@ -134,12 +146,36 @@ class Decision(Analysis):
 
     @property
     def _settings(self) -> list[str]:
-        at = "" if self.critical == "empirical" else f" at alpha {self.alpha:g}"
         reference = [] if self.reference == "flat" else [f"reference {self.reference}"]
-        return [f"prior {self.prior_name}", *reference, f"{self.critical} level{at}"]
+        return [f"prior {self.prior_name}", *reference, level_words(self.critical, self.alpha)]
+
+    @property
+    def _structure(self) -> list[str]:
+        """A line on the covariances, unless they are those of the classic test."""
+        if self.covariance == "full" and not self.replicates:
+            return []
+        return [f"covariance {self.covariance}: {KINDS[self.covariance].words}"]
 
     def _cells(self) -> dict[str, str]:
         total = self.log_f_draws.size
+        if self.replicates:
+            ends = [
+                (self.against, self.log_against),
+                (self.critical_level, self.log_critical_level),
+            ]
+            against, level = (
+                share(1, total) if value > 1 - 1 / total else log_probability(log)
+                for value, log in ends
+            )
+            return {
+                "test": self._name,
+                "covariance": self.covariance,
+                "against": against,
+                "level": level,
+                "p-value": self.replicates._cell(),
+                "replicates": str(self.replicates.n_replicates),
+                "decision": self._verdict,
+            }
         bound = ">= " if self.bootstrap and self.bootstrap.stopped_early else ""
         cells = {
             "test": self._name,
@@ -160,7 +196,7 @@ class Decision(Analysis):
         fit = self.fit if self.rejected else self.null_fit
         return Report(
             f"FBST of {self.n_components - 1} against {self.n_components} components",
-            self._facts(*self._settings),
+            [*self._facts(*self._settings), *self._structure],
             [tests_grid([self]), components_grid(fit, self.columns)],
             self.warnings,
         )

@@ -77,6 +77,10 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def level_words(critical: str, alpha: float) -> str:
+    return f"{critical} level" + ("" if critical == "empirical" else f" at alpha {alpha:g}")
+
+
 def probability(value: float) -> str:
     """Three decimals, or more where they would hide a difference from 0 or 1."""
     if math.isnan(value):
@@ -86,6 +90,13 @@ def probability(value: float) -> str:
     if 0.999 < value < 1:
         return f"{value:.{math.ceil(-math.log10(1 - value))}f}"
     return f"{value:.3f}"
+
+
+def log_probability(log_value: float) -> str:
+    """The same from a logarithm, however small."""
+    if log_value > -200 or not math.isfinite(log_value):
+        return probability(math.exp(log_value))
+    return f"1e{round(log_value / math.log(10))}"
 
 
 def share(value: float, total: int) -> str:

@@ -1,15 +1,13 @@
-"""A fitted mixture applied to rows, a chunk at a time."""
+"""A fitted mixture applied to rows, a chunk at a time, in NumPy so that nothing compiles."""
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.mixture.model._density import log_joint
 from fbstjax.mixture.model._types import Mixture
 
-CHUNK_CELLS = 2**20
+CHUNK_CELLS = 2**18
 
 
 def _by_chunk(
@@ -17,15 +15,17 @@ def _by_chunk(
 ) -> np.ndarray:
     """`reduce(log joint)` for all rows, in memory that does not grow beyond the answer."""
     m, d = mixture.means.shape
-    # Few distinct chunk sizes mean few compilations.
-    size = 1024 if len(x) <= 16384 else CHUNK_CELLS >> max(m, d).bit_length()
+    size, whiten = CHUNK_CELLS // max(m, d), np.linalg.inv(np.linalg.cholesky(mixture.covariances))
+    with np.errstate(divide="ignore"):
+        heights = np.log(mixture.weights) + np.log(np.einsum("kii->ki", whiten)).sum(1)
     example = reduce(np.zeros((1, m)))
     result = np.empty((len(x), *example.shape[1:]), example.dtype)
     for start in range(0, len(x), size):
-        rows = np.asarray(x[start : start + size], float)
-        with jax.enable_x64(True):
-            joint = log_joint(mixture, np.pad(rows, ((0, size - len(rows)), (0, 0))))
-        joint = np.asarray(joint)[: len(rows)]
+        rows = np.asarray(x[start : start + size], float).T
+        with np.errstate(all="ignore"):
+            parts = zip(whiten, mixture.means, strict=True)
+            squares = [np.square(map_ @ (rows - mean[:, None])).sum(0) for map_, mean in parts]
+        joint = heights - (np.transpose(squares) + d * np.log(2 * np.pi)) / 2
         if not (near := np.isfinite(joint.max(axis=1))).all():
             raise InputError(
                 f"the row at index {start + near.argmin()} is too far from every component "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import InputError, NumericalError, check_sizes
 from fbstjax.analysis.inputs._convert import as_table, is_frame
 from fbstjax.analysis.inputs._table import Table, quoted
@@ -78,7 +79,29 @@ class Selection(Analysis):
     def mixture(self) -> Mixture:
         """The MAP fit, in the units of the data, by rising mean in the first column."""
         last = self.tests[-1]
-        return last.fit if last.rejected else last.null_fit
+        fit = last.fit if last.rejected else last.null_fit
+        if not last.replicates or (kept := fit.weights * self.n_rows >= 0.5).all():
+            return fit
+        weights, means, covariances = (field[kept] for field in fit)
+        return Mixture(weights / weights.sum(), means, covariances)
+
+    def mixture_for(self, n_components: int) -> Mixture:
+        """The fit of any number of components that was tested, such as the runner-up."""
+        most = self.tests[-1].n_components
+        check_sizes(n_components=(n_components, 1))
+        if n_components > most:
+            raise InputError(f"only 1 to {most} components were tested, not {n_components}")
+        if n_components == self.n_components:
+            return self.mixture
+        # A test is reported in the structure that suits the number which it favours.
+        if n_components > 1 and (self.tests[n_components - 2].rejected or n_components == most):
+            return self.tests[n_components - 2].fit
+        return self.tests[n_components - 1].null_fit
+
+    @property
+    def covariance(self) -> str:
+        """The structure of `mixture`, whose covariances have shape (m, d, d) whatever it is."""
+        return self.tests[-1].covariance
 
     @property
     def n_components(self) -> int:
@@ -114,7 +137,9 @@ class Selection(Analysis):
         """n new rows from the fitted mixture."""
         return simulate(as_seed(key), self.mixture, n)[0]
 
-    def posterior(self, key: Any = None, *, n_chains: int = 4, n_draws: int = 1000) -> Posterior:
+    def posterior(
+        self, key: Any = None, *, n_chains: int = N_CHAINS, n_draws: int = N_DRAWS
+    ) -> Posterior:
         """Relabelled Gibbs draws of the chosen mixture. `key` defaults to the result's seed."""
         check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1))
         with jax.enable_x64(True):
@@ -126,6 +151,7 @@ class Selection(Analysis):
                 n_chains=n_chains,
                 n_draws=n_draws,
                 init=self.mixture,
+                covariance=self.covariance,
             )
             if reason := failure(int(chains.status)):
                 raise NumericalError(f"the posterior cannot be sampled: {reason}")
@@ -133,7 +159,12 @@ class Selection(Analysis):
             return Posterior(mixture, np.asarray(chains.draws.log_posterior), self.columns)
 
     def credible_intervals(
-        self, key: Any = None, *, level: float = 0.95, n_chains: int = 4, n_draws: int = 1000
+        self,
+        key: Any = None,
+        *,
+        level: float = 0.95,
+        n_chains: int = N_CHAINS,
+        n_draws: int = N_DRAWS,
     ) -> Intervals:
         """Intervals for the weights, means and covariances, given the number of components."""
         if not 0 < level < 1:
@@ -167,7 +198,7 @@ class Selection(Analysis):
         limit = "at least " if self.tests[-1].rejected else ""
         return Report(
             f"FBST: {limit}{count(self.n_components, 'component')}",
-            self._facts(*self.tests[-1]._settings),
+            [*self._facts(*self.tests[0]._settings), *self.tests[-1]._structure],
             [tests_grid(self.tests), components_grid(self.mixture, self.columns)],
             self.warnings,
         )

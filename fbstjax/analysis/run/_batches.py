@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError, check_sizes
-from fbstjax.analysis.inputs._checks import check_shape
+from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.run._checkpoint import Checkpoint, Part
 from fbstjax.analysis.run._devices import default_chunk_size
-from fbstjax.analysis.run._parts import Job
+from fbstjax.analysis.run._parts import Job, decide_part, select_part
 from fbstjax.analysis.run._seeds import Stream, derive
-from fbstjax.analysis.run._settings import LARGE, Settings, work
+from fbstjax.analysis.run._settings import LARGE, Settings, asymptotic_level_for, work
 from fbstjax.analysis.run._workers import check_workers, in_order, progress_bar
+from fbstjax.mixture.model._covariance import KINDS
+from fbstjax.mixture.model._types import Mixture
 
 PART_SIZE = 16
 
@@ -51,7 +53,6 @@ def as_batch(xs: Any) -> tuple[Any, tuple[int, int]]:
         )
     if isinstance(xs, np.ndarray) and xs.dtype.kind not in "fiub":
         raise InputError(f"xs must hold real numbers, not {xs.dtype}")
-    check_shape(*xs.shape[1:])
     return xs, xs.shape[1:]
 
 
@@ -81,6 +82,10 @@ def _describe(task: str, seed: int, xs: Any, m: int, settings: Settings) -> dict
         "data": digest.hexdigest(),
         "components": int(m),
         "prior": custom or settings.prior_name,
+        "critical": settings.level.name,
+        "covariance": settings.covariance,
+        "rounding": [None if np.isnan(step) else step for step in settings.rounding],
+        "n_replicates": settings.n_replicates,
         "alpha": settings.alpha,
         "n_chains": settings.n_chains,
         "n_draws": settings.first,
@@ -140,3 +145,37 @@ def run_batch(
                 gather(start, part)
     seeds = np.fromiter((derive(seed, Stream.DATASET, i) for i in range(total)), np.int64, total)
     return results | {"seeds": seeds}
+
+
+def _fields(arrays: Part, seed: int, settings: Settings) -> dict[str, Any]:
+    names = [*KINDS, ""]
+    fixed = np.full(len(arrays["status"]), names.index(settings.covariance.replace("auto", "")))
+    return {name: array for name, array in arrays.items() if name != "structure"} | {
+        "covariance": tuple(names[k] for k in arrays.get("structure", fixed)),
+        "seed": seed,
+        "prior_name": settings.prior_name,
+        "alpha": settings.alpha,
+        "critical": settings.level.name,
+    }
+
+
+def run_decisions(
+    seed: int, xs: Any, m: int, settings: Settings, execution: Execution
+) -> DecisionBatch:
+    """`decide_batch` on checked arguments."""
+    arrays = run_batch("decide", decide_part, seed, xs, m, settings, execution)
+    fields = _fields(arrays, seed, settings)
+    for name in ("null_fit", "fit"):
+        fields[name] = Mixture(*(fields.pop(f"{name}.{field}") for field in Mixture._fields))
+    if "critical_level" not in fields:
+        level = asymptotic_level_for(m, xs.shape[2], settings.alpha, settings.covariance)
+        fields["critical_level"] = level
+    return DecisionBatch(_rejected=fields.pop("rejected", None), n_components=m, **fields)
+
+
+def run_selections(
+    seed: int, xs: Any, max_components: int, settings: Settings, execution: Execution
+) -> SelectionBatch:
+    """`select_batch` on checked arguments."""
+    arrays = run_batch("select", select_part, seed, xs, max_components, settings, execution)
+    return SelectionBatch(**_fields(arrays, seed, settings), max_components=max_components)

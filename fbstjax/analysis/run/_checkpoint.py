@@ -3,6 +3,7 @@
 import json
 import os
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,28 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax._files import UNFINISHED, atomic_write
+from fbstjax._formats import upgraded
 
 FORMAT = "fbstjax.study"
-VERSION = 1
+VERSION = 2
 
 Part = dict[str, np.ndarray]
+
+
+def _record_the_procedure(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had one level and one structure, and did not name them."""
+    classic = {"critical": "asymptotic", "covariance": "full", "n_replicates": 0}
+    rounding = {"rounding": [None] * manifest["settings"]["shape"][2]}
+    return manifest | {"settings": classic | rounding | manifest["settings"]}
+
+
+def began_before_calibration(folder: str | os.PathLike[str]) -> bool:
+    """Whether the folder, or a study within it, is of version 1."""
+    for path in (*Path(folder).glob("study.json"), *Path(folder).glob("*/study.json")):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            if json.loads(path.read_bytes())["version"] == 1:
+                return True
+    return False
 
 
 class Checkpoint:
@@ -39,16 +57,12 @@ class Checkpoint:
     def _check(self, path: Path, settings: dict[str, Any]) -> int:
         try:
             manifest = json.loads(path.read_bytes())
-            kind = manifest["format"], manifest["version"]
-            if kind == (FORMAT, VERSION):
-                stored, part_size = dict(manifest["settings"]), int(manifest["part_size"])
-        except (ValueError, KeyError, TypeError) as error:
+            manifest = upgraded(manifest, path, FORMAT, [_record_the_procedure])
+            stored, part_size = dict(manifest["settings"]), int(manifest["part_size"])
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"{path} is damaged, or is not an fbstjax study") from error
-        if kind != (FORMAT, VERSION):
-            raise InputError(
-                f"{path} has format {kind[0]} version {kind[1]}; "
-                f"this fbstjax reads {FORMAT} version {VERSION}"
-            )
         if differing := [name for name in settings if stored.get(name) != settings[name]]:
             raise InputError(
                 f"{self.folder} holds a study with different {', '.join(differing)}; "

@@ -20,6 +20,8 @@ class Stream(enum.IntEnum):
     ALTERNATIVE = 3
     POWER = 4
     LIKELIHOOD_RATIO = 5
+    DRAWS = 6
+    STRUCTURE = 7
 
 
 def as_seed(key: Any) -> int:
@@ -52,5 +54,6 @@ def words_of(seed: int) -> np.ndarray:
 
 
 def key_of(seed: int) -> jax.Array:
-    """A JAX key for a seed, of the kind that compiles fastest."""
-    return jax.random.wrap_key_data(jnp.asarray(words_of(seed)), impl="philox4x32")
+    """A JAX key for a seed. Philox compiles fastest, but not in a program that may be sharded."""
+    kind = "philox4x32" if jax.sharding.get_mesh().size <= 1 else "threefry2x32"
+    return jax.random.wrap_key_data(jnp.asarray(words_of(seed)), impl=kind)

@@ -12,16 +12,17 @@ import numpy as np
 from jax import Array
 
 from fbstjax._errors import warn_all
+from fbstjax.analysis._arguments import check_components
 from fbstjax.analysis._select import Plan, make_plan, run_selection
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
-from fbstjax.analysis.levels._bootstrap import Bootstrap, replicates_for, sequential_p_value
+from fbstjax.analysis.levels._bootstrap import replicates_for, sequential_p_value
 from fbstjax.analysis.results._decision import Analysis
 from fbstjax.analysis.results._display import Grid, Report
+from fbstjax.analysis.results._levels import Bootstrap
 from fbstjax.analysis.results._selection import Selection
-from fbstjax.analysis.run._devices import pad_rows
+from fbstjax.analysis.run._devices import pad_rows, slots_for
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
-from fbstjax.analysis.run._settings import check_components, slots_for
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.analysis.run._workers import in_order, progress_bar
 from fbstjax.mixture.model._criteria import Criteria, information_criteria

@@ -14,7 +14,7 @@ from fbstjax.analysis.inputs._table import Columns, locate, quoted
 from fbstjax.analysis.results._decision import Analysis, provenance
 from fbstjax.analysis.results._display import Grid, Report, probability, share
 from fbstjax.analysis.run._seeds import as_seed, key_of
-from fbstjax.analysis.run._settings import check_alpha
+from fbstjax.analysis._arguments import check_alpha
 from fbstjax.core._asymptotics import asymptotic_level
 from fbstjax.core._evalue import CLEAR, RHAT_LIMIT
 from fbstjax.core._status import Status

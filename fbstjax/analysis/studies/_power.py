@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from fbstjax._defaults import ALPHA, N_CHAINS
 from fbstjax._errors import InputError, check_sizes, warn_all
-from fbstjax.analysis._batch import run_selections
-from fbstjax.analysis.inputs._checks import check_mixture, check_shape
-from fbstjax.analysis.results._display import Grid, Printable, Report, count, probability
-from fbstjax.analysis.run._batches import Execution, Folder
+from fbstjax.analysis._arguments import Options, check_components, make_settings
+from fbstjax.analysis.inputs._checks import check_mixture
+from fbstjax.analysis.results._display import (
+    Grid,
+    Printable,
+    Report,
+    count,
+    level_words,
+    probability,
+)
+from fbstjax.analysis.run._batches import Execution, Folder, run_selections
 from fbstjax.analysis.run._seeds import Stream, as_seed, derive
-from fbstjax.analysis.run._settings import BATCH_DRAWS, check_components, make_settings
 from fbstjax.analysis.run._simulation import Simulated, share_error
 from fbstjax.mixture.model._types import Mixture, Prior
 
@@ -33,6 +40,8 @@ class PowerAnalysis(Printable):
     prior_name: str
     alpha: float
     seed: int
+    critical: str = "asymptotic"
+    covariance: str = "full"
 
     @property
     def power(self) -> np.ndarray:
@@ -66,7 +75,8 @@ class PowerAnalysis(Printable):
             f"Power to find {count(self.n_components, 'component')}",
             [
                 f"{count(self.chosen.shape[1], 'dataset')} a size, prior {self.prior_name}, "
-                f"asymptotic level at alpha {self.alpha:g}, seed {self.seed}"
+                f"covariance {self.covariance}, {level_words(self.critical, self.alpha)}, "
+                f"seed {self.seed}"
             ],
             [Grid(("rows", "power", "error", "correct", "too many"), rows)],
             self.warnings,
@@ -79,9 +89,11 @@ def power_analysis(
     sizes: Sequence[int],
     *,
     n_datasets: int = 200,
-    prior: str | Prior = "adaptive",
-    alpha: float = 0.01,
-    n_chains: int = 4,
+    prior: str | Prior | None = None,
+    alpha: float = ALPHA,
+    critical: str | None = None,
+    covariance: str | None = None,
+    n_chains: int = N_CHAINS,
     n_draws: int | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -98,12 +110,13 @@ def power_analysis(
     check_components(max_components=m + 1)
     if np.ndim(sizes) != 1 or not len(sizes):
         raise InputError(f"sizes must be a list of sample sizes, not {sizes!r}")
+    options = Options(prior, critical, covariance, alpha=alpha, n_chains=n_chains, n_draws=n_draws)
+    options = options.resuming(checkpoint)
     for n in sizes:
         check_sizes(sizes=(n, 1))
-        check_shape(n, d)
+    planned = [(int(n), make_settings(options, (int(n), d), batch=True)) for n in sizes]
     execution, chosen = Execution(None, workers, executor, checkpoint, progress), []
-    for n in map(int, sizes):
-        settings = make_settings((n, d), BATCH_DRAWS, prior, alpha, n_chains, n_draws, None)
+    for n, settings in planned:
         own = derive(seed, Stream.POWER, n)
         xs = Simulated(own, mixture, n, n_datasets)
         chosen.append(
@@ -117,5 +130,7 @@ def power_analysis(
             prior_name=settings.prior_name,
             alpha=settings.alpha,
             seed=seed,
+            critical=settings.level.name,
+            covariance=settings.covariance,
         )
     )

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import InputError, NumericalError, warn_all
+from fbstjax.analysis._arguments import Options, check_components
 from fbstjax.analysis._select import make_plan, run_decision, run_selection
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
 from fbstjax.analysis.results._decision import Analysis, Decision, tests_grid
 from fbstjax.analysis.results._display import Grid, Report
 from fbstjax.analysis.results._selection import Selection
-from fbstjax.analysis.run._settings import check_components
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,10 +59,11 @@ def sensitivity(
     n_components: int | None = None,
     *,
     priors: Sequence[str] = ("adaptive", "paper", "robert", "noninformative"),
-    alpha: float = 0.01,
+    alpha: float = ALPHA,
     critical: str = "asymptotic",
-    max_components: int = 20,
-    n_chains: int = 4,
+    covariance: str = "full",
+    max_components: int = MAX_COMPONENTS,
+    n_chains: int = N_CHAINS,
     n_draws: int | None = None,
     columns: Columns = None,
     drop_missing: bool = False,
@@ -74,12 +76,8 @@ def sensitivity(
     if isinstance(priors, str) or not priors or not all(isinstance(p, str) for p in priors):
         raise InputError(f"priors must be a list of names, not {priors!r}")
     table = as_table(x, columns, drop_missing)
-    plans = {
-        name: make_plan(
-            key, table, name, alpha, critical, n_chains=n_chains, n_draws=n_draws, progress=progress
-        )
-        for name in priors
-    }
+    options = Options(None, critical, covariance, alpha=alpha, n_chains=n_chains, n_draws=n_draws)
+    plans = {name: make_plan(key, table, options._replace(prior=name), progress) for name in priors}
     results: dict[str, Selection | Decision] = {}
     warnings = []
     for name, plan in plans.items():
@@ -87,7 +85,7 @@ def sensitivity(
             results[name] = (
                 run_selection(plan, max_components)
                 if n_components is None
-                else run_decision(plan, n_components)[0]
+                else run_decision(plan, n_components)
             )
             warnings += [f"Prior {name}: {text}" for text in results[name].warnings]
         except NumericalError as error:

@@ -8,28 +8,25 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from fbstjax._defaults import ALPHA, N_CHAINS, N_DRAWS
 from fbstjax._errors import check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._asymptotics import asymptotic_level, standardized_e_value
 from fbstjax.core._evalue import MIN_DRAWS
 from fbstjax.core._status import Status, first_failure
+from fbstjax.mixture.fbst._hypothesis import as_twins, peak_on_hypothesis, with_twin
 from fbstjax.mixture.fbst._integrate import Budget, Integral, integrate
 from fbstjax.mixture.fbst._reference import Reference, as_reference
-from fbstjax.mixture.model._arguments import split_prior
-from fbstjax.mixture.model._conjugate import Components, precise_enough
-from fbstjax.mixture.model._data import Data, as_matrix, prepare
-from fbstjax.mixture.model._priors import base_prior, has_mode, is_exchangeable
+from fbstjax.mixture.model._arguments import Model, split_model
+from fbstjax.mixture.model._conjugate import precise_enough
+from fbstjax.mixture.model._covariance import check_covariance, n_parameters
+from fbstjax.mixture.model._data import Data, as_matrix
+from fbstjax.mixture.model._priors import has_mode, is_exchangeable
 from fbstjax.mixture.model._types import Mixture, Prior
 from fbstjax.mixture.model._units import to_mixture, to_prior
 from fbstjax.mixture.search._multistart import DISTINCT, Modes, Starts, multistart
-from fbstjax.mixture.search._path import Fits, fit_path, ordered
-from fbstjax.mixture.search._starts import (
-    as_twins,
-    double_each_component,
-    reseed,
-    shrink,
-    twin_sources,
-)
+from fbstjax.mixture.search._path import Fits, add_component, fit_path, ordered
+from fbstjax.mixture.search._starts import reseed, shrink
 
 BURN_IN = 64
 
@@ -81,18 +78,27 @@ class Outcome(NamedTuple):
     modes: Modes
 
 
-def n_parameters(n_components: Any, n_features: Any) -> Any:
-    """The dimension of a mixture's parameter space."""
-    return n_components * ((n_features + 1) * (n_features + 2) // 2) - 1
+class Program(NamedTuple):
+    """What picks the compiled code of a test."""
+
+    model: Model
+    slots: int
+    reference: Reference
+    n_chains: int
+    capacity: int
 
 
-def dimensions(n_components: ArrayLike, n_features: ArrayLike) -> tuple[ArrayLike, ArrayLike]:
+def dimensions(m: Any, n_features: Any, covariance: str) -> tuple[ArrayLike, ArrayLike]:
     """The papers' t and h."""
-    return n_parameters(n_components, n_features), n_parameters(n_components - 1, n_features)
+    return n_parameters(m, n_features, covariance), n_parameters(m - 1, n_features, covariance)
 
 
 def critical_level(
-    n_components: ArrayLike, n_features: ArrayLike, alpha: ArrayLike = 0.01
+    n_components: ArrayLike,
+    n_features: ArrayLike,
+    alpha: ArrayLike = ALPHA,
+    *,
+    covariance: str = "full",
 ) -> Array:
     """The asymptotic level: reject m − 1 components when the evidence against exceeds it.
 
@@ -102,29 +108,43 @@ def critical_level(
     >>> round(float(critical_level(n_components=3, n_features=2, alpha=0.01)), 3)
     0.533
     """
-    return asymptotic_level(alpha, *dimensions(n_components, n_features))
+    return asymptotic_level(
+        alpha, *dimensions(n_components, n_features, check_covariance(covariance))
+    )
 
 
 def run_test(
+    program: Program,
     key: Array,
-    data: Data,
-    fits: Fits,
+    x: Array,
+    below: Modes | None,
+    n_rows: int | None,
+    m: int,
+    custom: Prior | None,
     budget: Budget,
-    reference: Reference,
-    n_chains: int,
-    capacity: int,
 ) -> Outcome:
-    """Test the fits's m against m − 1. Like `climb`, this only arranges jitted parts."""
-    prior, null, full = fits
+    """Test m against m − 1, from the modes `below` of the last test if there was one.
+
+    The pure and the eager calls share this. Like `add_component`, it only arranges jitted parts.
+    """
+    model, slots, reference, n_chains, capacity = program
+    data, base = model.set_up(x, custom, slots, n_rows)
+    if below is None:
+        prior, null, full = fit_path(key, data, base, m, model.prior)
+    else:
+        prior, null, full = add_component(key, data, base, below, model.prior)
     null = ordered(multistart(shrink(null, full), data, prior))
-    doubled = multistart(double_each_component(null), data, prior)
+    doubled = peak_on_hypothesis(null, data, prior)
     log_f_star = reference.null_peak(data, Fits(prior, null, full), doubled)
     integral = integrate(
         key, data, prior, full, doubled, log_f_star, budget, reference, n_chains, capacity
     )
     reseeded = multistart(_reseed(full, doubled, integral), data, prior)
     fits = Fits(prior, null, _better(full, ordered(reseeded)))
-    return _report(data, fits, doubled, log_f_star, reference.peak(data, fits), integral, reference)
+    log_f_hat = reference.peak(data, fits)
+    return _report(
+        data, fits, doubled, log_f_star, log_f_hat, integral, reference, model.covariance
+    )
 
 
 @jax.jit
@@ -140,14 +160,7 @@ def _better(old: Modes, new: Modes) -> Modes:
     return best._replace(spoiled=old.spoiled | new.spoiled)
 
 
-def _unfold(components: Components, copies: Array) -> Components:
-    """A doubled fit as m components."""
-    source = twin_sources(copies)
-    shares = components.log_weights - jnp.log(jnp.maximum(copies, 1))
-    return Components(shares[source], components.maps[source])
-
-
-@jax.jit(static_argnames="reference")
+@jax.jit(static_argnames=("reference", "covariance"))
 def _report(
     data: Data,
     fits: Fits,
@@ -156,11 +169,12 @@ def _report(
     peak: Array,
     integral: Integral,
     reference: Reference,
+    covariance: str,
 ) -> Outcome:
     prior, null, full = fits
     three = jax.tree.map(lambda *fields: jnp.stack([f[0] for f in fields]), null, doubled, full)
     best = jax.vmap(lambda rank: three.components(prior, rank))(jnp.arange(3))
-    twinned = _unfold(jax.tree.map(lambda field: field[1], best), doubled.copies[0])
+    twinned = with_twin(jax.tree.map(lambda field: field[1], best), doubled.copies[0])
     best = jax.tree.map(lambda field, twin: field.at[1].set(twin), best, twinned)
     mixtures = jax.vmap(to_mixture, (0, None))(best, data.frame)
     null_fit, tied_fit, fit = (Mixture(*(field[i] for field in mixtures)) for i in range(3))
@@ -185,7 +199,7 @@ def _report(
         mcse,
         ess,
         rhat,
-        standardized_e_value(against, *dimensions(prior.copies.sum(), data.n_features)),
+        standardized_e_value(against, *dimensions(prior.copies.sum(), data.n_features, covariance)),
         log_f_star + offset,
         jnp.maximum(jnp.maximum(peak, log_f_star), integral.top_scores.max()) + offset,
         integral.draws + offset,
@@ -217,10 +231,11 @@ def evidence(
     n_components: int,
     *,
     prior: str | Prior = "adaptive",
-    n_chains: int = 4,
-    n_draws: int = 1000,
+    n_chains: int = N_CHAINS,
+    n_draws: int = N_DRAWS,
     burn_in: int = BURN_IN,
     reference: str | Callable[[Mixture], Array] = "flat",
+    covariance: str = "full",
 ) -> Evidence:
     """The evidence against m − 1 components, given m. Works under `jit`, `vmap` and `scan`.
 
@@ -234,6 +249,8 @@ def evidence(
         burn_in: Sweeps discarded first, at least. The search gives the chains their starts.
         reference: The reference density r: "flat", "prior", or a function from a `Mixture` to
             log r with respect to (w, b, R) that ignores the order of the components. Static.
+        covariance: "full", "tied", "diagonal", "tied_diagonal", "spherical" or "tied_spherical".
+            Static.
     """
     check_sizes(
         burn_in=(burn_in, 0),
@@ -241,26 +258,15 @@ def evidence(
         n_chains=(n_chains, 1),
         n_draws=(n_draws, MIN_DRAWS),
     )
-    name, custom = split_prior(prior)
-    scorer = as_reference(reference)
-    return _evidence(
-        key, as_matrix(x), custom, burn_in, name, n_components, n_chains, n_draws, scorer
-    )
+    model, custom = split_model(prior, covariance)
+    program = Program(model, n_components, as_reference(reference, covariance), n_chains, n_draws)
+    return _evidence(key, as_matrix(x), custom, burn_in, program)
 
 
-@jax.jit(static_argnums=(4, 5, 6, 7, 8))
+@jax.jit(static_argnames="program")
 def _evidence(
-    key: Array,
-    x: Array,
-    custom: Prior | None,
-    burn_in: int,
-    name: str,
-    m: int,
-    n_chains: int,
-    n_draws: int,
-    reference: Reference,
+    key: Array, x: Array, custom: Prior | None, burn_in: int, program: Program
 ) -> Evidence:
-    key, data = philox.fast_key(key), prepare(x)
-    fits = fit_path(key, data, base_prior(custom or name, data, m), m, name == "adaptive")
-    budget = Budget(burn_in, n_draws, n_draws, 0.5)
-    return trimmed(run_test(key, data, fits, budget, reference, n_chains, n_draws).evidence, m)
+    m, budget = program.slots, Budget(burn_in, program.capacity, program.capacity, 0.5)
+    outcome = run_test(program, philox.fast_key(key), x, None, None, m, custom, budget)
+    return trimmed(outcome.evidence, m)

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
+from fbstjax.core._compile import program
 from fbstjax.core._evalue import EValue, chains_disagree, e_value, is_clear
 from fbstjax.mixture.fbst._chain_starts import starts_for_test
 from fbstjax.mixture.kernels._gibbs import Chain, Rules, block_length, run_block, start_chain
@@ -47,6 +48,28 @@ class Integral(NamedTuple):
     allowed: Array
 
 
+class _Walker(NamedTuple):
+    """A chain, and its best states so far."""
+
+    chain: Chain
+    top_statistics: Array
+    top_scores: Array
+
+
+class _Sampler(NamedTuple):
+    key: Array
+    draws: Array
+    allowed: Array
+    walkers: _Walker
+
+
+class _Progress(NamedTuple):
+    value: EValue
+    length: Array
+    blocks_done: Array
+    sampler: _Sampler
+
+
 @jax.jit(static_argnames=("surprise", "n_chains", "capacity"))
 def integrate(
     key: Array,
@@ -70,56 +93,78 @@ def integrate(
     def keep(chain: Chain) -> tuple[Array, Array]:
         return surprise(chain, data, prior), chain.statistics
 
-    def advance(key: Array, chain: Chain, top: Array, top_scores: Array) -> tuple:
+    def advance(key: Array, walker: _Walker) -> tuple[Array, _Walker]:
+        chain, top, top_scores = walker
         chain, (scores, statistics) = run_block(key, chain, data, prior, rules, size, keep)
         best, worst = scores.argmax(), top_scores.argmin()
         wins = (jnp.arange(TOP_DRAWS) == worst) & (scores[best] > top_scores)
         top = jnp.where(wins[:, None, None], statistics[best][None], top)
-        return scores, (chain, top, jnp.where(wins, scores[best], top_scores))
+        return scores, _Walker(chain, top, jnp.where(wins, scores[best], top_scores))
 
-    def block(index: Array, carry: tuple) -> tuple:
-        key, draws, allowed, chains = carry
-        keys = philox.split(key, n_chains + 1)
-        allowed &= (index < 0) | chains[0].allowed.all()
-        scores, chains = jax.vmap(advance)(keys[1:], *chains)
+    def block(index: Array, sampler: _Sampler) -> _Sampler:
+        keys = philox.split(sampler.key, n_chains + 1)
+        allowed = sampler.allowed & ((index < 0) | sampler.walkers.chain.allowed.all())
+        scores, walkers = jax.vmap(advance)(keys[1:], sampler.walkers)
         # Burn-in has negative indices: it lands on the first block and is overwritten.
-        draws = lax.dynamic_update_slice_in_dim(draws, scores, jnp.maximum(index, 0) * size, 1)
-        return keys[0], draws, allowed, chains
+        at = jnp.maximum(index, 0) * size
+        draws = lax.dynamic_update_slice_in_dim(sampler.draws, scores, at, 1)
+        return _Sampler(keys[0], draws, allowed, walkers)
 
-    def extend(state: tuple) -> tuple:
-        _, length, done, carry = state
-        length = jnp.clip(2 * length, first, most)
+    def extend(state: _Progress) -> _Progress:
+        length = jnp.clip(2 * state.length, first, most)
         stop = -(-length // size)
-        carry = lax.fori_loop(done, stop, block, carry)
-        return e_value(carry[1][:, :capacity], log_f_star, length), length, stop, carry
+        sampler = lax.fori_loop(state.blocks_done, stop, block, state.sampler)
+        value = e_value(sampler.draws[:, :capacity], log_f_star, length)
+        return _Progress(value, length, stop, sampler)
 
-    def undecided(state: tuple) -> Array:
-        value, length, *_ = state
-        unresolved = level * most * n_chains < RESOLVED
+    def undecided(state: _Progress) -> Array:
+        value, length = state.value, state.length
+        unresolved = level * (most * n_chains).astype(dtype) < RESOLVED
         futile = unresolved & (value.against == 0) & (length >= jnp.minimum(PATIENCE, most // 4))
         near = ~is_clear(value, level) | chains_disagree(value.against, value.rhat)
         near &= ~futile & ~jnp.isnan(value.against)
         return (length == 0) | (near & (length < most))
 
     starts = starts_for_test(full, doubled, prior, n_chains)
-    chains = jax.vmap(lambda start: start_chain(mode(update(prior, start)), start))(starts)
-    top = jnp.repeat(starts[:, None], TOP_DRAWS, axis=1)
-    carry = (
-        key,
-        jnp.zeros((n_chains, -(-capacity // size) * size), dtype),
-        jnp.ones((), bool),
-        (chains, top, jnp.full((n_chains, TOP_DRAWS), -jnp.inf, dtype)),
+    walkers = _Walker(
+        jax.vmap(lambda start: start_chain(mode(update(prior, start)), start))(starts),
+        jnp.repeat(starts[:, None], TOP_DRAWS, axis=1),
+        jnp.full((n_chains, TOP_DRAWS), -jnp.inf, dtype),
     )
-    unknown = EValue(*jnp.zeros(4, dtype))
-    value, length, _, (_, draws, allowed, (_, top, top_scores)) = lax.while_loop(
-        undecided, extend, (unknown, jnp.int32(0), -burn_in // size, carry)
+    draws = jnp.zeros((n_chains, -(-capacity // size) * size), dtype)
+    sampler, unknown = (
+        _Sampler(key, draws, jnp.ones((), bool), walkers),
+        EValue(*jnp.zeros(4, dtype)),
+    )
+    value, length, _, sampler = lax.while_loop(
+        undecided, extend, _Progress(unknown, jnp.int32(0), -burn_in // size, sampler)
     )
     return Integral(
         value,
         is_clear(value, level),
         length,
-        draws[:, :capacity],
-        top.reshape(-1, *top.shape[2:]),
-        top_scores.ravel(),
-        allowed,
+        sampler.draws[:, :capacity],
+        sampler.walkers.top_statistics.reshape(-1, *starts.shape[1:]),
+        sampler.walkers.top_scores.ravel(),
+        sampler.allowed,
     )
+
+
+@program
+def more_draws(key: Array, statistics: Array, data: Data, prior: Natural) -> tuple[Array, Array]:
+    """One block of sweeps for each chain, under a proper prior: the new statistics, and log f."""
+
+    def advance(key: Array, statistics: Array) -> tuple[Array, Array]:
+        unread = jax.tree.map(jnp.zeros_like, jax.eval_shape(mode, prior))
+        chain, values = run_block(
+            key,
+            start_chain(unread, statistics),
+            data,
+            prior,
+            Rules(),
+            block_length(data),
+            lambda chain: chain.log_posterior,
+        )
+        return chain.statistics, values
+
+    return jax.vmap(advance)(key, statistics)

@@ -15,7 +15,8 @@ from jax import Array
 
 from fbstjax._errors import InputError
 from fbstjax.core._lbfgs import maximize
-from fbstjax.core._linalg import diagonal
+from fbstjax.core._linalg import diagonal, dot
+from fbstjax.mixture.fbst._hypothesis import as_twins, twin_sources
 from fbstjax.mixture.kernels._allocation import expect
 from fbstjax.mixture.kernels._em import COLLAPSE_ERROR
 from fbstjax.mixture.kernels._gibbs import Chain
@@ -33,7 +34,7 @@ from fbstjax.mixture.model._types import Mixture
 from fbstjax.mixture.model._units import log_offset, to_mixture
 from fbstjax.mixture.search._multistart import WIDTH, Modes, multistart
 from fbstjax.mixture.search._path import Fits
-from fbstjax.mixture.search._starts import as_twins, resume, twin_sources
+from fbstjax.mixture.search._starts import resume
 
 
 class Reference(Hashable, Protocol):
@@ -84,15 +85,15 @@ class _PriorItself:
     def __call__(self, chain: Chain, data: Data, prior: Natural) -> Array:
         return chain.log_likelihood
 
-    def _climb(self, data: Data, modes: Modes) -> Array:
-        flat = base_prior("flat", data, modes.copies.shape[1])
+    def _climb(self, data: Data, prior: Natural, modes: Modes) -> Array:
+        flat = base_prior("flat", data, len(prior.copies))._replace(structure=prior.structure)
         return _best(multistart(resume(modes, modes), data, flat))
 
     def null_peak(self, data: Data, fits: Fits, doubled: Modes) -> Array:
-        return self._climb(data, fits.null)
+        return self._climb(data, fits.prior, fits.null)
 
     def peak(self, data: Data, fits: Fits) -> Array:
-        return self._climb(data, fits.full)
+        return self._climb(data, fits.prior, fits.full)
 
     def offset(self, data: Data, prior: Natural) -> Array:
         return log_offset(data)
@@ -124,7 +125,7 @@ class _Custom:
             scale = (
                 jnp.exp(diagonal(change[..., 1:]))[..., None] * jnp.eye(d, dtype=step.dtype)[None]
             )
-            maps = (jnp.tril(change[..., 1:], -1) + scale) @ start.maps
+            maps = dot(jnp.tril(change[..., 1:], -1) + scale, start.maps)
             logits = jnp.maximum(start.log_weights, -10) + step * vector[:m]
             return Components(
                 jax.nn.log_softmax(logits), maps.at[..., 0].add(change[..., 0])[source]
@@ -156,11 +157,13 @@ class _Custom:
         return log_offset(data, prior)
 
 
-def as_reference(reference: str | Callable[[Mixture], Array]) -> Reference:
+def as_reference(reference: str | Callable[[Mixture], Array], covariance: str) -> Reference:
     """The object behind a `reference=` argument."""
     if callable(reference):
+        if covariance != "full":
+            raise InputError("a reference density of your own needs covariance='full'")
         return _Custom(reference)
     named: dict[str, Reference] = {"flat": _Flat(), "prior": _PriorItself()}
-    if reference not in named:
+    if not isinstance(reference, str) or reference not in named:
         raise InputError(f"reference must be 'flat', 'prior' or a function, not {reference!r}")
     return named[reference]

@@ -12,6 +12,7 @@ from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import LANES, dot
 from fbstjax.mixture.model._conjugate import Components, coefficients
 from fbstjax.mixture.model._data import Block, Data, stack_blocks, sum_blocks
+from fbstjax.mixture.model._moments import counts_of
 
 
 def _odds(linear: Array, features: Array) -> tuple[Array, list[Array], Array]:
@@ -37,7 +38,7 @@ def expect(
     components: Components, data: Data, n_blocks: ArrayLike | None = None
 ) -> tuple[Array, Array]:
     """The E-step. With `n_blocks`, an estimate for all rows from that many blocks."""
-    linear = coefficients(components)
+    linear = coefficients(components, data.n_terms)
 
     def visit(block: Block, _: ArrayLike) -> tuple[Array, Array]:
         odds, running, log_likelihood = _odds(linear, block.features)
@@ -47,14 +48,14 @@ def expect(
     if n_blocks is None or data.only_block is not None:
         return log_likelihood, statistics
     ratio = jnp.where(
-        jnp.less(n_blocks, data.rows.shape[0]), data.n_rows / statistics[:, 0].sum(), 1
+        jnp.less(n_blocks, data.rows.shape[0]), data.n_rows / counts_of(statistics).sum(), 1
     )
     return ratio * log_likelihood, ratio * statistics
 
 
 def allocate(components: Components, data: Data, uniform: Array) -> tuple[Array, Array]:
     """The same with each row's label drawn, from uniforms of shape (blocks, rows per block)."""
-    linear = coefficients(components)
+    linear = coefficients(components, data.n_terms)
     slots = np.arange(linear.shape[0], dtype=np.int32)[:, None]
 
     def visit(block: Block, index: ArrayLike) -> tuple[Array, Array]:
@@ -67,7 +68,7 @@ def allocate(components: Components, data: Data, uniform: Array) -> tuple[Array,
 
 def labels_of(components: Components, data: Data, uniform: Array) -> Array:
     """The labels that `allocate` draws from the same uniforms, in row order with padding last."""
-    linear = coefficients(components)
+    linear = coefficients(components, data.n_terms)
 
     def visit(block: Block, index: ArrayLike) -> Array:
         return _pick(_odds(linear, block.features)[1], uniform[index])

@@ -1,7 +1,8 @@
-"""MAP EM with momentum, as a step that `while_loop` drivers share.
+"""MAP EM with momentum: one step, and the one loop that runs it from several starts.
 
 EM maps sufficient statistics to sufficient statistics. Each step tries a point further along the
 last move, keeps it only if the posterior rose, and otherwise falls back on the plain EM step.
+After k good steps the momentum is k / (k + 2), as in Nesterov's method with restarts.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from fbstjax.mixture.model._conjugate import (
     update,
 )
 from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.model._moments import counts_of
 from fbstjax.mixture.model._priors import least_count
 
 COLLAPSE_ERROR = 1e-2
@@ -32,6 +34,7 @@ class EMState(NamedTuple):
 
     statistics: Array
     value: Array
+    log_likelihood: Array
     ahead: Array  # the plain EM step from `statistics`
     velocity: Array
     streak: Array  # good steps in a row, which set the momentum
@@ -44,36 +47,40 @@ class EMState(NamedTuple):
         return ~(self.converged | self.failed)
 
 
+class Effort(NamedTuple):
+    """When a set of runs stops."""
+
+    tolerance: ArrayLike  # a run has converged when a plain step gains less
+    max_steps: ArrayLike
+    # A run is left once this many steps at its present pace would not bring it to the leader.
+    patience: ArrayLike = float("inf")
+    accelerate: ArrayLike = True
+    n_blocks: ArrayLike | None = None  # to run on a sample of the rows
+
+
 def em_init(statistics: Array) -> EMState:
     """A run whose first step is the M-step on `statistics`."""
     zero, no = jnp.zeros((), statistics.dtype), jnp.zeros((), bool)
     return EMState(
-        statistics, zero - jnp.inf, statistics, jnp.zeros_like(statistics), zero, zero, no, no
+        statistics, zero - jnp.inf, zero, statistics, jnp.zeros_like(statistics), zero, zero, no, no
     )
 
 
 def collapsed(components: Components, statistics: Array, least: Array) -> Array:
     """Which components are heading for a singularity. `least` is 0 under a proper prior."""
-    sound = (statistics[:, 0] > least - 1) & (rounding_error(components) < COLLAPSE_ERROR)
+    sound = (counts_of(statistics) > least - 1) & (rounding_error(components) < COLLAPSE_ERROR)
     return (least > 0) & ~sound
 
 
 def blurred(statistics: Array, prior: Natural) -> Array:
     """Whether rounding swamps the mode of these statistics, so that its log f means nothing."""
-    counts, error = statistics[:, 0], rounding_error(mode(update(prior, statistics)))
+    counts, error = counts_of(statistics), rounding_error(mode(update(prior, statistics)))
     return ((counts > 1) & ~(error < jnp.maximum(COLLAPSE_ERROR, 1 / counts))).any()
 
 
-def em_step(
-    state: EMState,
-    data: Data,
-    prior: Natural,
-    least: Array,
-    tolerance: ArrayLike,
-    accelerate: ArrayLike = True,
-    n_blocks: ArrayLike | None = None,
-) -> EMState:
-    """One M-step and one E-step. A run has converged when a plain step gains under `tolerance`."""
+def em_step(state: EMState, data: Data, prior: Natural, least: Array, effort: Effort) -> EMState:
+    """One M-step and one E-step."""
+    tolerance, _, _, accelerate, n_blocks = effort
     trial = state.ahead + state.streak / (state.streak + 2) * state.velocity
     components = mode(update(prior, trial))
     log_likelihood, ahead = expect(components, data, n_blocks)
@@ -88,6 +95,7 @@ def em_step(
     moved = EMState(
         jnp.where(better, trial, state.statistics),
         jnp.where(better, value, state.value),
+        jnp.where(better, log_likelihood, state.log_likelihood),
         jnp.where(better, ahead, state.ahead),
         jnp.where(better, ahead - state.ahead, 0),
         jnp.where(carry_on, state.streak + 1, 0),
@@ -98,14 +106,43 @@ def em_step(
     return jax.tree.map(lambda new, old: jnp.where(state.active, new, old), moved, state)
 
 
+def run_em(
+    runs: EMState, copies: Array, data: Data, prior: Natural, least: Array, effort: Effort
+) -> tuple[EMState, Array]:
+    """Advance runs side by side, each with its own use of the slots. Also gives the steps taken."""
+
+    def step(run: EMState, copies: Array) -> EMState:
+        floor = jnp.where(copies > 0, least, 0)
+        return em_step(run, data, prior._replace(copies=copies), floor, effort)
+
+    def unsettled(state: tuple[EMState, Array]) -> Array:
+        runs, steps = state
+        leader = jnp.where(runs.failed, -jnp.inf, runs.value).max()
+        hopeless = runs.value + effort.patience * runs.gain < leader
+        return (runs.active & ~hopeless).any() & (steps < effort.max_steps)
+
+    return lax.while_loop(
+        unsettled,
+        lambda state: (jax.vmap(step)(state[0], copies), state[1] + 1),
+        (runs, jnp.int32(0)),
+    )
+
+
+class _Wandering(NamedTuple):
+    current: Array
+    previous: Array
+    best: Array
+    best_value: Array
+
+
 def stochastic_em(
     key: Array, statistics: Array, data: Data, prior: Natural, n_steps: int
 ) -> tuple[Array, Array]:
     """The statistics whose mode was best in `n_steps` steps of SEM, and its log f."""
-    least = least_count(prior, data.n_features)
+    least = least_count(prior)
 
-    def step(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        current, previous, best, best_value = carry
+    def step(index: Array, state: _Wandering) -> _Wandering:
+        current, previous, best, best_value = state
         components = mode(update(prior, current))
         uniform = label_noise(philox.fold_in(key, index), 1, data)[0]
         log_likelihood, drawn = allocate(components, data, uniform)
@@ -113,7 +150,7 @@ def stochastic_em(
         sound = jnp.isfinite(value) & ~collapsed(components, current, least).any()
         record = sound & (value > best_value)
         # Labels that collapse a component are drawn again from the step before.
-        return (
+        return _Wandering(
             jnp.where(sound, drawn, previous),
             jnp.where(sound, current, previous),
             jnp.where(record, current, best),
@@ -121,4 +158,5 @@ def stochastic_em(
         )
 
     lowest = jnp.full((), -jnp.inf, statistics.dtype)
-    return lax.fori_loop(0, n_steps, step, (statistics, statistics, statistics, lowest))[2:]
+    last = lax.fori_loop(0, n_steps, step, _Wandering(statistics, statistics, statistics, lowest))
+    return last.best, last.best_value

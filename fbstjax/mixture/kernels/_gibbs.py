@@ -19,6 +19,7 @@ from fbstjax.mixture.model._conjugate import (
     update,
 )
 from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.model._moments import counts_of
 
 
 class Chain(NamedTuple):
@@ -65,7 +66,7 @@ def sweep(
     labels = None if chain.labels is None else labels_of(components, data, uniform)
     if rules.least is not None:
         short, was_short = (
-            jnp.maximum(rules.least - moments[:, 0], 0).sum()
+            jnp.maximum(rules.least - counts_of(moments), 0).sum()
             for moments in (statistics, chain.statistics)
         )
         statistics, labels = _choose(

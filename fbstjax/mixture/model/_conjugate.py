@@ -1,11 +1,8 @@
-"""Everything specific to the Dirichlet-Normal-Wishart model, in whitened coordinates.
+"""The conjugate update of the Dirichlet-Normal-Wishart model: its mode, draws and densities.
 
-The sufficient statistics of a component are its packed moment matrix Σ_j z_j [1, x_j][1, x_j]ᵀ,
-shape (m, K) for a mixture. The prior is the same matrix for imaginary rows, so the conjugate
-update is a sum and never divides by a count. One inverse Cholesky factor of that sum holds n̈, ü
-and S̈ together:
-
-    G = [[n̈^(-1/2), 0], [-C ü, C]]      with CᵀC = S̈⁻¹
+The sufficient statistics of a component are its moments Σ_j z_j [1, x_j][1, x_j]ᵀ, shape (m, K) for
+a mixture, in whitened coordinates. The prior is the same for imaginary rows, so the update is a
+sum and never divides by a count. One inverse Cholesky factor of that sum holds n̈, ü and S̈.
 """
 
 from typing import NamedTuple
@@ -15,16 +12,16 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from fbstjax.core._linalg import (
-    diagonal,
-    inverse_cholesky,
-    order_of,
-    pack,
-    padded,
-    small_dot,
-    unpack,
-)
+from fbstjax.core._linalg import diagonal, order_of, pack, padded, small_dot
 from fbstjax.core._variates import CANDIDATES, Noise, log_gamma, make_noise
+from fbstjax.mixture.model._covariance import (
+    Pool,
+    Structure,
+    bartlett_degrees,
+    project,
+    share_bartlett,
+)
+from fbstjax.mixture.model._moments import counts_of, inverse_root, only_squares, pairs
 
 
 class Natural(NamedTuple):
@@ -39,6 +36,17 @@ class Natural(NamedTuple):
     shapes: Array  # (m,) ė − d
     moments: Array  # (m, K) [[ṅ, ṅu̇ᵀ], [ṅu̇, Ṡ + ṅu̇u̇ᵀ]], packed
     copies: Array  # (m,)
+    structure: Structure | None = None  # None for full covariances
+
+    @property
+    def n_features(self) -> int:
+        if self.structure is None:
+            return order_of(self.moments.shape[-1]) - 1
+        return self.structure.read.shape[-1]
+
+    @property
+    def squares_only(self) -> bool:
+        return only_squares(self.n_features, self.moments.shape[-1])
 
 
 class Components(NamedTuple):
@@ -53,56 +61,43 @@ class Components(NamedTuple):
         return jnp.log(diagonal(self.maps[..., 1:])).sum(-1)
 
 
-def moment_matrix(count: Array, mean: Array, scatter: Array) -> Array:
-    """Packed moments of `count` rows with this mean, and this scatter about it."""
-    lifted = jnp.concatenate([jnp.ones_like(mean[..., :1]), mean], axis=-1)
-    outer = count[..., None, None] * lifted[..., :, None] * lifted[..., None, :]
-    return pack(outer + jnp.pad(scatter, [(0, 0)] * (scatter.ndim - 2) + [(1, 0), (1, 0)]))
-
-
 def with_size(prior: Natural, n_components: Array | int) -> Natural:
     """The prior with its first `n_components` slots in use."""
     slots = jnp.arange(prior.copies.shape[0])
     return prior._replace(copies=(slots < n_components).astype(prior.counts.dtype))
 
 
-def update(prior: Natural, statistics: Array) -> Natural:
-    """The conjugate update, for hard or soft statistics."""
-    counts, copies = statistics[:, 0], prior.copies
-    d = order_of(statistics.shape[1]) - 1
-    posterior = Natural(
-        copies * prior.counts + counts,
-        copies * prior.shapes + counts,
-        copies[:, None] * prior.moments + statistics,
-        copies,
-    )
+def update(prior: Natural, statistics: Array, others: Pool | None = None) -> Natural:
+    """The conjugate update, for hard or soft statistics, within the prior's structure."""
+    counts, copies = counts_of(statistics), prior.copies
     # Unused slots get any proper distribution, so that no NaN arises in them.
     used = copies > 0
-    unit = jnp.asarray(np.equal(*np.triu_indices(d + 1)), statistics.dtype)
-    return Natural(
-        jnp.where(used, posterior.counts, 0),
-        jnp.where(used, posterior.shapes, 1),
-        jnp.where(used[:, None], posterior.moments, unit[None]),
-        copies,
+    unit = np.equal(*pairs(prior.n_features, statistics.shape[1])).astype(statistics.dtype)
+    shapes = jnp.where(used, copies * prior.shapes + counts, 1)
+    moments = jnp.where(used[:, None], copies[:, None] * prior.moments + statistics, unit[None])
+    if prior.structure is not None:
+        moments, shapes = project(prior.structure, moments, shapes, used, others)
+    return prior._replace(
+        counts=jnp.where(used, copies * prior.counts + counts, 0), shapes=shapes, moments=moments
     )
 
 
 def mode(posterior: Natural) -> Components:
     """The M-step: w ∝ ÿ − 1, b = ü and R⁻¹ = S̈ / (ë − d)."""
-    factor = inverse_cholesky(unpack(posterior.moments))
+    factor = inverse_root(posterior.moments, posterior.n_features)
     maps = jnp.sqrt(posterior.shapes)[:, None, None] * factor[:, 1:]
     return Components(jnp.log(posterior.counts / posterior.counts.sum()), maps)
 
 
-def _noise_layers(d: int) -> tuple[int, int]:
+def _noise_layers(prior: Natural) -> tuple[int, int]:
     """The (m, d + 1) arrays of normals and of log-uniforms that one `draw` consumes."""
-    return CANDIDATES + d, CANDIDATES + 1
+    return CANDIDATES + (1 if prior.squares_only else prior.n_features), CANDIDATES + 1
 
 
 def draw_noise(key: Array, n_draws: int, prior: Natural) -> Noise:
     """Noise for `n_draws` draws: a flat row each, of a length that vectorises."""
-    m, size = prior.counts.shape[0], order_of(prior.moments.shape[1])
-    return make_noise(key, *((n_draws, padded(k * m * size)) for k in _noise_layers(size - 1)))
+    layer = prior.counts.shape[0] * (prior.n_features + 1)
+    return make_noise(key, *((n_draws, padded(k * layer)) for k in _noise_layers(prior)))
 
 
 def draw(key: Array, posterior: Natural, noise: Noise) -> Components:
@@ -110,38 +105,47 @@ def draw(key: Array, posterior: Natural, noise: Noise) -> Components:
 
     With Bartlett's lower triangular B and a standard normal z, the new map is [z, B]·G.
     """
-    m, d = posterior.counts.shape[0], order_of(posterior.moments.shape[1]) - 1
+    m, d, used = posterior.counts.shape[0], posterior.n_features, posterior.copies > 0
     normal, log_uniform = (
         flat[: k * m * (d + 1)].reshape(k, m, d + 1).astype(posterior.counts.dtype)
-        for flat, k in zip(noise, _noise_layers(d), strict=True)
+        for flat, k in zip(noise, _noise_layers(posterior), strict=True)
     )
-    row, column = np.arange(d)[None, :, None], np.arange(d + 1)[None, None, :]
-    # Row i of B has ë − d + 1 + i degrees of freedom on its diagonal.
-    degrees = posterior.shapes[:, None] + np.arange(d + 1, dtype=posterior.shapes.dtype)[None]
-    shapes = jnp.where(column[0] == 0, posterior.counts[:, None] + 1, degrees / 2)
-    log_gammas = log_gamma(key, shapes, Noise(normal[d:], log_uniform))
+    degrees = bartlett_degrees(posterior.structure, posterior.shapes, used, d)
+    shapes = jnp.concatenate([posterior.counts[:, None] + 1, degrees / 2], axis=1)
+    log_gammas = log_gamma(key, shapes, Noise(normal[-CANDIDATES:], log_uniform))
 
-    chi = 2**0.5 * jnp.exp(log_gammas[:, 1:, None] / 2)
-    bartlett = jnp.where(
-        column <= row, normal[:d].reshape(m, d, d + 1), jnp.where(column == row + 1, chi, 0)
-    )
-    maps = small_dot(bartlett, inverse_cholesky(unpack(posterior.moments)))
-    log_weights = jnp.where(posterior.copies > 0, log_gammas[:, 0], -jnp.inf)
+    chi, free = 2**0.5 * jnp.exp(log_gammas[:, 1:] / 2), normal[:-CANDIDATES]
+    free = free[0, :, 1:, None] if posterior.squares_only else free.reshape(m, d, d + 1)
+    z = below = free
+    if posterior.structure is not None:
+        chi, below = share_bartlett(posterior.structure, chi, free)
+    factor = inverse_root(posterior.moments, d)
+    if posterior.squares_only:
+        maps = z * factor[:, :1] + chi[..., None] * factor[:, 1:]
+    else:
+        row, column = np.arange(d)[None, :, None], np.arange(d + 1)[None, None, :]
+        bartlett = jnp.where(column <= row, below, jnp.where(column == row + 1, chi[..., None], 0))
+        maps = small_dot(jnp.where(column == 0, z, bartlett), factor)
+    log_weights = jnp.where(used, log_gammas[:, 0], -jnp.inf)
     log_weights = log_weights - log_weights.max()
     return Components(log_weights - jnp.log(jnp.exp(log_weights).sum()), maps)
 
 
-def _quadratic(components: Components) -> Array:
-    """Coefficients of −½ (x − b)ᵀ R (x − b) on Φ."""
+def quadratic_terms(components: Components, size: int) -> Array:
+    """The coefficients of −½ (x − b)ᵀ R (x − b) on `size` features."""
     maps = components.maps
-    size = maps.shape[-1]
-    halves = (np.eye(size) / 2 - 1).astype(maps.dtype)
+    d = maps.shape[-2]
+    if only_squares(d, size):
+        shifts, scales = maps[..., 0], diagonal(maps[..., 1:])
+        constant = jnp.square(shifts).sum(1, keepdims=True)
+        return -jnp.concatenate([constant, 2 * shifts * scales, scales * scales], axis=1) / 2
+    halves = (np.eye(d + 1) / 2 - 1).astype(maps.dtype)
     return pack(small_dot(maps.swapaxes(-1, -2), maps) * halves[None])
 
 
-def coefficients(components: Components) -> Array:
+def coefficients(components: Components, size: int) -> Array:
     """The (m, K) matrix whose product with Φ is log w_k N(x | b_k, R_k)."""
-    quadratic = _quadratic(components)
+    quadratic = quadratic_terms(components, size)
     d = components.maps.shape[1]
     # A finite floor, since −inf times the zero of a padding row would be NaN.
     log_weights = jnp.maximum(components.log_weights, -1e30)
@@ -150,9 +154,15 @@ def coefficients(components: Components) -> Array:
     return quadratic + jnp.where(first, constant[:, None], 0)
 
 
+def log_component_priors(components: Components, prior: Natural) -> Array:
+    """g(b_k, R_k) for each slot."""
+    quadratic = quadratic_terms(components, prior.moments.shape[1])
+    return prior.shapes * components.log_roots + (quadratic * prior.moments).sum(1)
+
+
 def log_prior(components: Components, prior: Natural) -> Array:
-    """Σ_k (ẏ−1) log w_k + g(b_k, R_k). A doubled slot counts twice and splits its weight evenly."""
-    g = prior.shapes * components.log_roots + (_quadratic(components) * prior.moments).sum(1)
+    """Σ_k (ẏ−1) log w_k + g(b_k, R_k). A doubled slot counts twice and halves its weight."""
+    g = log_component_priors(components, prior)
     flat = (prior.counts == 0) | (prior.copies == 0)
     dirichlet = prior.counts * jnp.where(flat, 0, components.log_weights)
     return (prior.copies * (g + dirichlet) - prior.counts * xlogy(prior.copies, prior.copies)).sum()

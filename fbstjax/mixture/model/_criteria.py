@@ -1,13 +1,13 @@
 """Information criteria, all on the scale where lower is better."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from fbstjax.mixture.fbst._evidence import n_parameters
+from fbstjax.mixture.model._covariance import check_covariance, n_parameters
 from fbstjax.mixture.model._data import as_matrix
 from fbstjax.mixture.model._density import log_joint
 from fbstjax.mixture.model._types import Mixture
@@ -31,21 +31,24 @@ class Criteria(NamedTuple):
     icl: Array
 
 
-def information_criteria(mixture: Mixture, x: ArrayLike) -> Criteria:
-    """AIC, AIC3, BIC and ICL of a fit, which should be a maximum of the likelihood."""
-    return _criteria(mixture, as_matrix(x))
+def information_criteria(mixture: Mixture, x: ArrayLike, *, covariance: str = "full") -> Criteria:
+    """AIC, AIC3, BIC and ICL of a fit, which should be a maximum of the likelihood.
+
+    `covariance` names the fit's structure, which sets its number of parameters.
+    """
+    return _criteria(mixture, as_matrix(x), check_covariance(covariance))
 
 
-@jax.jit
-def _criteria(mixture: Mixture, x: Array) -> Criteria:
+@jax.jit(static_argnums=2)
+def _criteria(mixture: Mixture, x: Array, covariance: str) -> Criteria:
     joint = log_joint(mixture, x)
-    size = n_parameters(joint.shape[1], x.shape[1])
-    fit = jax.nn.logsumexp(joint, axis=1).sum()
-    penalty = size * jnp.log(jnp.asarray(x.shape[0], x.dtype))
+    size = n_parameters(joint.shape[1], x.shape[1], covariance)
+    return penalised(jax.nn.logsumexp(joint, axis=1).sum(), joint.max(1).sum(), size, len(x))
+
+
+def penalised(fit: Any, labelled: Any, size: int, n: int) -> Criteria:
+    """The criteria from the log-likelihoods of n rows, without and with their best labels."""
+    penalty = size * math.log(n)
     return Criteria(
-        fit,
-        2 * size - 2 * fit,
-        3 * size - 2 * fit,
-        penalty - 2 * fit,
-        penalty - 2 * joint.max(1).sum(),
+        fit, 2 * size - 2 * fit, 3 * size - 2 * fit, penalty - 2 * fit, penalty - 2 * labelled
     )

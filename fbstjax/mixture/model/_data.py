@@ -1,8 +1,8 @@
 """The data as the kernels want it: whitened once, padded, and cut into blocks of rows.
 
 A row x becomes [1, x]; a padding row is all zeros, so it adds nothing to any sum. The upper
-triangle of that vector's outer product is the row's features Φ. A component's log density is
-linear in Φ, and its sufficient statistics are sums of Φ.
+triangle of that vector's outer product, or its first row and diagonal, is the row's features Φ.
+A component's log density is linear in Φ, and its sufficient statistics are sums of Φ.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
-from fbstjax.core._linalg import LANES, diagonal, dot, inverse_cholesky, invert_lower, pack, padded
+from fbstjax.core._linalg import LANES, diagonal, dot, inverse_cholesky, invert_lower, padded
+from fbstjax.mixture.model._moments import n_terms, packed, pairs
 
 SAMPLE_ROWS = 8192
 """Starts are proposed and compared on about this many rows."""
@@ -55,6 +55,12 @@ class Data(NamedTuple):
     only_block: Block | None  # Φ is stored only when there is one block
     moments: Array  # the sum of Φ over all rows
     frame: Frame
+    n_blocks: Array | None = None  # the blocks in use, if the rest are spare
+    blur: Array | None = None  # what rounding adds to each row's Φ
+
+    @property
+    def n_terms(self) -> int:
+        return self.moments.shape[0]
 
     @property
     def n_rows(self) -> Array:
@@ -82,19 +88,19 @@ def padded_length(n: int) -> int:
     return max(64, -(-n // step) * step)
 
 
-def features_of(rows: Array) -> Array:
+def features_of(rows: Array, size: int, blur: Array | None = None) -> Array:
     """Φ for rows of shape (d + 1, n)."""
     # Gathers are vectorised, and four times as fast as concatenating products.
-    left, right = (rows.at[i].get(mode="promise_in_bounds") for i in np.triu_indices(len(rows)))
-    return left * right
+    left, right = (rows.at[i].get(mode="promise_in_bounds") for i in pairs(len(rows) - 1, size))
+    return left * right if blur is None else left * right + blur[:, None] * rows[:1]
 
 
-@jax.jit
-def prepare(x: Array, n_rows: ArrayLike | None = None) -> Data:
+@jax.jit(static_argnames="squares_only")
+def prepare(x: Array, n_rows: ArrayLike | None = None, squares_only: bool = False) -> Data:
     """Whiten and lay out the first `n_rows` rows of x (all of them by default)."""
     n, d = x.shape
     real = (jnp.arange(n) < (n if n_rows is None else n_rows))[:, None]
-    frame = _frame(lax.stop_gradient(x), real)
+    frame, size = _frame(lax.stop_gradient(x), real, squares_only), n_terms(d, squares_only)
     white = dot(x - frame.centre[None], frame.whiten.T)
     rows = jnp.where(real, jnp.pad(white, ((0, 0), (1, 0)), constant_values=1), 0)
 
@@ -109,12 +115,12 @@ def prepare(x: Array, n_rows: ArrayLike | None = None) -> Data:
     blocks = blocks.reshape(width, n_blocks, d + 1).transpose(1, 2, 0)
     only_block = None
     if n_blocks == 1:
-        features = features_of(blocks[0])
+        features = features_of(blocks[0], size)
         only_block = Block(features, jnp.pad(features.T, ((0, 0), (0, -len(features) % LANES))))
-    return Data(blocks, only_block, pack(dot(rows.T, rows)), frame)
+    return Data(blocks, only_block, packed(dot(rows.T, rows), size), frame)
 
 
-def _frame(x: Array, real: Array) -> Frame:
+def _frame(x: Array, real: Array, only_scale: bool) -> Frame:
     count = real.sum(dtype=x.dtype)
     # Subtracting a row first keeps the sum accurate when the offset dwarfs the spread.
     centre = x[0] + jnp.where(real, x - x[:1], 0).sum(0) / count
@@ -123,7 +129,7 @@ def _frame(x: Array, real: Array) -> Frame:
     scale = jnp.where(scale > 0, scale, 1)
     unit = centred / scale[None]
     covariance = dot(unit.T, unit) / count
-    root = inverse_cholesky(covariance)
+    root = inverse_cholesky(jnp.diag(diagonal(covariance)) if only_scale else covariance)
     # Any invertible map would do, so degenerate data is only scaled.
     inflation = jnp.square(diagonal(root)) * diagonal(covariance)
     regular = (inflation * jnp.finfo(x.dtype).eps < 1e-2).all()
@@ -142,6 +148,14 @@ def sample_rows(data: Data) -> Array:
     return data.rows[: sample_blocks(data)].swapaxes(0, 1).reshape(data.n_features + 1, -1)
 
 
+def blocks_in_use(data: Data) -> ArrayLike:
+    return data.rows.shape[0] if data.n_blocks is None else data.n_blocks
+
+
+def block_at(data: Data, index: ArrayLike) -> Block:
+    return Block(features_of(data.rows[index], data.n_terms, data.blur))
+
+
 def sum_blocks(
     visit: Callable[[Block, ArrayLike], Any], data: Data, n_blocks: ArrayLike | None = None
 ) -> Any:
@@ -150,10 +164,10 @@ def sum_blocks(
         return visit(data.only_block, 0)
 
     def on(index: ArrayLike) -> Any:
-        return visit(Block(features_of(data.rows[index])), index)
+        return visit(block_at(data, index), index)
 
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(on, 0))
-    stop = data.rows.shape[0] if n_blocks is None else n_blocks
+    stop = blocks_in_use(data) if n_blocks is None else n_blocks
     return lax.fori_loop(0, stop, lambda i, total: jax.tree.map(jnp.add, total, on(i)), zeros)
 
 
@@ -161,4 +175,11 @@ def stack_blocks(visit: Callable[[Block, ArrayLike], Array], data: Data) -> Arra
     """Stack `visit(block, its index)` over the blocks."""
     if data.only_block is not None:
         return visit(data.only_block, 0)[None]
-    return lax.map(lambda i: visit(Block(features_of(data.rows[i])), i), jnp.arange(len(data.rows)))
+
+    def store(index: ArrayLike, stack: Array) -> Array:
+        return stack.at[index].set(visit(block_at(data, index), index))
+
+    one = jax.eval_shape(lambda: visit(block_at(data, 0), 0))
+    return lax.fori_loop(
+        0, blocks_in_use(data), store, jnp.zeros((len(data.rows), *one.shape), one.dtype)
+    )

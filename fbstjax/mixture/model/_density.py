@@ -12,10 +12,9 @@ from jax.typing import ArrayLike
 
 from fbstjax._errors import check_sizes
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky, invert_lower
-from fbstjax.mixture.model._arguments import split_fixed_prior
+from fbstjax.mixture.model._arguments import Model, split_fixed_model
 from fbstjax.mixture.model._conjugate import log_prior
-from fbstjax.mixture.model._data import as_matrix, prepare
-from fbstjax.mixture.model._priors import base_prior
+from fbstjax.mixture.model._data import as_matrix
 from fbstjax.mixture.model._types import Mixture, Prior
 from fbstjax.mixture.model._units import conform, log_offset, to_components
 
@@ -62,17 +61,17 @@ def log_posterior(mixture: Mixture, x: ArrayLike, prior: str | Prior) -> Array:
 
     It is the log-likelihood plus, for each component,
     (ẏ−1) log w + ½(ė−d) log|R| − ½ tr(ṠR) − ½ ṅ (b−u̇)ᵀR(b−u̇).
-    `prior` is a `Prior`, or any name but "adaptive" (see `adaptive_prior`).
+    Every covariance structure has this f, on its own subspace.
+    `prior` is a `Prior`, or any name but "adaptive" and "learned" (see `adaptive_prior`).
     """
-    name, custom = split_fixed_prior(prior)
-    return _log_posterior(mixture, as_matrix(x), custom, name)
+    model, custom = split_fixed_model(prior)
+    return _log_posterior(mixture, as_matrix(x), custom, model)
 
 
 @jax.jit(static_argnums=3)
-def _log_posterior(mixture: Mixture, x: Array, custom: Prior | None, name: str) -> Array:
-    data = prepare(x)
+def _log_posterior(mixture: Mixture, x: Array, custom: Prior | None, model: Model) -> Array:
+    data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
     components = to_components(mixture, data.frame)
-    prior = base_prior(custom or name, data, components.maps.shape[0])
     units = log_offset(data, prior) - log_offset(data)
     return log_likelihood(mixture, x) + log_prior(components, prior) + units
 

@@ -2,25 +2,37 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from fbstjax.core._linalg import dot, inverse_cholesky, unpack
-from fbstjax.mixture.model._conjugate import Components, Natural, moment_matrix
+from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
+from fbstjax.mixture.model._conjugate import Components, Natural, mode, update
+from fbstjax.mixture.model._covariance import covariance_parameters, structure_in
 from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.model._moments import (
+    inverse_root,
+    moment_matrix,
+    split_moments,
+    unpacked,
+)
 from fbstjax.mixture.model._types import Prior
-from fbstjax.mixture.model._units import split_moments, to_natural
+from fbstjax.mixture.model._units import to_natural
 
 ADAPTIVE_COUNT = 0.05
 ADAPTIVE_STEPS = 3
-"""The scale comes down from Σ in steps: a pilot fit under a flat prior lands on tied rows."""
+"""The scale comes down from Σ in steps: a pilot fit under a flat prior lands on equal rows."""
+MOST_STRENGTH = 2
+"""The learned ė − d is at most this many times d + 1."""
 
-PROPER_NAMES = ("adaptive", "paper", "robert")
+FITTED_NAMES = ("learned", "adaptive")
+"""The priors whose scale comes from a fit."""
+PROPER_NAMES = (*FITTED_NAMES, "paper", "robert")
 PRIOR_NAMES = (*PROPER_NAMES, "noninformative", "flat")
 
 
 def recipe(name: str, d: int) -> tuple[float, float, float]:
-    """(ṅ, ė − d, Ṡ / Σ) of a named prior; for `adaptive`, where it starts."""
+    """(ṅ, ė − d, Ṡ / Σ) of a named prior; for a fitted one, where it starts."""
     recipes = {
+        "learned": (ADAPTIVE_COUNT, 1.0, 1.0),
         "adaptive": (ADAPTIVE_COUNT, 1.0, 1.0),
         "paper": (1.0, 1.0, 1.0),
         "robert": (1.0, 4.0, 1.5),
@@ -30,46 +42,104 @@ def recipe(name: str, d: int) -> tuple[float, float, float]:
     return recipes[name]
 
 
-def base_prior(prior: str | Prior, data: Data, m: int) -> Natural:
-    """A named or user's prior for m slots. The adaptive prior is returned unadapted."""
+def base_prior(prior: str | Prior, data: Data, m: int, covariance: str = "full") -> Natural:
+    """A named or user's prior for m slots. A fitted prior is returned as it starts."""
+    frame = data.frame
     if isinstance(prior, Prior):
-        return _to_natural(prior, data.frame, m)
-    return _from_recipe(recipe(prior, data.n_features), data.moments, m)
+        natural = _to_natural(prior, frame, m, data.n_terms)
+    else:
+        natural = _from_recipe(recipe(prior, data.n_features), data.moments, m, data.n_features)
+    if covariance == "full" and not (isinstance(prior, str) and prior == "learned"):
+        return natural
+    return natural._replace(
+        structure=structure_in(covariance, frame.colour, frame.whiten, data.n_terms)
+    )
 
 
-_to_natural = jax.jit(to_natural, static_argnums=2)
+_to_natural = jax.jit(to_natural, static_argnums=(2, 3))
 
 
-@jax.jit(static_argnums=2)
-def _from_recipe(numbers: tuple[float, float, float], moments: Array, m: int) -> Natural:
+@jax.jit(static_argnums=(2, 3))
+def _from_recipe(numbers: tuple[float, float, float], moments: Array, m: int, d: int) -> Natural:
     count, shape, scale = (jnp.asarray(number, moments.dtype) for number in numbers)
-    n, mean, scatter = split_moments(moments)
+    n, mean, scatter = split_moments(moments, d)
     ones = jnp.ones(m, moments.dtype)
-    imaginary = moment_matrix(count, mean, scale * scatter / n)
+    imaginary = moment_matrix(count, mean, scale * scatter / n, len(moments))
     return Natural(0 * ones, shape * ones, jnp.tile(imaginary[None], (m, 1)), ones)
 
 
-def rescale(prior: Natural, fit: Components, data: Data) -> Natural:
-    """One step of the adaptive prior: Ṡ = (Σ_k w_k R_k)⁻¹ and ṅ = min(0.05, 1 / tr(Ṡ⁻¹Σ))."""
-    n, mean, scatter = split_moments(data.moments)
+def _scale_of(fit: Components, data: Data) -> tuple[Array, Array]:
+    """ṅ = min(0.05, 1 / tr(H⁻¹Σ)), and the factor C of H = CᵀC = (Σ_k w_k R_k)⁻¹."""
+    n, _, scatter = split_moments(data.moments, data.n_features)
     roots = jnp.exp(fit.log_weights / 2)[:, None, None] * fit.maps[..., 1:]
     roots = roots.reshape(-1, data.n_features)
     precision = dot(roots.T, roots)
-    count = jnp.minimum(ADAPTIVE_COUNT, n / (precision * scatter).sum())
-    factor = inverse_cholesky(precision)
-    moments = moment_matrix(count, mean, dot(factor.T, factor))
+    return jnp.minimum(ADAPTIVE_COUNT, n / (precision * scatter).sum()), inverse_cholesky(precision)
+
+
+def _with_scale(prior: Natural, count: Array, scatter: Array, data: Data) -> Natural:
+    mean = split_moments(data.moments, data.n_features)[1]
+    moments = moment_matrix(count, mean, scatter, data.n_terms)
     return prior._replace(moments=jnp.broadcast_to(moments, prior.moments.shape))
+
+
+def rescale(prior: Natural, fit: Components, data: Data) -> Natural:
+    """One step of the adaptive prior: Ṡ = H, the harmonic mean of the fit's covariances."""
+    count, factor = _scale_of(fit, data)
+    return _with_scale(prior, count, dot(factor.T, factor), data)
+
+
+def _strength(fit: Components, factor: Array, prior: Natural, data: Data) -> Array:
+    """The ė − d under which covariances would differ as much as those of the fit.
+
+    For Wishart matrices of p free entries and ν degrees, Σ_k w_k log|H R_k|⁻¹ averages about
+    p (1 − Σ_k w_k²) / ν. Sampling the rows adds p (m − 1) / n.
+    """
+    assert prior.structure is not None
+    tied, is_diagonal, spherical = (flag.astype(factor.dtype) for flag in prior.structure[:3])
+    d, weights = data.n_features, jnp.exp(fit.log_weights)
+    p = covariance_parameters(is_diagonal, spherical, d)
+    spread = -2 * (jnp.log(diagonal(factor)).sum() + (weights * fit.log_roots).sum())
+    excess = spread - p * (prior.copies.sum() - 1) / data.n_rows
+    degrees = p * (1 - jnp.square(weights).sum()) / excess
+    strength = jnp.where(excess > 1e-3, degrees - jnp.where(is_diagonal > 0, 1, d), jnp.inf)
+    # A tied covariance needs no pull towards itself.
+    return jnp.where(tied > 0, 1, jnp.clip(strength, 1, MOST_STRENGTH * (d + 1)))
+
+
+def learn(base: Natural, statistics: Array, data: Data) -> Natural:
+    """The learned prior, Ṡ = (ė − d) H, for the fit that has these statistics and `base.copies`."""
+    d = data.n_features
+    n, _, scatter = split_moments(data.moments, d)
+    base = base._replace(shapes=jnp.ones_like(base.shapes))
+
+    def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        fit = mode(update(_with_scale(base, *state[:2], data), statistics))
+        count, factor = _scale_of(fit, data)
+        return count, dot(factor.T, factor), _strength(fit, factor, base, data)
+
+    start = jnp.full_like(n, ADAPTIVE_COUNT), scatter / n, jnp.ones_like(n)
+    count, scale, strength = lax.fori_loop(0, ADAPTIVE_STEPS, step, start)
+    return _with_scale(base._replace(shapes=strength * base.shapes), count, strength * scale, data)
 
 
 def is_proper(prior: Natural) -> Array:
     """Whether each slot's Normal-Wishart part integrates, so that an empty component is legal."""
-    factor = inverse_cholesky(unpack(prior.moments))
+    factor = inverse_root(prior.moments, prior.n_features)
     return jnp.isfinite(factor).all((1, 2)) & (prior.shapes > -1)
 
 
-def least_count(prior: Natural, d: int) -> Array:
+def _fewest_rows(prior: Natural) -> Array | int:
+    """The rows that give a slot a covariance of its own, or its part of a tied one."""
+    if prior.structure is None:
+        return prior.n_features + 1
+    constrained = prior.structure.tied | prior.structure.diagonal
+    return jnp.where(constrained, 2, prior.n_features + 1).astype(prior.shapes.dtype)
+
+
+def least_count(prior: Natural) -> Array:
     """The rows that each slot must keep for its posterior to be proper and have a mode."""
-    improper = jnp.maximum(d + 1, jnp.floor(-prior.copies * prior.shapes) + 1)
+    improper = jnp.maximum(_fewest_rows(prior), jnp.floor(-prior.copies * prior.shapes) + 1)
     return jnp.where((prior.copies > 0) & ~is_proper(prior), improper, 0)
 
 
@@ -78,14 +148,14 @@ def regular_count(prior: Natural, data: Data, n_components: Array) -> Array:
 
     Under an improper one, a few nearly collinear rows make a peak that means nothing.
     """
-    fewest = data.n_features + 1
+    fewest = _fewest_rows(prior)
     rows = jnp.clip(data.n_rows // (2 * n_components), fewest, 4 * fewest)
     return jnp.where(is_proper(prior), 0, rows)
 
 
 def is_valid(prior: Natural) -> Array:
     """Whether the parameters are finite and within their ranges."""
-    moments = unpack(prior.moments)
+    moments = unpacked(prior.moments, prior.n_features)
     slack = 64 * jnp.finfo(moments.dtype).eps * jnp.abs(moments).max() + 1e-30
     nudged = moments + slack * jnp.eye(moments.shape[1], dtype=moments.dtype)[None]
     in_range = (prior.counts > -1) & jnp.isfinite(prior.counts + prior.shapes)

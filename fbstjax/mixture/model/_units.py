@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from fbstjax._errors import InputError
-from fbstjax.core._linalg import dot, inverse_cholesky, invert_lower, small_dot, unpack
-from fbstjax.mixture.model._conjugate import Components, Natural, moment_matrix
+from fbstjax.core._linalg import dot, inverse_cholesky, invert_lower, small_dot
+from fbstjax.mixture.model._conjugate import Components, Natural
 from fbstjax.mixture.model._data import Data, Frame
+from fbstjax.mixture.model._moments import moment_matrix, split_moments
 from fbstjax.mixture.model._types import Mixture, Prior
 
 
@@ -26,9 +27,11 @@ def conform(mixture: Mixture, d: int, dtype: jnp.dtype) -> Mixture:
     return Mixture(weights, means, (covariances + covariances.swapaxes(1, 2)) / 2)
 
 
-def to_components(mixture: Mixture, frame: Frame) -> Components:
-    """A user's mixture in whitened coordinates."""
+def to_components(mixture: Mixture, frame: Frame, squares_only: bool = False) -> Components:
+    """A user's mixture in whitened coordinates. `squares_only` drops its correlations."""
     weights, means, covariances = conform(mixture, frame.centre.shape[0], frame.centre.dtype)
+    if squares_only:
+        covariances = covariances * jnp.eye(means.shape[1], dtype=means.dtype)[None]
     roots = inverse_cholesky(_congruent(frame.whiten, covariances))
     centres = dot(means - frame.centre[None], frame.whiten.T)
     maps = jnp.concatenate([-dot(roots, centres[..., None]), roots], axis=-1)
@@ -70,26 +73,18 @@ def _per_component(prior: Prior, m: int, d: int, dtype: jnp.dtype) -> list[Array
     return fields
 
 
-def to_natural(prior: Prior, frame: Frame, m: int) -> Natural:
+def to_natural(prior: Prior, frame: Frame, m: int, size: int) -> Natural:
     """A user's prior in whitened coordinates."""
     d = frame.centre.shape[0]
     concentration, count, mean, degrees, scatter = _per_component(prior, m, d, frame.centre.dtype)
     centres = dot(mean - frame.centre[None], frame.whiten.T)
-    moments = moment_matrix(count, centres, _congruent(frame.whiten, scatter))
+    moments = moment_matrix(count, centres, _congruent(frame.whiten, scatter), size)
     return Natural(concentration - 1, degrees - d, moments, jnp.ones_like(count))
-
-
-def split_moments(moments: Array) -> tuple[Array, Array, Array]:
-    """Count, mean and scatter from one packed moment matrix. No rows have mean zero."""
-    matrix = unpack(moments)
-    count = matrix[0, 0]
-    mean = matrix[0, 1:] / jnp.where(count > 0, count, 1)
-    return count, mean, matrix[1:, 1:] - count * jnp.outer(mean, mean)
 
 
 def to_prior(prior: Natural, frame: Frame) -> Prior:
     """An exchangeable whitened prior in the user's units."""
-    count, mean, scatter = split_moments(prior.moments[0])
+    count, mean, scatter = split_moments(prior.moments[0], prior.n_features)
     return Prior(
         prior.counts[0] + 1,
         count,

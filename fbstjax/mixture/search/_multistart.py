@@ -1,4 +1,4 @@
-"""EM from many starts: short vmapped heats, then a final in which the best few converge."""
+"""EM from many starts: a few steps from each, then the best few run on while they may still win."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fbstjax.mixture.kernels._em import EMState, blurred, em_init, em_step
+from fbstjax.mixture.kernels._em import Effort, blurred, em_init, run_em
 from fbstjax.mixture.model._conjugate import Components, Natural, mode, update
 from fbstjax.mixture.model._data import Data, sample_blocks
 from fbstjax.mixture.model._priors import regular_count
@@ -16,7 +16,6 @@ WIDTH = 4
 SHORT_STEPS = 16
 FINAL_STEPS = 1000
 CATCH_UP_STEPS = 100
-"""A run is dropped once this many steps at its present pace would not bring it to the leader."""
 DISTINCT = 1e-2
 """Runs whose log f are closer than this count as one mode."""
 
@@ -27,11 +26,11 @@ class Starts(NamedTuple):
     statistics: Array  # (starts, m, K)
     copies: Array  # (starts, m)
     size: Array
-    rough: Array  # whether their heats may run on a sample of the rows
+    rough: Array  # whether their first steps may run on a sample of the rows
 
 
 class Modes(NamedTuple):
-    """The best distinct local maxima, best first. Vacant places have a value of −inf."""
+    """The best distinct local maxima, best first. Vacant ranks have a value of −inf."""
 
     statistics: Array  # (WIDTH, m, K)
     copies: Array  # (WIDTH, m)
@@ -60,35 +59,26 @@ def _leaders(entries: Modes) -> Modes:
 def multistart(starts: Starts, data: Data, prior: Natural) -> Modes:
     """Run EM from every start, and return the best modes."""
     dtype = data.rows.dtype
-    n_heats = -(-starts.size // WIDTH)
+    n_rounds = -(-starts.size // WIDTH)
     tolerance = jnp.maximum(1e-6, 1e-9 * data.n_rows)
     least = regular_count(prior, data, starts.copies[0].sum())
 
-    def heat(index: Array, best: Modes) -> Modes:
-        final = index == n_heats
+    def one_round(index: Array, best: Modes) -> Modes:
+        final = index == n_rounds
         lanes = index * WIDTH + jnp.arange(WIDTH, dtype=index.dtype)
         statistics = jnp.where(final, best.statistics, starts.statistics[lanes])
         copies = jnp.where(final, best.copies, starts.copies[lanes])
         entered = jnp.where(final, best.values > -jnp.inf, lanes < starts.size)
         n_blocks = jnp.where(starts.rough & ~final, sample_blocks(data), data.rows.shape[0])
 
-        def step(state: EMState, copies: Array) -> EMState:
-            lane, floor = prior._replace(copies=copies), jnp.where(copies > 0, least, 0)
-            return em_step(state, data, lane, floor, tolerance, n_blocks=n_blocks)
-
-        def unsettled(carry: tuple[EMState, Array]) -> Array:
-            runs, steps = carry
-            leader = jnp.where(runs.failed, -jnp.inf, runs.value).max()
-            hopeful = ~final | (runs.value + CATCH_UP_STEPS * runs.gain >= leader)
-            return (runs.active & hopeful).any() & (
-                steps < jnp.where(final, FINAL_STEPS, SHORT_STEPS)
-            )
-
-        runs, _ = lax.while_loop(
-            unsettled,
-            lambda carry: (jax.vmap(step)(carry[0], copies), carry[1] + 1),
-            (jax.vmap(em_init)(statistics)._replace(failed=~entered), jnp.int32(0)),
+        effort = Effort(
+            tolerance,
+            jnp.where(final, FINAL_STEPS, SHORT_STEPS),
+            jnp.where(final, CATCH_UP_STEPS, jnp.inf).astype(dtype),
+            n_blocks=n_blocks,
         )
+        runs = jax.vmap(em_init)(statistics)._replace(failed=~entered)
+        runs, _ = run_em(runs, copies, data, prior, least, effort)
         values = jnp.where(runs.failed, -jnp.inf, runs.value)
         lost = jax.vmap(lambda s, c: blurred(s, prior._replace(copies=c)))(runs.ahead, copies)
         # Under an improper prior such a run has collapsed, and is rightly dropped.
@@ -104,4 +94,4 @@ def multistart(starts: Starts, data: Data, prior: Natural) -> Modes:
         jnp.zeros(WIDTH, bool),
         jnp.zeros(WIDTH, bool),
     )
-    return lax.fori_loop(jnp.int32(0), n_heats + 1, heat, vacant)
+    return lax.fori_loop(jnp.int32(0), n_rounds + 1, one_round, vacant)

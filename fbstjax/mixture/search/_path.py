@@ -1,4 +1,4 @@
-"""The search that a test needs, climbing from one component to m and reusing each fit.
+"""The search that a test needs, from one component to m, reusing each fit for the next.
 
 These functions only arrange jitted parts. Under `jit` they become one program. Called eagerly,
 each part compiles once and serves every step and every m that fits the slots.
@@ -13,10 +13,10 @@ from jax import Array, lax
 
 from fbstjax.mixture.model._conjugate import Natural, with_size
 from fbstjax.mixture.model._data import Data
-from fbstjax.mixture.model._priors import ADAPTIVE_STEPS, rescale
+from fbstjax.mixture.model._priors import ADAPTIVE_STEPS, learn, rescale
 from fbstjax.mixture.search._multistart import WIDTH, Modes, multistart
 from fbstjax.mixture.search._splits import grow
-from fbstjax.mixture.search._starts import in_order, resume
+from fbstjax.mixture.search._starts import in_order, merged, resume
 
 
 class Fits(NamedTuple):
@@ -40,7 +40,7 @@ def repeat(times: Any, step: Callable[[Any], Any], state: Any) -> Any:
 
 @jax.jit
 def one_component(data: Data, prior: Natural) -> Fits:
-    """The fits of one component, which needs no search. It has no null; `full` stands in."""
+    """The fit of one component, which needs no search. It has no null; `full` stands in."""
     prior = with_size(prior, 1)
     statistics = prior.copies[:, None] * data.moments[None]
     modes = Modes(
@@ -72,32 +72,61 @@ def _for(prior: Natural, fit: Modes) -> Natural:
     return prior._replace(copies=fit.copies[0])
 
 
+class _Adapting(NamedTuple):
+    used: Natural
+    proposed: Natural
+    null: Modes
+
+
+def _adapted(base: Natural, below: Modes, data: Data) -> tuple[Natural, Modes]:
+    """The adaptive prior, and the modes of m − 1 components under it."""
+
+    def refit(state: _Adapting) -> _Adapting:
+        null = multistart(resume(below, state.null), data, state.proposed)
+        return _Adapting(state.proposed, _adapt(state.proposed, null, data), null)
+
+    # One fit more than there are steps leaves `null` fitted under the final prior.
+    last = repeat(ADAPTIVE_STEPS + 1, refit, _Adapting(base, base, below))
+    return last.used, last.null
+
+
+@jax.jit
+def _learn(base: Natural, fit: Modes, data: Data) -> Natural:
+    return learn(_for(base, fit), fit.statistics[0], data)
+
+
+def _learned(key: Array, data: Data, base: Natural, below: Modes) -> Fits:
+    """Search under the prior that the null teaches, then under the one that this pilot does."""
+
+    def search(fits: Fits) -> Fits:
+        prior = _learn(base, fits.full, data)
+        null = multistart(resume(below, fits.null), data, prior)
+        full = multistart(merged(grow(key, data, prior, null), fits.full), data, prior)
+        return Fits(_for(prior, full), null, full)
+
+    return repeat(2, search, Fits(base, below, below))
+
+
 def add_component(
-    key: Array, data: Data, base: Natural, below: Modes, adaptive: bool, sort: bool = True
+    key: Array, data: Data, base: Natural, below: Modes, prior_name: str, sort: bool = True
 ) -> Fits:
-    """From the modes of m − 1 components to the next fits. `sort` needs an exchangeable prior."""
-    prior, null = base, below
-    if adaptive:
-
-        def refit(state: tuple[Natural, Natural, Modes]) -> tuple[Natural, Natural, Modes]:
-            _, prior, null = state
-            null = multistart(resume(below, null), data, prior)
-            return prior, _adapt(prior, null, data), null
-
-        # One fit more than there are steps leaves `null` fitted under the final prior.
-        prior, _, null = repeat(ADAPTIVE_STEPS + 1, refit, (prior, prior, null))
+    """From the modes of m − 1 components to the fits for m. `sort` needs an exchangeable prior."""
     tidy = ordered if sort else lambda modes: modes
+    if prior_name == "learned":
+        prior, null, full = _learned(key, data, base, below)
+        return Fits(prior, tidy(null), tidy(full))
+    prior, null = _adapted(base, below, data) if prior_name == "adaptive" else (base, below)
     null = tidy(null)
     full = tidy(multistart(grow(key, data, prior, null), data, prior))
     return Fits(_for(prior, full), null, full)
 
 
 def fit_path(
-    key: Array, data: Data, base: Natural, n_components: Any, adaptive: bool, sort: bool = True
+    key: Array, data: Data, base: Natural, n_components: Any, prior_name: str, sort: bool = True
 ) -> Fits:
-    """The fits of `n_components` components."""
+    """The fits for `n_components` components, from those for each smaller number."""
     return repeat(
         n_components - 1,
-        lambda fits: add_component(key, data, base, fits.full, adaptive, sort),
+        lambda fits: add_component(key, data, base, fits.full, prior_name, sort),
         one_component(data, base),
     )

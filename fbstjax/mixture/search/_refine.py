@@ -21,7 +21,7 @@ SEM_STEPS = 50
 
 def _pilot(key: Array, start: Array, data: Data, prior: Natural) -> tuple[Array, Array]:
     """The statistics and log f of the best draw in each block of a short chain."""
-    rules = Rules(least_count(prior, data.n_features))
+    rules = Rules(least_count(prior))
 
     def block(chain: Chain, key: Array) -> tuple[Chain, tuple[Array, Array]]:
         chain, (statistics, values) = run_block(
@@ -40,11 +40,11 @@ def _pilot(key: Array, start: Array, data: Data, prior: Natural) -> tuple[Array,
 
 
 def global_modes(
-    key: Array, data: Data, base: Natural, adaptive: bool, exchangeable: bool
+    key: Array, data: Data, base: Natural, prior_name: str, exchangeable: bool
 ) -> tuple[Natural, Modes]:
     """The prior, and the best modes found, with every slot of `base` in use."""
     m = base.copies.shape[0]
-    prior, null, modes = fit_path(key, data, base, m, adaptive, sort=exchangeable)
+    prior, null, modes = fit_path(key, data, base, m, prior_name, sort=exchangeable)
     if m == 1:
         return prior, modes
 

@@ -1,4 +1,7 @@
-"""Starts for one component more: split each component of a fit in several ways, or start afresh."""
+"""Starts for one component more: split each component of a fit in several ways, or start afresh.
+
+This is the search of the released priors with full covariances. The others use partial EM.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +13,22 @@ from fbstjax.core._linalg import dot, inverse_cholesky, unpack
 from fbstjax.mixture.model._conjugate import Natural, coefficients
 from fbstjax.mixture.model._data import Data, features_of, sample_rows
 from fbstjax.mixture.search._multistart import Modes, Starts
+from fbstjax.mixture.search._partial_em import best_splits
 from fbstjax.mixture.search._starts import FRESH, SPLITS, listed
 
+AXES = ("width", "kurtosis", "kurtosis", "skew", "random", "random")
 CUTS = (0.0, 0.0, 0.0, 0.7, 0.0, 1.0)
 """Where each direction of `_directions` is cut, in standard deviations."""
 PURSUIT_STEPS = 6
-BUD_CANDIDATES = 32
+CROWD_CANDIDATES = 32
 
 
 def _directions(z: Array, x: Array, share: Array, noise: Array) -> Array:
-    """The widest axis, two of extreme kurtosis, one of skew, and two left random."""
-    kind = np.arange(len(CUTS))[:, None]
+    """The widest axis by power iteration; two of extreme kurtosis and one of skew, by FastICA's
+    fixed points v ← E[z (v·z)³] − 3v and v ← E[z (v·z)²]; and two left random."""
+    widest, kurtic, skewed = (
+        np.array(AXES)[:, None] == name for name in ("width", "kurtosis", "skew")
+    )
     cross = dot(z * share[None], x.T)
     width = dot(cross, cross.T)
 
@@ -29,18 +37,18 @@ def _directions(z: Array, x: Array, share: Array, noise: Array) -> Array:
 
     def pursue(_: Array, v: Array) -> Array:
         along = dot(v, z)
-        pull = dot(share[None] * along * along * jnp.where(kind == 3, 1, along), z.T)
-        moved = jnp.where(kind == 0, dot(v, width), jnp.where(kind == 3, pull, pull - 3 * v))
-        return unit(jnp.where(kind < 4, moved, v))
+        pull = dot(share[None] * along * along * jnp.where(skewed, 1, along), z.T)
+        moved = jnp.where(widest, dot(v, width), jnp.where(skewed, pull, pull - 3 * v))
+        return unit(jnp.where(widest | kurtic | skewed, moved, v))
 
     return lax.fori_loop(0, PURSUIT_STEPS, pursue, unit(noise))
 
 
-def _bud(z: Array, member: Array, lottery: Array) -> Array:
+def _crowd(z: Array, member: Array, lottery: Array) -> Array:
     """The rows round the point where they crowd most, beyond what one normal would give."""
     d = z.shape[0]
     bandwidth = 0.05 * d
-    centres = z.T[lax.top_k(member * lottery, min(BUD_CANDIDATES, z.shape[1]))[1]]
+    centres = z.T[lax.top_k(member * lottery, min(CROWD_CANDIDATES, z.shape[1]))[1]]
     radii = jnp.square(centres).sum(1)
     distances = radii[:, None] - 2 * dot(centres, z) + jnp.square(z).sum(0)[None]
     seen = dot(jnp.exp(-distances / (2 * bandwidth)), member)
@@ -55,7 +63,7 @@ def _children(member: Array, statistics: Array, noise: Array, rows: Array, lotte
     along = dot(_directions(z, rows[1:], member / statistics[0], noise), z)
     halves = along > np.asarray(CUTS, z.dtype)[:, None]
     core = jnp.square(z).sum(0) < 0.7 * z.shape[0]
-    return jnp.concatenate([halves, core[None], _bud(z, member, lottery)[None]]) * member[None]
+    return jnp.concatenate([halves, core[None], _crowd(z, member, lottery)[None]]) * member[None]
 
 
 def _fresh(rows: Array, picks: Array, copies: Array) -> Array:
@@ -66,11 +74,19 @@ def _fresh(rows: Array, picks: Array, copies: Array) -> Array:
     return (nearest[None] == jnp.arange(copies.shape[0])[:, None]).astype(rows.dtype)
 
 
+def _by_partial_em(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
+    copies = fit.copies[0] + (jnp.arange(len(prior.copies)) == (fit.copies[0] > 0).sum())
+    splits = best_splits(key, data, prior._replace(copies=fit.copies[0]), fit.components(prior), 7)
+    return listed(jnp.concatenate([fit.statistics[:1], splits]), copies, 1 + len(splits))
+
+
 @jax.jit
 def grow(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
     """Starts with one component more than the best of `fit`."""
+    if prior.structure is not None:
+        return _by_partial_em(key, data, prior, fit)
     rows = sample_rows(data)
-    features = features_of(rows)
+    features = features_of(rows, data.n_terms)
     m, d, n = prior.copies.shape[0], data.n_features, rows.shape[1]
     size = fit.copies[0].sum().astype(jnp.int32)
     new = jnp.arange(m) == size
@@ -80,7 +96,10 @@ def grow(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
     uniform = philox.uniform(philox.fold_in(key, size), (int(ends[-1]),)).astype(rows.dtype)
     lottery, picks, noise = jnp.split(uniform, ends[:-1])
 
-    members = jax.nn.softmax(dot(coefficients(fit.components(prior)), features), axis=0) * rows[:1]
+    members = (
+        jax.nn.softmax(dot(coefficients(fit.components(prior), data.n_terms), features), axis=0)
+        * rows[:1]
+    )
     parents = dot(members, features.T)
     children = jax.vmap(_children, (0, 0, 0, None, None))(
         members[:-1], parents[:-1], noise.reshape(m - 1, -1, d) - 0.5, rows, lottery

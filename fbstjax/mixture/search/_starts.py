@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from fbstjax.core._kmeans import best_of_clusters
 from fbstjax.core._linalg import order_of
+from fbstjax.mixture.model._moments import counts_of
 from fbstjax.mixture.search._multistart import WIDTH, Modes, Starts
 
 SPLITS = 8
@@ -32,7 +33,7 @@ def listed(statistics: Array, copies: Array, count: ArrayLike, rough: bool = Fal
 
 
 def _found(modes: Modes) -> Array:
-    """The statistics of the modes, with the best standing in for vacant places."""
+    """The statistics of the modes, with the best standing in for vacant ranks."""
     return jnp.where(
         (modes.values > -jnp.inf)[:, None, None], modes.statistics, modes.statistics[:1]
     )
@@ -43,7 +44,7 @@ def in_order(statistics: Array) -> Array:
 
     Equal modes that rounding ranks differently then still give the same chains.
     """
-    counts = statistics[:, 0]
+    counts = counts_of(statistics)
     return statistics[jnp.argsort(jnp.where(counts > 1e-3, statistics[:, 1] / counts, jnp.inf))]
 
 
@@ -54,6 +55,12 @@ def resume(first: Modes, second: Modes) -> Starts:
 
 
 @jax.jit
+def merged(starts: Starts, modes: Modes) -> Starts:
+    """The starts of `grow`, with the best of `modes` for the one that adds an empty component."""
+    return starts._replace(statistics=starts.statistics.at[0].set(modes.statistics[0]))
+
+
+@jax.jit
 def shrink(small: Modes, large: Modes) -> Starts:
     """The modes of `small`, and the best of `large` with each component deleted in turn."""
     statistics, last = large.statistics[0], small.copies[0].sum().astype(jnp.int32)
@@ -61,27 +68,6 @@ def shrink(small: Modes, large: Modes) -> Starts:
     without = jnp.where(deleted, statistics[last][None, None], statistics[None])
     without = without * small.copies[0][None, :, None]
     return listed(jnp.concatenate([_found(small), without]), small.copies[0], WIDTH + last + 1)
-
-
-@jax.jit
-def double_each_component(null: Modes) -> Starts:
-    """Each mode of m − 1 components with each of its components as the doubled one."""
-    m, size = null.copies.shape[1], null.copies[0].sum().astype(jnp.int32)
-    rank, slot = jnp.divmod(jnp.arange(WIDTH * m, dtype=jnp.int32), size)
-    copies = null.copies[:1] + (slot[:, None] == jnp.arange(m)[None])
-    return listed(null.statistics[rank], copies, size * (null.values > -jnp.inf).sum())
-
-
-def twin_sources(copies: Array) -> Array:
-    """The slot of a doubled fit that each of m components comes from. The twin is the last."""
-    slots = jnp.arange(copies.shape[0])
-    return jnp.where(slots == (copies > 0).sum(), copies.argmax(), slots)
-
-
-def as_twins(doubled: Modes, rank: Array | int = 0) -> Array:
-    """The statistics of a doubled mode as m components."""
-    copies = doubled.copies[rank]
-    return (doubled.statistics[rank] / jnp.maximum(copies, 1)[:, None])[twin_sources(copies)]
 
 
 def filter_draws(statistics: Array, scores: Array, n_clusters: int) -> Array:

@@ -1,0 +1,138 @@
+"""The arguments of the eager tests: their defaults, and their checks."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbstjax._defaults import ALPHA, N_CHAINS
+from fbstjax._errors import InputError, check_sizes
+from fbstjax.analysis.inputs._checks import check_prior, check_shape
+from fbstjax.analysis.inputs._rounding import check_rounding
+from fbstjax.analysis.levels import LEVELS
+from fbstjax.analysis.run._checkpoint import began_before_calibration
+from fbstjax.analysis.run._settings import Settings
+from fbstjax.core._evalue import BATCHES, MIN_DRAWS
+from fbstjax.mixture.fbst._reference import as_reference
+from fbstjax.mixture.model._arguments import check_prior_name
+from fbstjax.mixture.model._covariance import KINDS, check_covariance
+from fbstjax.mixture.model._types import Mixture, Prior
+
+MOST_COMPONENTS = 64
+
+Rounding = float | Sequence[float] | Mapping[str, float] | None
+
+
+class Options(NamedTuple):
+    """The arguments as the user gave them. None leaves one unsaid."""
+
+    prior: str | Prior | None = None
+    critical: str | None = None
+    covariance: str | None = None
+    reference: str | Callable[[Mixture], Any] | None = None
+    rounding: Rounding = None
+    alpha: float = ALPHA
+    n_replicates: int | None = None
+    n_chains: int = N_CHAINS
+    n_draws: int | None = None
+    max_draws: int | None = None
+    dtype: Any = "float64"
+
+    def completed(self) -> "Options":
+        """With the procedure spelled out. Naming a part of the classic one selects the rest."""
+        classic = (
+            not (self.prior is None or (isinstance(self.prior, str) and self.prior == "learned"))
+            or self.critical not in (None, "calibrated")
+            or self.reference is not None
+        )
+        usual = ("adaptive", "asymptotic", "full") if classic else ("learned", "calibrated", "auto")
+        return self._or(*usual, "flat")
+
+    def resuming(self, folder: Any) -> "Options":
+        """A study that release 0.1.0 began goes on under that release's defaults."""
+        if folder is not None and began_before_calibration(folder):
+            return self._or("adaptive", "asymptotic", "full")
+        return self
+
+    def _or(self, *usual: str) -> "Options":
+        said = zip(self._fields, self, usual, strict=False)
+        unsaid: dict[str, Any] = {name: value for name, given, value in said if given is None}
+        return self._replace(**unsaid)
+
+
+def check_alpha(alpha: Any) -> float:
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"alpha must lie strictly between 0 and 1, not {alpha!r}")
+    return float(alpha)
+
+
+def check_components(**counts: int) -> None:
+    check_sizes(**{name: (count, 2) for name, count in counts.items()})
+    for name, count in counts.items():
+        if count > MOST_COMPONENTS:
+            raise InputError(f"{name} may be at most {MOST_COMPONENTS}, not {count}")
+
+
+def needs_correlations(covariance: str, n: int, d: int) -> bool:
+    """Whether the fits estimate correlations. "auto" leaves them out under two rows a column."""
+    return n >= 2 * d if covariance == "auto" else not KINDS[covariance].diagonal
+
+
+def _draws(options: Options, first: int, most: int) -> tuple[int, int]:
+    n_draws, max_draws = options.n_draws, options.max_draws
+    if n_draws is not None:
+        check_sizes(n_draws=(n_draws, MIN_DRAWS))
+        first = most = n_draws
+    if max_draws is not None:
+        check_sizes(max_draws=(max_draws, MIN_DRAWS if n_draws is None else n_draws))
+        first, most = min(n_draws or max(first, BATCHES), max_draws), max_draws
+    if first < min(most, BATCHES):
+        raise InputError(f"to draw more up to max_draws, n_draws must be at least {BATCHES}")
+    check_sizes(n_chains=(options.n_chains, 1))
+    if options.n_chains * most > 2**27:
+        raise InputError(
+            f"{options.n_chains} chains of {most:,} draws exceed the limit of {2**27:,} draws"
+        )
+    return int(first), int(most)
+
+
+def make_settings(
+    options: Options, shape: tuple[int, ...], columns: Sequence[str] = (), batch: bool = False
+) -> Settings:
+    """Check the arguments for datasets of `shape`."""
+    options, (n, d) = options.completed(), shape
+    prior, critical, reference, dtype = (
+        options.prior, options.critical, options.reference, options.dtype,
+    )  # fmt: skip
+    covariance = check_covariance(options.covariance, "auto")
+    check_shape(n, d, needs_correlations(covariance, n, d))
+    if not isinstance(critical, str) or critical not in LEVELS:
+        raise InputError(f"critical must be one of {', '.join(LEVELS)}, not {critical!r}")
+    if str(getattr(dtype, "__name__", dtype)) not in ("float32", "float64"):
+        raise InputError(f"dtype must be 'float32' or 'float64', not {dtype!r}")
+    assert reference is not None
+    level, alpha = LEVELS[critical], check_alpha(options.alpha)
+    custom = check_prior(prior, d) if isinstance(prior, Prior) else None
+    first, most = _draws(options, *level.draws(shape, batch))
+    settings = Settings(
+        prior_name="custom" if custom else check_prior_name(prior),
+        prior=custom,
+        covariance=covariance,
+        reference=as_reference(reference, covariance),
+        level=level,
+        alpha=alpha,
+        n_replicates=level.replicates(alpha, options.n_replicates, options.max_draws),
+        n_chains=int(options.n_chains),
+        first=first,
+        most=most,
+        dtype=np.dtype(dtype).name,
+        rounding=check_rounding(options.rounding, columns, d),
+    )
+    if not settings.brief_search:
+        needs = "needs the learned prior, the calibrated level and the flat reference density"
+        if covariance == "auto":
+            raise InputError(f"covariance='auto' {needs}; name a structure instead")
+        if options.rounding is not None and any(settings.rounding):
+            raise InputError(f"rounding {needs}")
+    return settings

@@ -1,0 +1,77 @@
+"""The step in which each column was recorded, and values on which rows pile up."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._table import default_names, pick
+
+PILE_STEP = 0.02
+"""A column with a pile counts as rounded to this share of its spread, so no variance is zero."""
+
+
+class Pile(NamedTuple):
+    value: float
+    count: int
+
+
+def check_rounding(rounding: Any, columns: Sequence[str], d: int) -> tuple[float, ...]:
+    """Each column's step from a `rounding=` argument, with NaN where it is to be detected."""
+    steps = np.full(d, np.nan)
+    if rounding is None:
+        return tuple(steps.tolist())
+    named = isinstance(rounding, Mapping)
+    where = pick(columns or default_names(d), list(rounding)) if named else list(range(d))
+    try:
+        steps[where] = np.asarray(list(rounding.values()) if named else rounding, float)
+        sound = rounding is not True and (steps[where] >= 0).all() and not np.isinf(steps).any()
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(
+            f"rounding must be a step of 0 or more, one for each of the {d} column(s), "
+            f"or steps by column name, not {rounding!r}"
+        )
+    return tuple(steps.tolist())
+
+
+def _pile(values: np.ndarray, counts: np.ndarray) -> Pile | None:
+    top = int(counts.argmax())
+    beside = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2)).mean()
+    # Beyond four times its neighbours, and beyond what chance gives the top of many small counts.
+    piled = counts[top] >= 4 * beside + 4 * np.sqrt(beside)
+    return Pile(float(values[top]), int(counts[top])) if piled else None
+
+
+def pile_in(column: np.ndarray) -> Pile | None:
+    """The commonest value, if it holds far more rows than its neighbours: a zero or a limit."""
+    return _pile(*np.unique(column, return_counts=True))
+
+
+def recording_step(column: np.ndarray) -> float:
+    """The spacing of the values that the column can take, or 0 if none is repeated."""
+    values, counts = np.unique(column, return_counts=True)
+    if len(values) in (1, len(column)):
+        return 0.0
+    gaps = np.diff(values)
+    multiples = gaps / gaps.min()
+    step = gaps.min() if np.abs(multiples - multiples.round()).max() < 0.01 else 0.0
+    pile = _pile(values, counts)
+    repeated = (counts > 1) & (values != (pile.value if pile else np.nan))
+    if 2 * counts[repeated].sum() > len(column) - (pile.count if pile else 0):
+        # The grid may be uneven: thirds printed to two places, or logs of rounded values.
+        nearest = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])[repeated]
+        step = np.quantile(nearest, 0.5, weights=counts[repeated], method="inverted_cdf")
+    if pile:
+        low, high = np.quantile(column[column != pile.value], [0.16, 0.84])
+        step = max(step, PILE_STEP * (high - low) / 2)
+    # One odd row beside a constant is no grid.
+    return float(min(step, 4 * column.std()))
+
+
+def steps_of(x: np.ndarray, given: Sequence[float]) -> np.ndarray:
+    """The given steps, with those left open detected from the rows."""
+    pairs = zip(given, x.T, strict=True)
+    return np.array([recording_step(column) if np.isnan(step) else step for step, column in pairs])

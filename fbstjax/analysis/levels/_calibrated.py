@@ -1,0 +1,253 @@
+"""The default level: the e-value against its own law on datasets simulated from the null fit.
+
+The e-value rises with log f̂ − log f*, so that gap decides, and needs no draws. Its null law is
+close to Gumbel's, whose tail follows from the mean and deviation of a few replicates.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+
+from fbstjax._errors import check_sizes
+from fbstjax.analysis.levels._asymptotic import for_replicates
+from fbstjax.analysis.levels._tail import share_within
+from fbstjax.analysis.results._caveats import failure
+from fbstjax.analysis.results._levels import Replicates
+from fbstjax.analysis.run._contest import Contest, contest_at, each, pair_of, problem_of, slots_for
+from fbstjax.analysis.run._devices import run_tests
+from fbstjax.analysis.run._replicates import simulator_for
+from fbstjax.analysis.run._report import evidence_of, failed_evidence, null_fit_of
+from fbstjax.analysis.run._seeds import Stream, derive, words_of
+from fbstjax.analysis.run._settings import LARGE, Case, Means, Settings, Test, Verdict, work
+from fbstjax.analysis.run._simulation import simulate
+from fbstjax.analysis.run._workers import progress_bar
+from fbstjax.core._evalue import BATCHES, MIN_DRAWS
+from fbstjax.core._status import Status
+from fbstjax.mixture.fbst._evidence import Evidence
+from fbstjax.mixture.search._learned import Step, learned_step
+
+FIRST_REPLICATES = 8
+MOST_REPLICATES = 128
+SETTLED, CLEAR = 2.5, 2.0
+"""Standard errors between the statistic and its critical value: to stop, and to be sure."""
+LEAST_DEVIATION = 0.5
+"""Replicates that all gain nothing, as on a coarse scale, must not make any gain significant."""
+PLAIN = 3
+"""No replicates are needed past this many times the chi-square threshold."""
+AHEAD = 10
+"""The test after an acceptance has a size this many times smaller, so that it adds little."""
+
+_SPREAD = math.pi / math.sqrt(6)
+
+
+def least_p_value(alpha: float) -> float:
+    """Smaller p-values are given as this bound."""
+    return min(alpha / 10, 1e-3)
+
+
+def calibrate_statistic(
+    observed: float, replicate: Callable[[int], float], settings: Settings, means: Means, m: int
+) -> Replicates | None:
+    """Double the replicates while the decision is in doubt. None if most of them fail."""
+    alpha, most, statistics = settings.alpha, settings.n_replicates, np.empty(0)
+    critical = (-math.log(-math.log1p(-alpha)) - np.euler_gamma) / _SPREAD
+    with progress_bar(means.progress, f"calibrating {m - 1} vs {m}", most, "replicates") as bar:
+
+        def counted(index: int) -> float:
+            statistic = replicate(index)
+            bar.update()
+            return statistic
+
+        while True:
+            wanted = range(len(statistics), min(max(2 * len(statistics), FIRST_REPLICATES), most))
+            statistics = np.r_[statistics, each(counted, wanted, means.workers)]
+            sound = statistics[np.isfinite(statistics)]
+            if 2 * len(sound) <= len(statistics):
+                return None
+            deviation = max(sound.std(ddof=1), LEAST_DEVIATION)
+            z = (observed - sound.mean()) / deviation
+            # The error of a Gumbel quantile that is estimated by moments.
+            distance = abs(z - critical) / math.sqrt((1 + 1.14 * z + 1.1 * z * z) / len(sound))
+            if distance > SETTLED or len(statistics) == most or z > critical + 5 * SETTLED:
+                break
+    p_value = -math.expm1(-math.exp(min(-_SPREAD * z - np.euler_gamma, 10)))
+    return Replicates(
+        p_value=max(p_value, least_p_value(alpha)),
+        is_bound=p_value < least_p_value(alpha),
+        observed=observed,
+        critical=float(sound.mean() + critical * deviation),
+        statistics=statistics,
+        clear=bool(distance > CLEAR or z > critical + 5 * SETTLED),
+    )
+
+
+def _plain_rejection(contest: Contest, alpha: float) -> Replicates | None:
+    """A bound for a gain that no null comes near, even with every structure's parameters free."""
+    name, m, (n, d) = contest.winner, contest.m, contest.problem.x.shape
+    degrees = contest.n_parameters(name, m) - contest.n_parameters(name, m - 1)
+    # Wilson and Hilferty's chi-square quantile, halved for the scale of log f.
+    z = -NormalDist().inv_cdf(least_p_value(alpha))
+    threshold = PLAIN * degrees / 2 * (1 - 2 / 9 / degrees + z * math.sqrt(2 / 9 / degrees)) ** 3
+    handicap = max(map(contest.log_likelihood, contest.steps)) - contest.log_likelihood(name)
+    margin = contest.gap(name) - handicap - threshold
+    # With few rows a column, spurious gains are large and correlations go unseen.
+    if not margin > 0 or n < 10 * d:
+        return None
+    return Replicates(
+        p_value=least_p_value(alpha),
+        is_bound=True,
+        observed=contest.statistic,
+        critical=contest.statistic - margin,
+        statistics=np.empty(0),
+        clear=True,
+    )
+
+
+def _calibrate_contest(contest: Contest, settings: Settings, means: Means) -> Replicates | None:
+    """Each replicate learns its own priors, and chooses its own structures among the contenders."""
+    if not np.isfinite(contest.statistic):
+        return None
+    if plain := _plain_rejection(contest, settings.alpha):
+        return plain
+    problem, m, (fit, precise) = contest.problem, contest.m, null_fit_of(contest)
+    if not precise:
+        return None
+    simulator = simulator_for(problem, fit, keep_correlations=settings.covariance == "auto")
+    bases = {name: problem.base(name, slots_for(m)) for name in contest.contenders}
+
+    def replicate(index: int) -> float:
+        seed = derive(problem.seed, Stream.NULL, m, index)
+        data, truth = simulator.draw(seed)
+        null = pair_of(truth, truth, m - 1, slots_for(m)), np.zeros(2, truth.dtype)
+        steps = {
+            name: learned_step(words_of(seed), data, base, *null) for name, base in bases.items()
+        }
+        maxima = jax.device_get({name: step.maxima for name, step in steps.items()})
+        return Contest(
+            problem, m, {name: Step(bases[name], maxima[name]) for name in steps}
+        ).statistic
+
+    return calibrate_statistic(contest.statistic, replicate, settings, means, m)
+
+
+def with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, Verdict]:
+    """The e-value and its level on one scale, such that the first is higher just when p < α."""
+    rejected, gap = replicates._rejects, float(evidence.log_f_hat - evidence.log_f_star)
+    deficits = np.asarray(evidence.log_f_hat - evidence.log_f_draws, float)
+    against, log_against = share_within(gap, deficits)
+    level, log_level = share_within(gap + replicates.critical - replicates.observed, deficits)
+    if rejected and not level < against:
+        # No draw lies between the two gaps, or both shares are too small for a float.
+        against = max(against, np.finfo(float).tiny)
+        log_level = min(log_level, log_against + math.log1p(-0.5 / deficits.size))
+        level = math.exp(log_level) if against > np.finfo(float).tiny else 0.0
+    caveats = []
+    if replicates.n_failed:
+        caveats.append(f"{replicates.n_failed} replicate(s) failed, and were left out.")
+    details = {
+        "replicates": replicates,
+        "log_against": log_against,
+        "log_critical_level": log_level,
+    }
+    values: dict[str, Any] = {
+        "against": np.float64(against),
+        "support": np.float64(1 - against),
+        "standardized": np.float64(replicates.p_value),
+    }
+    return evidence._replace(**values), Verdict(rejected, replicates.clear, level, caveats, details)
+
+
+def _test_of(contest: Contest, replicates: Replicates | None, settings: Settings) -> Test:
+    """A rejection is reported in the structure that wins with m components, else with m − 1."""
+    rejected = replicates is not None and replicates._rejects
+    name, shape = contest.winner if rejected else contest.null, contest.problem.x.shape
+    if replicates is None:
+        return Test(failed_evidence(shape, contest.m, Status.PRECISION_LOSS), None, name, contest)
+    evidence = evidence_of(contest, name, rejected, settings)
+    if failure(int(evidence.status)):
+        return Test(evidence, None, name, contest)
+    return Test(*with_verdict(evidence, replicates), name, contest)
+
+
+def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
+    try:
+        problem = case.below.problem if case.below else problem_of(case, settings)
+    except ArithmeticError:  # Only a batch, which checks no dataset by itself, gets here.
+        return Test(failed_evidence(case.x.shape, m, Status.NON_FINITE), None, "full", None)
+    contest = contest_at(problem, case.below, m, means.workers)
+    return _test_of(contest, _calibrate_contest(contest, settings, means), settings)
+
+
+def _full_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
+    """Under another prior or reference density, each replicate gets the whole classic search."""
+    (outcome,) = run_tests([case], m, settings)
+    evidence, quick = (
+        outcome.evidence,
+        replace(for_replicates(settings), first=BATCHES, most=BATCHES),
+    )
+
+    def replicate(index: int) -> float:
+        seed = derive(case.seed, Stream.NULL, m, index)
+        x = simulate(derive(seed, Stream.SIMULATION), evidence.null_fit, len(case.x))[0]
+        found = next(run_tests([Case(seed, x)], m, quick)).evidence
+        return float(np.nan if np.isnan(found.against) else found.log_f_hat - found.log_f_star)
+
+    if not failure(int(evidence.status)):
+        gap = float(evidence.log_f_hat - evidence.log_f_star)
+        if replicates := calibrate_statistic(gap, replicate, settings, means, m):
+            return Test(*with_verdict(evidence, replicates), settings.covariance, outcome.modes)
+        evidence = failed_evidence(case.x.shape, m, Status.NON_FINITE)
+    return Test(evidence, None, settings.covariance, outcome.modes)
+
+
+class CalibratedLevel:
+    name = "calibrated"
+
+    def draws(self, shape: tuple[int, ...], batch: bool) -> tuple[int, int]:
+        count = BATCHES if work(*shape) <= LARGE else 8 * MIN_DRAWS
+        return count, count
+
+    def replicates(self, alpha: float, n_replicates: int | None, max_draws: int | None) -> int:
+        most = MOST_REPLICATES if n_replicates is None else n_replicates
+        check_sizes(n_replicates=(most, FIRST_REPLICATES))
+        return int(most)
+
+    def tests(
+        self, cases: Sequence[Case], m: int, settings: Settings, means: Means
+    ) -> Iterator[Test]:
+        for case in cases:
+            with jax.enable_x64(True):
+                test = (_brief_test if settings.brief_search else _full_test)(
+                    case, m, settings, means
+                )
+            yield test
+
+    def look_ahead(
+        self, case: Case, accepted: Test, settings: Settings, means: Means
+    ) -> Test | None:
+        m, strict = (
+            len(accepted.evidence.fit.weights) + 1,
+            replace(settings, alpha=settings.alpha / AHEAD),
+        )
+        assert accepted.verdict is not None
+        with jax.enable_x64(True):
+            if settings.brief_search:
+                contest = contest_at(accepted.below.problem, accepted.below, m, means.workers)
+                # What is short of the last critical value needs no replicates of its own.
+                if not contest.statistic > (accepted.verdict.details or {})["replicates"].critical:
+                    return None
+                replicates = _calibrate_contest(contest, strict, means)
+                if replicates is None or not replicates._rejects:
+                    return None
+                test = _test_of(contest, replicates, strict)
+            else:
+                test = _full_test(case._replace(below=accepted.below), m, strict, means)
+        if test.verdict is None or not test.verdict.rejected:
+            return None
+        details = (test.verdict.details or {}) | {"alpha": strict.alpha}
+        return test._replace(verdict=test.verdict._replace(details=details))

@@ -1,0 +1,25 @@
+"""The sequential procedure: test m = 2, 3, … until a hypothesis is accepted."""
+
+from collections.abc import Iterator, Sequence
+
+from fbstjax.analysis.run._settings import Case, Means, Settings, Test
+
+
+def sequence(
+    cases: Sequence[Case], max_components: int, settings: Settings, means: Means
+) -> Iterator[tuple[int, Test]]:
+    """Each dataset's position and tests, as they finish. A test without a verdict is its last."""
+    waiting: dict[int, dict[int, Case]] = {2: dict(enumerate(cases))}
+    for m in range(2, max_components + 1):
+        if not (active := waiting.pop(m, None)):
+            continue
+        tests = settings.level.tests(list(active.values()), m, settings, means)
+        for (i, case), test in zip(active.items(), tests, strict=True):
+            yield i, test
+            if test.verdict is None or m == max_components:
+                continue
+            if test.verdict.rejected:
+                waiting.setdefault(m + 1, {})[i] = case._replace(below=test.below)
+            elif ahead := settings.level.look_ahead(case, test, settings, means):
+                yield i, ahead
+                waiting.setdefault(m + 2, {})[i] = case._replace(below=ahead.below)

@@ -1,0 +1,5 @@
+import jax
+
+
+def program(f):
+    return jax.jit(f)
