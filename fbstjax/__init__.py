@@ -13,11 +13,13 @@ from fbstjax.analysis._batch import decide_batch, evidence_batch, select_batch
 from fbstjax.analysis._select import decide, select
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
+from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
 from fbstjax.analysis.results._selection import Intervals, Posterior, Selection
 from fbstjax.analysis.studies._calibrate import calibrate
 from fbstjax.analysis.studies._compare import Comparison, compare
+from fbstjax.analysis.studies._covariances import decide_covariance
 from fbstjax.analysis.studies._families import FamilyComparison, compare_families
 from fbstjax.analysis.studies._power import PowerAnalysis, power_analysis
 from fbstjax.analysis.studies._sensitivity import Sensitivity, sensitivity
@@ -47,6 +49,7 @@ __all__ = [
     "Calibration",
     "Chains",
     "Comparison",
+    "CovarianceDecision",
     "Criteria",
     "Decision",
     "DecisionBatch",
@@ -78,6 +81,7 @@ __all__ = [
     "datasets",
     "decide",
     "decide_batch",
+    "decide_covariance",
     "em",
     "evidence",
     "evidence_batch",

@@ -5,12 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import check_sizes, import_extra
+from fbstjax.analysis._arguments import Rounding
 from fbstjax.analysis._select import select
 from fbstjax.analysis.inputs._table import default_names, finite_table
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.core._status import Status
-from fbstjax.mixture.fbst._evidence import n_parameters
+from fbstjax.mixture.model._covariance import n_parameters
+from fbstjax.mixture.model._criteria import Criteria, penalised
 from fbstjax.mixture.model._types import Prior
 
 import_extra("sklearn", "sklearn", "FBSTMixture")
@@ -22,13 +25,15 @@ __all__ = ["FBSTMixture"]
 
 
 class FBSTMixture(DensityMixin, BaseEstimator):
-    """`GaussianMixture` with full covariances, whose number of components the FBST chooses.
+    """`GaussianMixture`, with its number of components and its covariances chosen by the FBST.
 
-    The parameters are those of `fbstjax.select`, with `random_state` for its key. As in
-    scikit-learn, X is two-dimensional and every column is used.
+    The parameters are those of `fbstjax.select`, with `random_state` for its key and
+    `covariance_type` for `covariance`, which also takes "diag". As in scikit-learn, X is two-dimensional and every column is used.
 
     Attributes:
         n_components_: The number chosen.
+        n_groups_: The hills of the density that they form; see `predict_groups`.
+        covariance_type_: The structure of the fit. `covariances_` has shape (m, d, d) for each.
         weights_, means_, covariances_, precisions_, precisions_cholesky_: The MAP fit.
         converged_: Whether EM converged in the last test.
         lower_bound_: The mean log-likelihood of the training rows.
@@ -38,12 +43,14 @@ class FBSTMixture(DensityMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        max_components: int = 20,
-        prior: str | Prior = "adaptive",
-        alpha: float = 0.01,
-        critical: str = "asymptotic",
+        max_components: int = MAX_COMPONENTS,
+        prior: str | Prior | None = None,
+        alpha: float = ALPHA,
+        critical: str | None = None,
+        covariance_type: str | None = None,
+        rounding: Rounding = None,
         n_replicates: int | None = None,
-        n_chains: int = 4,
+        n_chains: int = N_CHAINS,
         n_draws: int | None = None,
         max_draws: int | None = None,
         random_state: Any = None,
@@ -52,6 +59,8 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         self.prior = prior
         self.alpha = alpha
         self.critical = critical
+        self.covariance_type = covariance_type
+        self.rounding = rounding
         self.n_replicates = n_replicates
         self.n_chains = n_chains
         self.n_draws = n_draws
@@ -73,8 +82,12 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", default_names(X.shape[1]))
         table = finite_table(X, names, False, named=hasattr(self, "feature_names_in_"))
         options = {k: v for k, v in self.get_params(deep=False).items() if k != "random_state"}
+        structure = options.pop("covariance_type")
+        options["covariance"] = "diagonal" if structure == "diag" else structure
         self.selection_ = select(self._seed(), table, progress=False, **options)
         self.n_components_ = self.selection_.n_components
+        self.n_groups_ = self.selection_.n_groups
+        self.covariance_type_ = self.selection_.covariance
         self.weights_, self.means_, self.covariances_ = map(np.array, self.selection_.mixture)
         self.precisions_cholesky_ = np.triu(np.linalg.inv(np.linalg.cholesky(self.covariances_)).mT)
         self.precisions_ = self.precisions_cholesky_ @ self.precisions_cholesky_.mT
@@ -90,6 +103,11 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         """The most probable component of each row."""
         rows = self._rows(X)
         return self.selection_.predict(rows)
+
+    def predict_groups(self, X: Any) -> np.ndarray:
+        """The group of each row, or -1 for a stray."""
+        rows = self._rows(X)
+        return self.selection_.predict_groups(rows)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability that each row belongs to each component."""
@@ -111,14 +129,15 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         check_sizes(n_samples=(n_samples, 1))
         return simulate(self._seed(), self.selection_.mixture, n_samples)
 
-    def _penalised(self, scores: np.ndarray, price: float) -> float:
-        return float(price * n_parameters(*self.means_.shape) - 2 * scores.sum())
+    def _criteria(self, X: Any) -> Criteria:
+        scores = self.score_samples(X)
+        size = n_parameters(*self.means_.shape, self.covariance_type_)
+        return penalised(scores.sum(), np.nan, size, len(scores))
 
     def aic(self, X: Any) -> float:
         """AIC at the MAP fit. Lower is better."""
-        return self._penalised(self.score_samples(X), 2)
+        return float(self._criteria(X).aic)
 
     def bic(self, X: Any) -> float:
         """BIC at the MAP fit. Lower is better."""
-        scores = self.score_samples(X)
-        return self._penalised(scores, np.log(len(scores)))
+        return float(self._criteria(X).bic)

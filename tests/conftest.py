@@ -70,4 +70,12 @@ def selection(faithful):
     """The default analysis of Old Faithful, with named columns."""
     import pandas as pd
 
-    return fb.select(0, pd.DataFrame(faithful, columns=["eruptions", "waiting"]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fb.FBSTWarning)  # Its third component is borderline.
+        return fb.select(0, pd.DataFrame(faithful, columns=["eruptions", "waiting"]))
+
+
+@pytest.fixture(scope="session")
+def classic(faithful):
+    """The same by the classic procedure, which finds three components."""
+    return fb.select(0, faithful, prior="adaptive")

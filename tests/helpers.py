@@ -13,6 +13,7 @@ import fbstjax as fb
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "fbstjax" / "io" / "data"
+CASES = ROOT / "tests" / "cases"
 Z = 4
 """Standard errors allowed: a correct result fails one comparison in 16,000."""
 P_FLOOR = 1e-4

@@ -3,12 +3,13 @@
 import ast
 import inspect
 import json
+from importlib.util import resolve_name
 
 import fbstjax as fb
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"_errors", "_files", "_version"},
+    {"_defaults", "_errors", "_files", "_formats", "_version"},
     {"core"},
     {"mixture"},
     {"general"},
@@ -20,16 +21,32 @@ LAYERS = [
 ]
 
 
+def imported(source, package):
+    """The top-level parts of fbstjax that a module of this package imports, in any form."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+    paths = [[*name.split("."), "__init__"] for name in names]
+    return {path[1] for path in paths if path[0] == "fbstjax"}
+
+
+def test_every_form_of_import_is_seen():
+    source = (
+        "import fbstjax.io._read, os\nfrom ..plot import fit\nfrom .. import cli\nimport fbstjax"
+    )
+    assert imported(source, "fbstjax.core") == {"io", "plot", "cli", "__init__"}
+
+
 def test_imports_point_down():
     rank = {name: level for level, names in enumerate(LAYERS) for name in names}
     edges = set()
     for path in (ROOT / "fbstjax").rglob("*.py"):
-        layer = path.relative_to(ROOT / "fbstjax").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fbstjax"):
-                edges |= {
-                    (layer, f"{node.module}.{alias.name}".split(".")[1]) for alias in node.names
-                }
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        edges |= {(parts[1], lower) for lower in imported(path.read_text(), ".".join(parts[:-1]))}
     assert ("mixture", "core") in edges
     assert [(upper, lower) for upper, lower in edges if rank[lower] > rank[upper]] == []
 

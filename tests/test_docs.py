@@ -5,6 +5,7 @@ import importlib
 import re
 import shlex
 import shutil
+from decimal import Decimal
 
 import pytest
 
@@ -14,6 +15,23 @@ from fbstjax.cli._parser import build_parser
 from tests.helpers import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+NUMBER = r"\d+\.\d+(?:e-\d+)?|\de-\d+"
+
+
+def same_output(printed, shown):
+    """The same words, and numbers that differ at most in their last digit, as platforms may."""
+    if re.sub(NUMBER, "#", printed).split() != re.sub(NUMBER, "#", shown).split():
+        return False
+    pairs = zip(*(map(Decimal, re.findall(NUMBER, text)) for text in (printed, shown)), strict=True)
+    return all(abs(a - b) <= Decimal(10) ** b.as_tuple().exponent for a, b in pairs)
+
+
+def test_outputs_are_compared_to_their_last_digit():
+    assert same_output("against 0.004 at 3e-05", "against  0.003 at 2e-05")
+    assert not same_output("against 0.09", "against 0.003")
+    assert not same_output("accept 3", "accept 2")
 
 
 def blocks(page, *languages):
@@ -32,11 +50,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     for block in blocks(page, "console"):
         for command, shown in re.findall(r"^\$ fbstjax (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
             assert main(shlex.split(command)) == 0
-            # Last digits may differ between platforms.
-            printed, shown = (
-                re.sub(r"(\.\d)\d+", r"\1", t) for t in (capsys.readouterr().out, shown)
-            )
-            assert not shown or printed == shown
+            assert not shown or same_output(capsys.readouterr().out, shown)
+            capsys.readouterr()
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)

@@ -24,4 +24,4 @@ def test_an_install_outside_the_checkout_runs(source, tmp_path):
         run(pip, "wheel", "--no-deps", ROOT)
         (target,) = tmp_path.glob("fbstjax-*.whl")
     run(pip, "install", target)
-    assert run(tmp_path / "env/bin/fbstjax", "select", "faithful").startswith("FBST: 3 components")
+    assert run(tmp_path / "env/bin/fbstjax", "select", "faithful").startswith("FBST: 2 ")

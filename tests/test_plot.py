@@ -1,3 +1,4 @@
+import dataclasses
 import io
 
 import numpy as np
@@ -50,11 +51,21 @@ def test_more_columns_get_a_grid():
 def test_the_figures_of_a_test_show_its_numbers(selection):
     test = selection.tests[1]
     levels = fb.plot.evidence(selection).collections[0].get_segments()
-    assert [segment[0, 1] for segment in levels] == [t.critical_level for t in selection.tests]
+    assert levels[1][0, 1] == test.critical_level
     inside = fb.plot.tangential_set(test).containers[1]
-    assert sum(bar.get_height() for bar in inside) == test.against * test.log_f_draws.size
+    assert sum(bar.get_height() for bar in inside) == (test.log_f_draws > test.log_f_star).sum()
     np.testing.assert_array_equal(fb.plot.traces(test).lines[3].get_ydata(), test.log_f_draws[3])
     assert len(fb.plot.summary(selection).axes) == 2
+
+
+def test_tiny_levels_are_drawn_apart_and_groups_share_a_colour(quiet):
+    result = fb.select(0, np.random.default_rng(0).lognormal(size=400))
+    assert result.n_components > result.n_groups == 1
+    assert len({str(line.get_color()) for line in fb.plot.fit(result).lines[:2]}) == 1
+    tiny = dataclasses.replace(result.tests[-1], against=1e-40, critical_level=1e-20)
+    ax = fb.plot.evidence(tiny)
+    low, high = ax.transData.transform([[0, 1e-40], [0, 1e-20]])[:, 1]
+    assert ax.bbox.y0 < low < high - 10
 
 
 def test_error_curves():

@@ -19,9 +19,9 @@ def test_check_estimator():
 
 def test_it_answers_as_a_gaussian_mixture_with_the_same_parameters(faithful, selection):
     ours = FBSTMixture(random_state=0).fit(faithful)
-    assert (ours.n_components_, ours.converged_) == (3, True)
+    assert (ours.n_components_, ours.converged_) == (selection.n_components, True)
     np.testing.assert_array_equal(ours.means_, selection.mixture.means)
-    peer = GaussianMixture(3)
+    peer = GaussianMixture(ours.n_components_)
     for name in ("weights_", "means_", "covariances_", "precisions_cholesky_"):
         setattr(peer, name, getattr(ours, name))
     for method in ("predict", "predict_proba", "score_samples", "score", "aic", "bic"):
@@ -30,6 +30,15 @@ def test_it_answers_as_a_gaussian_mixture_with_the_same_parameters(faithful, sel
         )
     np.testing.assert_allclose(ours.precisions_, np.linalg.inv(ours.covariances_))
     assert [part.shape for part in ours.sample(5)] == [(5, 2), (5,)]
+
+
+def test_covariance_type_takes_scikit_learns_names_and_counts_their_parameters(faithful):
+    ours = FBSTMixture(covariance_type="diag", max_components=2, random_state=0).fit(faithful)
+    peer = GaussianMixture(2, covariance_type="diag")
+    peer.weights_, peer.means_ = ours.weights_, ours.means_
+    peer.precisions_cholesky_ = np.einsum("kii->ki", ours.precisions_cholesky_)
+    assert (ours.covariance_type_, ours.n_groups_) == ("diagonal", 2)
+    assert ours.bic(faithful) == pytest.approx(peer.bic(faithful))
 
 
 def test_in_a_pipeline_with_names(faithful, selection):

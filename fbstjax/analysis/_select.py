@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import NumericalError, warn_all
 from fbstjax.analysis._arguments import (
@@ -16,6 +18,7 @@ from fbstjax.analysis._arguments import (
 )
 from fbstjax.analysis.inputs._checks import check_table
 from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._rounding import steps_of
 from fbstjax.analysis.inputs._table import Columns, Table
 from fbstjax.analysis.results import _caveats
 from fbstjax.analysis.results._decision import Decision, provenance
@@ -43,8 +46,14 @@ class Plan(NamedTuple):
 
 def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
     """Check everything before any work is done."""
+    if (counts := table.counts) is not None:
+        values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
+        table = replace(table, values=values, rows=rows, counts=None)
     settings = make_settings(options, table.values.shape, table.columns)
     check_table(table, needs_correlations(settings.covariance, *table.values.shape))
+    if settings.brief_search:
+        steps = steps_of(table.values.astype(float), settings.rounding)
+        settings = replace(settings, rounding=tuple(steps.tolist()))
     return Plan(Case(as_seed(key), table.values), table, settings, Means(progress=progress))
 
 
@@ -112,7 +121,12 @@ def run_selection(plan: Plan, max_components: int) -> Selection:
             bar.update()
     data = plan.table.values.astype(float)
     result = Selection(
-        **plan.provenance, tests=tuple(tests), data=data, warnings=(), _named=plan.table._named
+        **plan.provenance,
+        tests=tuple(tests),
+        data=data,
+        warnings=(),
+        _named=plan.table._named,
+        rounding=np.array(plan.settings.rounding) if plan.settings.brief_search else None,
     )
     # A doubt about a split that a firmer one follows cannot change the answer.
     doubted = {test.n_components for test in tests[:-2] if test.replicates}
@@ -120,8 +134,11 @@ def run_selection(plan: Plan, max_components: int) -> Selection:
         text for test in tests if test.n_components not in doubted for text in test.warnings
     ]
     at_limit = tests[-1].rejected and not unfinished
-    warnings += [*unfinished, *_caveats.about_fit(plan.table, result.mixture, at_limit)]
-    return replace(result, warnings=tuple(warnings))
+    warnings += [
+        *unfinished,
+        *_caveats.about_fit(plan.table, result.mixture, result.covariance, at_limit),
+    ]
+    return replace(result, warnings=tuple(warnings), _joined=result.component_groups)
 
 
 def decide(
@@ -141,6 +158,7 @@ def decide(
     reference: str | Callable[[Mixture], Any] | None = None,
     columns: Columns = None,
     drop_missing: bool = False,
+    counts: Any = None,
     progress: bool | None = None,
 ) -> Decision:
     """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
@@ -149,9 +167,11 @@ def decide(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws,
     )  # fmt: skip
-    plan = make_plan(key, as_table(x, columns, drop_missing), options, progress)
+    plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
     test = run_decision(plan, int(n_components))
-    about_fit = _caveats.about_fit(plan.table, test.fit if test.rejected else test.null_fit)
+    about_fit = _caveats.about_fit(
+        plan.table, test.fit if test.rejected else test.null_fit, test.covariance
+    )
     return warn_all(replace(test, warnings=(*test.warnings, *about_fit)))
 
 
@@ -172,6 +192,7 @@ def select(
     reference: str | Callable[[Mixture], Any] | None = None,
     columns: Columns = None,
     drop_missing: bool = False,
+    counts: Any = None,
     progress: bool | None = None,
 ) -> Selection:
     """Choose the number of components: test m = 2, 3, … and stop at the first H accepted.
@@ -205,6 +226,8 @@ def select(
         columns: Names, or positions from 0. By default a frame's text and row-number columns are
             skipped, with a note.
         drop_missing: Leave out rows with NaN or infinity, and count them, instead of refusing.
+        counts: For a frequency table, a column's name or an array of whole numbers. The result
+            is that of the rows repeated so often.
         progress: Show a bar. By default, only on a terminal or in a notebook.
 
     Raises:
@@ -215,5 +238,5 @@ def select(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws,
     )  # fmt: skip
-    plan = make_plan(key, as_table(x, columns, drop_missing), options, progress)
+    plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
     return warn_all(run_selection(plan, int(max_components)))

@@ -29,7 +29,7 @@ from fbstjax.io._summary import summary
 _DIALECT = ("delimiter", "decimal", "encoding", "header", "skip_rows", "sheet")
 _TEST = (
     "prior", "alpha", "critical", "n_replicates", "max_components", "n_chains", "n_draws",
-    "max_draws",
+    "max_draws", "covariance", "rounding",
 )  # fmt: skip
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tiff", ".eps")
 

@@ -3,13 +3,15 @@
 import argparse
 from pathlib import Path
 
+from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
 from fbstjax._version import __version__
-from fbstjax.analysis._select import DEFAULT_ALPHA, LEVELS
+from fbstjax.analysis.levels import LEVELS
+from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._priors import PRIOR_NAMES
 
 _SELECT_EXAMPLES = """\
   fbstjax select faithful
-  fbstjax select survey.xlsx --columns height weight --critical bootstrap
+  fbstjax select survey.xlsx --columns height weight --covariance tied
   fbstjax select data.csv --plot fit.png --labels labelled.csv --save result.json
   cat data.tsv | fbstjax select - --json
 """
@@ -38,19 +40,24 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 
 def _add_select(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the test").add_argument
-    add("--prior", choices=PRIOR_NAMES, default="adaptive", help="default: adaptive")
-    add("--alpha", type=float, default=DEFAULT_ALPHA, help="the size of each test; default: 0.01")
+    usual = "default: %(default)s"
+    add("--covariance", choices=("auto", *KINDS), help="default: auto")
+    add("--alpha", type=float, default=ALPHA, help=f"the size of each test; {usual}")
+    add("--max-components", type=int, default=MAX_COMPONENTS, metavar="N", help=usual)
     add(
-        "--critical",
-        choices=LEVELS,
-        default=LEVELS[0],
-        help="how to set the level; default: asymptotic",
+        "--rounding",
+        type=float,
+        nargs="+",
+        metavar="STEP",
+        help="the recording step of all columns, or of each; 0 for none; default: detected",
     )
-    add("--n-replicates", type=int, metavar="N", help="simulated datasets, for the other levels")
-    add("--max-components", type=int, default=20, metavar="N", help="default: 20")
-    add("--n-chains", type=int, default=4, metavar="N", help="default: 4")
-    add("--n-draws", type=int, metavar="N", help="per chain; default: 1024, more near the level")
-    add("--max-draws", type=int, metavar="N", help="the cap on drawing more; default: 8192")
+    classic = "another selects the classic test: adaptive, asymptotic and full"
+    add("--prior", choices=PRIOR_NAMES, help=f"default: learned; {classic}")
+    add("--critical", choices=list(LEVELS), help=f"default: calibrated; {classic}")
+    add("--n-replicates", type=int, metavar="N", help="the most datasets to simulate for a test")
+    add("--n-chains", type=int, default=N_CHAINS, metavar="N", help=usual)
+    add("--n-draws", type=int, metavar="N", help="per chain; the default depends on the level")
+    add("--max-draws", type=int, metavar="N", help="the cap on drawing more")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
     add = command.add_argument_group("output").add_argument

@@ -1,12 +1,19 @@
 """The e-value's large-sample law, for a hypothesis of dimension h in a space of dimension t."""
 
 from collections.abc import Callable
+from statistics import NormalDist
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammainc, gammaincc
 from jax.typing import ArrayLike
+
+
+def chi_square_quantile(tail: float, degrees: int) -> float:
+    """Roughly the value exceeded with probability `tail`, by Wilson and Hilferty's cube root."""
+    spread = 2 / (9 * degrees)
+    return degrees * (1 - spread - NormalDist().inv_cdf(tail) * spread**0.5) ** 3
 
 
 def _solve(below: Callable[[Array], Array], like: Array) -> Array:

@@ -11,30 +11,34 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax._files import atomic_write
+from fbstjax._formats import UnknownFormatError, upgraded
 from fbstjax._version import __version__
 from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
+from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
-from fbstjax.analysis.results._levels import Bootstrap, Calibration
+from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
 from fbstjax.analysis.results._selection import Intervals, Selection
 from fbstjax.analysis.studies._compare import Comparison
 from fbstjax.analysis.studies._families import FamilyComparison
 from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.analysis.studies._sensitivity import Sensitivity
 from fbstjax.general._separate import FamilyEvidence
+from fbstjax.io._migrations import MIGRATIONS
 from fbstjax.mixture.model._criteria import Criteria
 from fbstjax.mixture.model._types import Mixture, Prior
 
 FORMAT = "fbstjax.result"
-VERSION = 1
-"""The field names of the types below are the format: changing one needs a migration in `load`."""
+VERSION = len(MIGRATIONS) + 1
+"""The field names of the types below are the format: changing one needs a migration."""
 
 _RESULTS = (
-    Calibration, Comparison, Decision, DecisionBatch, FamilyComparison, Intervals,
-    PowerAnalysis, Selection, SelectionBatch, Sensitivity,
+    Calibration, Comparison, CovarianceDecision, Decision, DecisionBatch, FamilyComparison,
+    Intervals, PowerAnalysis, Selection, SelectionBatch, Sensitivity,
 )  # fmt: skip
 _TYPES: dict[str, Any] = {
-    kind.__name__: kind for kind in (*_RESULTS, Bootstrap, Criteria, FamilyEvidence, Mixture, Prior)
+    kind.__name__: kind
+    for kind in (*_RESULTS, Bootstrap, Criteria, FamilyEvidence, Mixture, Prior, Replicates)
 }
 
 
@@ -118,13 +122,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise InputError(f"{path} is not a saved result: it is not valid JSON") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved result; write one with fb.save (--save)")
-    if document.get("version") != VERSION:
-        raise InputError(
-            f"{path} has format version {document.get('version')!r}, and this fbstjax reads "
-            f"version {VERSION}; upgrade fbstjax"
-        )
     try:
-        result = _decode(document["result"])
+        result = _decode(upgraded(document, path, FORMAT, MIGRATIONS)["result"])
         if not isinstance(result, _RESULTS):
             raise TypeError("it holds no result")
         if isinstance(result, Selection) and check_mixture(result.mixture).means.shape[1] != len(
@@ -132,6 +131,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         ):
             raise ValueError("its columns do not match its mixture")
         repr(result)  # Reads nearly every field, so damage shows now and not in use.
+    except UnknownFormatError:
+        raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
         raise InputError(f"{path} is damaged: {type(error).__name__}: {error}") from error
     return result

@@ -1,4 +1,4 @@
-"""A selection as plain data: what `fbstjax select --json` prints."""
+"""A selection as plain data: what `fbstjax select --json` prints. Version 1 may gain keys."""
 
 import math
 from typing import Any
@@ -9,27 +9,37 @@ from fbstjax.analysis.results._selection import Selection
 _TEST_FIELDS = (
     "n_components", "against", "support", "mcse", "ess", "rhat", "standardized", "critical_level",
     "p_value", "rejected", "clear", "n_chains", "n_draws", "log_f_star", "log_f_hat",
+    "log_against", "log_critical_level",
 )  # fmt: skip
 
 
 def _test(test: Decision) -> dict[str, Any]:
     values = {name: getattr(test, name) for name in _TEST_FIELDS}
     values["p_value_error"] = test.bootstrap.error if test.bootstrap else None
-    return {k: v if v is None or math.isfinite(v) else None for k, v in values.items()}
+    simulated = test.replicates or test.bootstrap
+    values["n_replicates"] = simulated.n_replicates if simulated else 0
+    values["p_value_is_bound"] = bool(test.replicates and test.replicates.is_bound)
+    finite = {k: v if v is None or math.isfinite(v) else None for k, v in values.items()}
+    return finite | {"covariance": test.covariance}
 
 
 def summary(result: Selection) -> dict[str, Any]:
-    last = result.tests[-1]
+    first = result.tests[0]
     return {
         "format": "fbstjax.summary",
         "version": 1,
         "n_components": result.n_components,
+        "n_groups": result.n_groups,
+        "n_stray": result.n_stray,
+        "component_groups": result.component_groups.tolist(),
+        "covariance": result.covariance,
+        "rounding": None if result.rounding is None else result.rounding.tolist(),
         "n_rows": result.n_rows,
         "n_dropped": result.n_dropped,
         "columns": result.columns,
         "prior": result.prior_name,
-        "critical": last.critical,
-        "alpha": last.alpha,
+        "critical": first.critical,
+        "alpha": first.alpha,
         "seed": result.seed,
         "tests": [_test(test) for test in result.tests],
         "mixture": {name: field.tolist() for name, field in result.mixture._asdict().items()},

@@ -12,7 +12,7 @@ _PALETTE = [*colormaps["tab20"](range(0, 20, 2)), *colormaps["tab20"](range(1, 2
 
 
 def colour(k: int) -> Any:
-    return _PALETTE[k % len(_PALETTE)]
+    return "black" if k < 0 else _PALETTE[k % len(_PALETTE)]
 
 
 def new_figure(width: float, height: float) -> Figure:

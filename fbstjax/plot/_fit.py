@@ -11,6 +11,7 @@ from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns, pick
 from fbstjax.analysis.results import _predict
+from fbstjax.analysis.results._groups import STRAY, groups_of
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.mixture.model._types import Mixture
 from fbstjax.plot._canvas import axes, colour, name_axes, new_figure
@@ -50,6 +51,18 @@ class Scene:
         if len(rows) > MAX_POINTS:
             self.points = np.random.default_rng(0).choice(rows, MAX_POINTS, replace=False)
         self.labels = _predict.labels(self.mixture, self.points)
+        self.groups = np.arange(len(self.mixture.weights))
+        self.noun = "component"
+        if isinstance(result, Selection):
+            self.groups = result.component_groups
+            self.labels = groups_of(self.mixture, self.groups, self.points, result.n_rows)
+            self.noun = "component" if result.n_groups == result.n_components else "group"
+
+    def style(self, k: int) -> dict[str, Any]:
+        """A component's colour is its group's, and only the group's first is in the legend."""
+        group = self.groups[k]
+        first = group != STRAY and group not in self.groups[:k]
+        return {"color": colour(group), "label": f"{self.noun} {group}" if first else None}
 
     def marginal(self, *kept: int) -> Mixture:
         weights, means, covariances = self.mixture
@@ -64,7 +77,7 @@ class Scene:
         total = np.exp(_predict.log_densities(marginal, grid))
         ax.hist(self.rows[:, j], bins=_bin_edges(self.rows[:, j]), density=True, color="0.85")
         for k, part in enumerate((_predict.probabilities(marginal, grid) * total[:, None]).T):
-            ax.plot(grid, part, color=colour(k), label=f"component {k}")
+            ax.plot(grid, part, **self.style(k))
         ax.plot(grid, total, color="black", linewidth=1, linestyle="--", label="mixture")
 
     def scatter(self, ax: Axes, i: int, j: int) -> None:
@@ -84,14 +97,15 @@ class Scene:
         angles = np.linspace(0, 2 * np.pi, 100)
         circle = ELLIPSE_RADIUS * np.c_[np.cos(angles), np.sin(angles)]
         size = np.clip(4000 / len(self.points), 1, 14)
+        for group in range(self.groups.max() + 1):
+            members = self.points[self.labels == group][:, [i, j]]
+            ax.scatter(*members.T, s=size, color=colour(group), alpha=0.7, linewidths=0)
+        if len(strays := self.points[self.labels == STRAY][:, [i, j]]):
+            ax.scatter(*strays.T, s=14, color="black", marker="x", linewidths=0.8, label="stray")
         for k, (weight, mean, covariance) in enumerate(zip(*marginal, strict=True)):
-            members = self.points[self.labels == k]
-            ax.scatter(
-                members[:, i], members[:, j], s=size, color=colour(k), alpha=0.7, linewidths=0
-            )
-            if weight * len(self.rows) >= 0.5:
+            if weight * len(self.rows) >= 0.5 and self.groups[k] != STRAY:
                 outline = mean + circle @ np.linalg.cholesky(covariance).T
-                ax.plot(*outline.T, color=colour(k), label=f"component {k}")
+                ax.plot(*outline.T, **self.style(k))
         ax.set(xlim=across[0, [0, -1]], ylim=up[[0, -1], 0])
 
     def single(self, ax: Axes) -> Axes:
@@ -101,7 +115,7 @@ class Scene:
         else:
             self.scatter(ax, *self.shown)
         name_axes(ax, *[*names, "density"][:2])
-        if len(self.mixture.weights) <= 6:
+        if self.groups.max() < 6:
             ax.legend(fontsize="small")
         return ax
 
@@ -134,7 +148,8 @@ def fit(
     """The data with the fit: a histogram for one column, and for two a scatter plot with 95%
     ellipses and density contours. More columns go to `pairs`, with `ax` as its grid of axes.
 
-    x defaults to a `Selection`'s own rows. At most 20,000 points are drawn, picked at random.
+    A `Selection` is coloured by group. x defaults to a `Selection`'s own rows.
+    At most 20,000 points are drawn, picked at random.
     """
     scene = Scene(result, x, columns)
     return scene.single(axes(ax)) if len(scene.shown) <= 2 else _pairs(scene, ax)

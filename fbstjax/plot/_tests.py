@@ -6,12 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.levels._empirical import Calibration
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._display import share
+from fbstjax.analysis.results._levels import Calibration
 from fbstjax.analysis.results._selection import Posterior, Selection
 from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.plot._canvas import axes, colour
+
+_TICKS = (1e-100, 1e-30, 1e-10, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999)
 
 
 def _one_test(result: Any) -> Any:
@@ -21,23 +23,44 @@ def _one_test(result: Any) -> Any:
     return test
 
 
+def _spread(probability: Any) -> Any:
+    """Log odds, themselves on a log scale far out, so that 1e-50 and 0.99 fit on one axis."""
+    inside = np.clip(probability, 1e-300, 1 - 1e-9)
+    return np.arcsinh(np.log10(inside / (1 - inside)) / 3)
+
+
+def _unspread(position: Any) -> Any:
+    return 1 / (1 + 10.0 ** np.clip(-3 * np.sinh(np.clip(position, -9, 9)), -300, 300))
+
+
 def evidence(result: Selection | Decision, *, ax: Axes | None = None) -> Axes:
-    """Each test's e-value, with two standard errors, against its critical level."""
+    """Each test's e-value against its critical level, on a scale that spreads out both ends."""
     tests = result.tests if isinstance(result, Selection) else (result,)
     ax, places = axes(ax), np.arange(len(tests))
-    levels = [test.critical_level for test in tests]
-    ax.hlines(levels, places - 0.3, places + 0.3, color="black", label="critical level")
-    for rejected, label, shade in (
-        (True, "rejects the smaller", 3),
-        (False, "accepts the smaller", 0),
+    rejected = np.array([test.rejected for test in tests])
+    one_draw = np.array([1 / test.log_f_draws.size for test in tests])
+    values, levels = np.transpose([(test.against, test.critical_level) for test in tests])
+    # All of the draws, or none, is only a bound, and is drawn just past the last draw.
+    levels = np.where(levels < 1, np.maximum(levels, 1e-300), 1 - one_draw / 8)
+    values = np.where(values > 0, values, np.minimum(one_draw, levels) / 4)
+    past = np.where(rejected, (1 - levels) / 4, 1)
+    values = np.where(values < 1, values, 1 - np.minimum(one_draw / 4, past))
+    ax.hlines(levels, places - 0.3, places + 0.3, color="0.4", label="critical level")
+    ax.vlines(places, levels, values, color="0.7", linewidth=1)
+    for chosen, marker, face, verb in (
+        (rejected, "^", "black", "rejects"),
+        (~rejected, "o", "white", "accepts"),
     ):
-        if shown := [
-            (i, t.against, 2 * t.mcse) for i, t in enumerate(tests) if t.rejected == rejected
-        ]:
-            x, y, error = np.transpose(shown)
-            ax.errorbar(x, y, error, fmt="o", color=colour(shade), capsize=3, label=label)
+        if chosen.any():
+            style: Any = {"color": "black", "markerfacecolor": face, "label": f"{verb} the smaller"}
+            ax.plot(places[chosen], values[chosen], marker, **style)
+    ax.set_yscale("function", functions=(_spread, _unspread))
+    shown = _spread(np.r_[values, levels, 0.01, 0.99])
+    low, high = _unspread(np.array([shown.min() - 0.15, shown.max() + 0.15]))
+    ticks = [tick for tick in _TICKS if low <= tick <= high]
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_xticks(places, [test._name for test in tests], rotation=90 if len(tests) > 6 else 0)
-    ax.set(xlabel="components", ylabel="evidence against", ylim=(-0.05, 1.05))
+    ax.set(xlabel="components", ylabel="evidence against", ylim=(low, high))
     ax.legend(fontsize="small")
     return ax
 

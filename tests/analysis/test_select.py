@@ -4,7 +4,8 @@ import pytest
 from scipy import special
 
 import fbstjax as fb
-from tests.helpers import Z, scipy_joint
+from fbstjax.analysis._arguments import Options, make_settings
+from tests.helpers import Z, assert_same_e_value, scipy_joint
 
 # From an independent implementation: 1.2 million draws each, rounded to three decimals.
 REFERENCE_DRAWS = 1.2e6
@@ -38,8 +39,9 @@ def test_old_faithful_for_twenty_seeds(faithful, prior, expected):
 
 
 @pytest.mark.usefixtures("x64")
-def test_the_fits_are_the_maxima_that_the_result_states(faithful, selection):
-    for test in selection.tests:
+@pytest.mark.parametrize("options", [{"prior": "adaptive"}, {"rounding": 0}], ids=str)
+def test_the_fits_are_the_maxima_that_the_result_states(faithful, options, quiet):
+    for test in fb.select(0, faithful, **options).tests:
         assert test.log_f_star == pytest.approx(
             float(fb.log_posterior(test.tied_fit, faithful, test.prior))
         )
@@ -47,18 +49,20 @@ def test_the_fits_are_the_maxima_that_the_result_states(faithful, selection):
             float(fb.log_posterior(test.fit, faithful, test.prior)), abs=0.002
         )
         assert test.log_f_hat >= max(test.log_f_star, test.log_f_draws.max())
-        assert test.against == (test.log_f_draws > test.log_f_star).mean()
+        inside = test.log_f_draws > test.log_f_star
+        assert test.against == inside.mean() or (test.replicates and inside.sum() < 10)
         assert (test.tied_fit.means[:-1] == test.tied_fit.means[-1]).all(1).sum() == 1
     paper = fb.select(0, faithful, prior="paper")
     assert fb.log_likelihood(paper.mixture, faithful) == pytest.approx(-1134.399, abs=0.001)
 
 
+@pytest.mark.usefixtures("quiet")
 def test_decide_repeats_a_test_of_select_with_any_kind_of_key(faithful, selection):
     for key in (0, np.int64(0), jax.random.key(0), jax.random.PRNGKey(0)):
         assert fb.decide(key, faithful, 3).against == selection.tests[1].against
     other = fb.decide(jax.random.key(5, impl="rbg"), faithful, 3)
-    assert other.against != selection.tests[1].against
-    assert fb.decide(other.seed, faithful, 3).against == other.against
+    assert other.p_value != selection.tests[1].p_value
+    assert fb.decide(other.seed, faithful, 3).p_value == other.p_value
 
 
 def test_it_draws_more_near_the_level_and_says_when_the_cap_is_reached(faithful):
@@ -78,34 +82,70 @@ def test_it_says_when_the_draws_cannot_resolve_the_level(faithful):
     assert not test.clear
 
 
-def test_it_says_when_the_chains_disagree(faithful):
-    from fbstjax.analysis.results._caveats import about_run
-
-    test = fb.decide(0, faithful, 3)
-    assert list(about_run(test)) == []
+def test_it_says_when_the_chains_disagree(faithful, classic):
+    assert classic.warnings == ()
     # Chains this short disagree in 70% of runs, so all 16 agree with probability under 1e-8.
     with pytest.warns(fb.FBSTWarning) as caught:
-        short = [fb.decide(seed, faithful, 3, n_draws=16) for seed in range(16)]
+        short = [fb.decide(seed, faithful, 3, prior="adaptive", n_draws=16) for seed in range(16)]
     flagged = [any("disagree" in text for text in test.warnings) for test in short]
     assert flagged == [test.rhat > 1.1 for test in short]
     assert any("chains disagree" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.usefixtures("x64")
+def test_the_pure_test_gives_the_reference_e_value_and_that_of_decide():
+    load, m, against, gap = REFERENCES["virginica"]
+    pure = fb.evidence(jax.random.key(0), load(), m, prior="paper", n_draws=8192)
+    assert abs(pure.against - against) <= Z * pure.mcse + 0.0005
+    assert pure.log_f_hat - pure.log_f_star == pytest.approx(gap, abs=0.01)
+    eager = fb.decide(1, load(), m, prior="paper", n_draws=8192)
+    assert_same_e_value(pure, eager)
+    assert pure.log_f_star == pytest.approx(eager.log_f_star)
+
+
+def test_the_classic_procedure_gives_what_release_0_1_0_printed(classic):
+    assert [round(test.against, 3) for test in classic.tests] == [1, 0.654, 0.003]
+    assert classic.mixture.weights.round(3).tolist() == [0.334, 0.052, 0.614]
+    assert str(classic).startswith("FBST: 3 components\n")
+
+
+@pytest.mark.parametrize(
+    ("said", "procedure"),
+    [
+        ({}, ("learned", "calibrated", "auto")),
+        ({"max_draws": 300, "n_draws": 200}, ("learned", "calibrated", "auto")),
+        ({"covariance": "tied"}, ("learned", "calibrated", "tied")),
+        ({"prior": "paper"}, ("paper", "asymptotic", "full")),
+        ({"prior": fb.Prior(1, 1, np.zeros(2), 4, np.eye(2))}, ("custom", "asymptotic", "full")),
+        ({"critical": "bootstrap"}, ("adaptive", "bootstrap", "full")),
+        ({"critical": "empirical", "alpha": 0.01}, ("adaptive", "empirical", "full")),
+        ({"reference": "flat"}, ("adaptive", "asymptotic", "full")),
+        ({"prior": "learned", "critical": "asymptotic"}, ("learned", "asymptotic", "full")),
+        ({"prior": "paper", "critical": "calibrated"}, ("paper", "calibrated", "full")),
+    ],
+)
+def test_naming_a_part_of_the_classic_procedure_selects_the_rest(said, procedure):
+    settings = make_settings(Options(**said), (100, 2))
+    assert (settings.prior_name, settings.level.name, settings.covariance) == procedure
+
+
 def test_the_report_names_everything(selection):
     text = str(selection)
     for part in (
-        "3 components",
+        "2 components",
         "272 rows",
         "eruptions, waiting",
-        "prior adaptive",
+        "prior learned",
+        "covariance full: each component has its own covariance",
         "seed 0",
-        "accept 3",
+        "accept 2",
     ):
         assert part in text
-    assert f"{selection.mixture.means[2, 1]:.2f}" in text
+    assert f"{selection.mixture.means[1, 1]:.2f}" in text
     assert selection._repr_html_().count("<table>") == 2
 
 
+@pytest.mark.usefixtures("quiet")
 def test_column_names_cannot_inject_markup_or_escape_codes(faithful):
     import pandas as pd
 
@@ -137,7 +177,7 @@ def test_intervals_for_separate_groups_match_the_conjugate_formulas():
 
     rng = np.random.default_rng(0)
     groups = rng.normal(size=(100, 2)), rng.normal(size=(172, 2)) + 30
-    result = fb.select(0, np.concatenate(groups))
+    result = fb.select(0, np.concatenate(groups), covariance="full")
     intervals, prior = result.credible_intervals(level=0.9), result.prior
     count = prior.mean_precision + 100
     centre = (prior.mean_precision * prior.mean + groups[0].sum(0)) / count

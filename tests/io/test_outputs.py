@@ -27,6 +27,14 @@ def assert_identical(first, second):
         np.testing.assert_array_equal(first, second, strict=isinstance(first, np.ndarray))
 
 
+def holds_all_of(new, old):
+    if isinstance(old, dict):
+        return all(name in new and holds_all_of(new[name], old[name]) for name in old)
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds_all_of, new, old))
+    return new == old
+
+
 def test_a_selection_comes_back_whole(selection, tmp_path):
     fb.save(selection, tmp_path / "result.json")
     assert_identical(selection, fb.load(tmp_path / "result.json"))
@@ -43,19 +51,27 @@ def test_without_its_data_it_still_predicts(selection, faithful, tmp_path):
     fb.save(selection, tmp_path / "result.json", include_data=False)
     loaded = fb.load(tmp_path / "result.json")
     np.testing.assert_array_equal(loaded.predict(faithful), selection.labels)
+    np.testing.assert_array_equal(loaded.predict_groups(faithful), selection.groups)
     with pytest.raises(fb.InputError, match="saved without"):
         loaded.posterior()
 
 
 @pytest.mark.parametrize(
-    "path", sorted((FIXTURES / "result-v1").glob("*.json")), ids=lambda path: path.stem
+    "path", sorted(FIXTURES.glob("result-v*/*.json")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
-def test_every_version_1_file_opens_whole(path, tmp_path):
+def test_every_stored_file_opens_whole(path, tmp_path):
     result = fb.load(path)
     assert type(result).__name__ == path.stem
     fb.save(result, tmp_path / "again.json")
     stored, again = (json.loads(p.read_text())["result"] for p in (path, tmp_path / "again.json"))
-    assert stored == again
+    assert holds_all_of(again, stored)
+    assert_identical(result, fb.load(tmp_path / "again.json"))
+
+
+def test_a_version_1_selection_gives_groups():
+    result = fb.load(FIXTURES / "result-v1" / "Selection.json")
+    assert (result.n_groups, result.covariance) == (2, "full")
+    np.testing.assert_array_equal(result.groups, result.labels)
 
 
 def test_a_version_1_selection_predicts_and_every_result_type_has_a_fixture():
@@ -64,7 +80,7 @@ def test_a_version_1_selection_predicts_and_every_result_type_has_a_fixture():
     assert fb.load(FIXTURES / "result-v1" / "Selection.json").predict(
         [[2, 55], [4.3, 80]]
     ).tolist() == [0, 1]
-    assert {path.stem for path in FIXTURES.glob("result-v1/*")} == {
+    assert {path.stem for path in FIXTURES.glob("result-v2/*")} == {
         kind.__name__ for kind in _RESULTS
     }
 
@@ -74,7 +90,7 @@ def test_a_version_1_selection_predicts_and_every_result_type_has_a_fixture():
     [
         (lambda text: text[:500], "not valid JSON"),
         (lambda text: "[1]", "not a saved result"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "version 99"),
         (lambda text: text.replace('"null_fit"', '"other"'), "damaged"),
         (lambda text: text.replace('"Mixture"', '"Popen"'), "damaged"),
         (lambda text: text.replace('"float64"', '"object"'), "damaged"),

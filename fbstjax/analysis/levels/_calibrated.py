@@ -7,7 +7,6 @@ close to Gumbel's, whose tail follows from the mean and deviation of a few repli
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -15,7 +14,7 @@ import numpy as np
 
 from fbstjax._errors import check_sizes
 from fbstjax.analysis.levels._asymptotic import for_replicates
-from fbstjax.analysis.levels._tail import share_within
+from fbstjax.analysis.levels._tail import on_one_scale
 from fbstjax.analysis.results._caveats import failure
 from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.run._contest import Contest, contest_at, each, pair_of, problem_of, slots_for
@@ -26,6 +25,7 @@ from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._settings import LARGE, Case, Means, Settings, Test, Verdict, work
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.analysis.run._workers import progress_bar
+from fbstjax.core._asymptotics import chi_square_quantile
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
@@ -90,9 +90,7 @@ def _plain_rejection(contest: Contest, alpha: float) -> Replicates | None:
     """A bound for a gain that no null comes near, even with every structure's parameters free."""
     name, m, (n, d) = contest.winner, contest.m, contest.problem.x.shape
     degrees = contest.n_parameters(name, m) - contest.n_parameters(name, m - 1)
-    # Wilson and Hilferty's chi-square quantile, halved for the scale of log f.
-    z = -NormalDist().inv_cdf(least_p_value(alpha))
-    threshold = PLAIN * degrees / 2 * (1 - 2 / 9 / degrees + z * math.sqrt(2 / 9 / degrees)) ** 3
+    threshold = PLAIN * chi_square_quantile(least_p_value(alpha), degrees) / 2
     handicap = max(map(contest.log_likelihood, contest.steps)) - contest.log_likelihood(name)
     margin = contest.gap(name) - handicap - threshold
     # With few rows a column, spurious gains are large and correlations go unseen.
@@ -117,7 +115,7 @@ def _calibrate_contest(contest: Contest, settings: Settings, means: Means) -> Re
     problem, m, (fit, precise) = contest.problem, contest.m, null_fit_of(contest)
     if not precise:
         return None
-    simulator = simulator_for(problem, fit, keep_correlations=settings.covariance == "auto")
+    simulator = simulator_for(problem, fit, keep_scatter=settings.covariance == "auto")
     bases = {name: problem.base(name, slots_for(m)) for name in contest.contenders}
 
     def replicate(index: int) -> float:
@@ -136,16 +134,9 @@ def _calibrate_contest(contest: Contest, settings: Settings, means: Means) -> Re
 
 
 def with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, Verdict]:
-    """The e-value and its level on one scale, such that the first is higher just when p < α."""
-    rejected, gap = replicates._rejects, float(evidence.log_f_hat - evidence.log_f_star)
     deficits = np.asarray(evidence.log_f_hat - evidence.log_f_draws, float)
-    against, log_against = share_within(gap, deficits)
-    level, log_level = share_within(gap + replicates.critical - replicates.observed, deficits)
-    if rejected and not level < against:
-        # No draw lies between the two gaps, or both shares are too small for a float.
-        against = max(against, np.finfo(float).tiny)
-        log_level = min(log_level, log_against + math.log1p(-0.5 / deficits.size))
-        level = math.exp(log_level) if against > np.finfo(float).tiny else 0.0
+    gap = float(evidence.log_f_hat - evidence.log_f_star)
+    against, log_against, level, log_level = on_one_scale(gap, deficits, replicates)
     caveats = []
     if replicates.n_failed:
         caveats.append(f"{replicates.n_failed} replicate(s) failed, and were left out.")
@@ -159,7 +150,9 @@ def with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, 
         "support": np.float64(1 - against),
         "standardized": np.float64(replicates.p_value),
     }
-    return evidence._replace(**values), Verdict(rejected, replicates.clear, level, caveats, details)
+    return evidence._replace(**values), Verdict(
+        replicates._rejects, replicates.clear, level, caveats, details
+    )
 
 
 def _test_of(contest: Contest, replicates: Replicates | None, settings: Settings) -> Test:

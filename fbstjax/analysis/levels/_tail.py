@@ -5,8 +5,11 @@ The deficits log f̂ − log f of the draws are close to a gamma variable. With 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+
+from fbstjax.analysis.results._levels import Replicates
 
 ENOUGH = 10
 """With fewer draws than this in the tangential set, the tail stands in for their share."""
@@ -31,3 +34,22 @@ def share_within(gap: float, deficits: np.ndarray) -> tuple[float, float]:
     here, there = (log_gamma_cdf(mean / scale, max(x, LEAST_GAP) / scale) for x in (gap, edge))
     log_share = math.log(anchor / deficits.size) + min(here - there, 0)
     return math.exp(log_share), log_share
+
+
+class Scale(NamedTuple):
+    against: float
+    log_against: float
+    critical_level: float
+    log_critical_level: float
+
+
+def on_one_scale(gap: float, deficits: np.ndarray, replicates: Replicates) -> Scale:
+    """The e-values of the gap and of the critical gap. The first is higher just when p < α."""
+    against, log_against = share_within(gap, deficits)
+    level, log_level = share_within(gap + replicates.critical - replicates.observed, deficits)
+    if replicates._rejects and not level < against:
+        # No draw lies between the two gaps, or both shares are too small for a float.
+        least = float(np.finfo(float).tiny)
+        log_level = min(log_level, log_against + math.log1p(-0.5 / deficits.size))
+        against, level = max(against, least), math.exp(log_level) if against > least else 0.0
+    return Scale(against, log_against, level, log_level)

@@ -1,10 +1,11 @@
 """What a reader should know before trusting a result, and why some runs give none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fbstjax.analysis.inputs._table import Table, locate
+from fbstjax.analysis.inputs._rounding import pile_in
+from fbstjax.analysis.inputs._table import Table, locate, quoted
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._display import count, probability
 from fbstjax.analysis.results._levels import Replicates
@@ -68,15 +69,22 @@ def about_chains(evidence: Evidence) -> str:
     )
 
 
-def _tied_value(column: np.ndarray, labels: np.ndarray) -> str | None:
-    """How a column is tied, if enough to matter."""
-    values, counts = np.unique(column, return_counts=True)
-    if len(values) <= 10 and len(column) >= 3 * len(values):
-        return f"takes only {len(values)} values"
-    top = int(counts.argmax())
-    neighbours = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2))
-    if counts[top] >= max(5, 0.05 * len(column), 4 * neighbours.mean()):
-        return f"has the value {values[top]:g} in {counts[top]:,} rows"
+def about_rounding(columns: Sequence[str], steps: np.ndarray | None, mixture: Mixture) -> list[str]:
+    """A note on the columns whose rounding is over a twentieth of some component's variance."""
+    if steps is None:
+        return []
+    coarse = steps**2 / 12 > np.einsum("kii->ki", mixture.covariances).min(axis=0) / 20
+    parts = [
+        f"{name} {step:.3g}" for name, step, c in zip(columns, steps, coarse, strict=True) if c
+    ]
+    more = f" and {len(parts) - 8} more" * (len(parts) > 8)
+    return [f"rounding allowed for, in steps of: {', '.join(parts[:8])}{more}"] if parts else []
+
+
+def _repeated_value(column: np.ndarray, labels: np.ndarray) -> str | None:
+    """The value that a column repeats, if often enough to matter."""
+    if (pile := pile_in(column)) and pile.count >= min(50, 0.02 * len(column)):
+        return f"has the value {pile.value:g} in {pile.count:,} rows, as at a limit or a zero"
     for label in np.unique(labels):
         values, counts = np.unique(column[labels == label], return_counts=True)
         if counts.max() >= max(3, 0.6 * counts.sum()):
@@ -84,17 +92,34 @@ def _tied_value(column: np.ndarray, labels: np.ndarray) -> str | None:
     return None
 
 
-def about_fit(table: Table, mixture: Mixture, at_limit: bool = False) -> Iterator[str]:
-    """Ties, components that rest on few rows, and components that are not groups."""
+def _about_ties(table: Table, labels: np.ndarray) -> Iterator[str]:
+    few = {}
+    for name, column in zip(table.columns, table.values.T, strict=True):
+        levels = len(np.unique(column[:1000]))
+        if levels <= 10 and (levels := len(np.unique(column))) <= min(10, len(column) / 3):
+            few[name] = levels
+        elif how := _repeated_value(column, labels):
+            yield f"Column {name!r} {how}; ties can imitate components."
+    if few:
+        subject = "Column {} takes only {}" if len(few) == 1 else "Columns {} take at most {}"
+        yield (
+            f"{subject.format(quoted(list(few)), max(few.values()))} values, like a category or a "
+            "scale; ties can imitate components. Leave a category out with columns= (--columns)."
+        )
+
+
+def about_fit(
+    table: Table, mixture: Mixture, covariance: str, at_limit: bool = False
+) -> Iterator[str]:
+    """Doubtful cells, ties, components that rest on few rows, and components that overlap."""
     m, d = mixture.means.shape
     labels, confidence = _predict.labels_and_confidence(mixture, table.values)
-    for name, column in zip(table.columns, table.values.T, strict=True):
-        if how := _tied_value(column, labels):
-            yield f"Column {name!r} {how}; ties can imitate components."
+    yield from table._warnings
+    yield from _about_ties(table, labels)
     for k, size in enumerate(np.bincount(labels, minlength=m)):
         if mixture.weights[k] * len(table) < 0.5:
             yield f"Component {k} is empty."
-        elif 0 < size <= d:
+        elif 0 < size <= (d if covariance == "full" else min(d, 3)):
             rows = [locate(row, table._lines) for row in table.rows[labels == k][:5]]
             yield (
                 f"Component {k} rests on only {count(size, 'row')}, too few for a covariance: "

@@ -207,12 +207,17 @@ def tests_grid(tests: Sequence[Decision]) -> Grid:
     return Grid(list(cells[0]), [list(row.values()) for row in cells])
 
 
-def components_grid(mixture: Mixture, columns: Sequence[str]) -> Grid:
+def components_grid(
+    mixture: Mixture, columns: Sequence[str], groups: np.ndarray | None = None
+) -> Grid:
     """Weights, means and deviations, with the longer of components and columns running down."""
     deviations = np.sqrt(np.einsum("kii->ki", mixture.covariances))
     table = [["component", "weight", *(f"{name} (sd)" for name in columns)]]
     for k, (weight, mean) in enumerate(zip(mixture.weights, mixture.means, strict=True)):
         table.append([str(k), f"{weight:.3f}", *map(mean_and_deviation, mean, deviations[k])])
+    if groups is not None:
+        names = ["group", *(str(group) if group >= 0 else "stray" for group in groups)]
+        table = [[row[0], name, *row[1:]] for row, name in zip(table, names, strict=True)]
     if len(columns) > max(3, len(mixture.weights)):
         table = [list(row) for row in zip(*table, strict=True)]
     return Grid(table[0], table[1:])

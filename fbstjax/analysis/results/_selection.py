@@ -11,8 +11,8 @@ from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import InputError, NumericalError, check_sizes
 from fbstjax.analysis.inputs._convert import as_table, is_frame
 from fbstjax.analysis.inputs._table import Table, quoted
-from fbstjax.analysis.results import _predict
-from fbstjax.analysis.results._caveats import failure
+from fbstjax.analysis.results import _groups, _predict
+from fbstjax.analysis.results._caveats import about_rounding, failure
 from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
 from fbstjax.analysis.run._seeds import as_seed, key_of
@@ -64,16 +64,19 @@ class Intervals(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Selection(Analysis):
-    """How many components the data needs, the tests that say so, and the fit.
+    """How many components and groups the data has, the tests that say so, and the fit.
 
     Attributes:
         tests: The `Decision` at m = 2, 3, …
         data: The rows used, shape (n, d). None after `save(..., include_data=False)`.
+        rounding: The recording step that was allowed for in each column. None for the classic test.
     """
 
     tests: tuple[Decision, ...]
     data: np.ndarray | None
     _named: bool
+    rounding: np.ndarray | None = None
+    _joined: np.ndarray | None = None  # kept, since it needs the rows and they may not be saved
 
     @property
     def mixture(self) -> Mixture:
@@ -120,6 +123,33 @@ class Selection(Analysis):
     def labels(self) -> np.ndarray:
         """The most probable component of each row used."""
         return _predict.labels(self.mixture, self._rows())
+
+    @property
+    def component_groups(self) -> np.ndarray:
+        """Each component's group, or -1 for one that holds only a few scattered rows."""
+        if self._joined is not None:
+            return self._joined
+        return _groups.join(self.mixture, self.data, self.n_rows, self.rounding)
+
+    @property
+    def n_groups(self) -> int:
+        """The hills of the fitted density. A summary of the fit, with no alpha of its own."""
+        return int(self.component_groups.max()) + 1
+
+    @property
+    def groups(self) -> np.ndarray:
+        """The group of each row used, from 0, or -1 for a stray row."""
+        return _groups.groups_of(self.mixture, self.component_groups, self._rows(), self.n_rows)
+
+    @property
+    def n_stray(self) -> int | None:
+        """The rows that belong to no group. None if the result was saved without its rows."""
+        return None if self.data is None else int((self.groups == _groups.STRAY).sum())
+
+    def predict_groups(self, x: Any) -> np.ndarray:
+        """The group of each row, or -1 for a stray. Named columns are matched by name."""
+        rows = self._conform(x).values
+        return _groups.groups_of(self.mixture, self.component_groups, rows, self.n_rows)
 
     def predict(self, x: Any) -> np.ndarray:
         """The most probable component of each row. Named columns are matched by name."""
@@ -194,11 +224,37 @@ class Selection(Analysis):
             )
         return table
 
-    def _report(self) -> Report:
+    def _headline(self) -> tuple[str, list[str]]:
+        """The title, and a line on groups if they are not simply the components."""
         limit = "at least " if self.tests[-1].rejected else ""
-        return Report(
-            f"FBST: {limit}{count(self.n_components, 'component')}",
-            [*self._facts(*self.tests[0]._settings), *self.tests[-1]._structure],
-            [tests_grid(self.tests), components_grid(self.mixture, self.columns)],
-            self.warnings,
+        components, groups = (
+            limit + count(self.n_components, "component"),
+            count(self.n_groups, "group"),
         )
+        strays = f", {count(n_stray, 'stray row')}" if (n_stray := self.n_stray) else ""
+        if self.n_groups == self.n_components:
+            why = "A stray row lies far from every group."
+            found, lines = components + strays, [why] * bool(strays)
+        else:
+            why = (
+                "Skewed, heavy-tailed or flat groups take several normal components, and stray rows "
+                "take their own. A group joins the components that form one hill of the density."
+            )
+            found, lines = f"{groups} ({components}){strays}", [why]
+        if self.tests[0].replicates:
+            return f"FBST: {found}", lines
+        # The classic test answers for components alone.
+        return f"FBST: {components}", [f"They form {groups}{strays}. {why}" for why in lines]
+
+    def _report(self) -> Report:
+        title, lines = self._headline()
+        rounded = about_rounding(self.columns, self.rounding, self.mixture)
+        facts = [
+            *lines,
+            *self._facts(*self.tests[0]._settings),
+            *self.tests[-1]._structure,
+            *rounded,
+        ]
+        joined = self.component_groups if self.n_groups != self.n_components else None
+        grids = [tests_grid(self.tests), components_grid(self.mixture, self.columns, joined)]
+        return Report(title, facts, grids, self.warnings)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax._files import UNFINISHED, atomic_write
-from fbstjax._formats import upgraded
+from fbstjax._formats import UnknownFormatError, upgraded
 
 FORMAT = "fbstjax.study"
 VERSION = 2
@@ -59,7 +59,7 @@ class Checkpoint:
             manifest = json.loads(path.read_bytes())
             manifest = upgraded(manifest, path, FORMAT, [_record_the_procedure])
             stored, part_size = dict(manifest["settings"]), int(manifest["part_size"])
-        except InputError:
+        except UnknownFormatError:
             raise
         except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"{path} is damaged, or is not an fbstjax study") from error

@@ -78,16 +78,24 @@ def _square_root(matrix: np.ndarray) -> np.ndarray:
     return (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT
 
 
-def _scatter(x: np.ndarray, fit: Mixture, whiten: np.ndarray) -> np.ndarray:
-    """The rows' mean scatter, each standardised by its own component."""
-    total = np.zeros((x.shape[1],) * 2)
+def _scatters(x: np.ndarray, fit: Mixture, whiten: np.ndarray) -> np.ndarray:
+    """Each component's scatter, standardised by its covariance, as a share of all the rows."""
+    total = np.zeros_like(whiten)
     for rows in np.array_split(x, -(-len(x) // 65536)):
-        for mean, map_, shares in zip(
-            fit.means, whiten, _predict.probabilities(fit, rows).T, strict=True
-        ):
-            z = (rows - mean) @ map_.T
-            total += (z.T * shares) @ z
+        for k, shares in enumerate(_predict.probabilities(fit, rows).T):
+            z = (rows - fit.means[k]) @ whiten[k].T
+            total[k] += (z.T * shares) @ z
     return total / len(x)
+
+
+def _volumes(scatters: np.ndarray, weights: np.ndarray, n: int) -> np.ndarray:
+    """How much wider each component's rows are than its covariance, where that is no split.
+
+    In one or two columns a wide component is what two merged groups look like. In many it is not.
+    """
+    d = scatters.shape[1]
+    ratios = (np.einsum("kii->k", scatters) / d + 1 / n) / (weights + 1 / n)
+    return ratios ** max(1 - 2 / d, 0)
 
 
 def _before_recording(
@@ -105,10 +113,11 @@ def _before_recording(
     return centre, scatter
 
 
-def simulator_for(problem: Problem, fit: Mixture, keep_correlations: bool) -> Simulator:
-    """With `keep_correlations`, every replicate has the data's own scatter within components.
+def simulator_for(problem: Problem, fit: Mixture, keep_scatter: bool) -> Simulator:
+    """With `keep_scatter`, every replicate has the data's own scatter within components.
 
-    Correlations too weak to win a structure of their own could otherwise pass for components.
+    Correlations and differences in volume that are too weak to win a structure of their own could
+    otherwise pass for components.
     """
     x, steps = problem.x, problem.layout.steps
     (n, d), sizes, grid = x.shape, _sizes(fit.weights, len(x)), _grid(x, steps)
@@ -118,8 +127,11 @@ def simulator_for(problem: Problem, fit: Mixture, keep_correlations: bool) -> Si
     blur = (whiten * steps) @ (whiten * steps).mT / 12
     scatter, basis = unit, None
     rank = min(d, sizes.sum() - np.count_nonzero(sizes))
-    if keep_correlations and rank > 0:
-        scatter = _scatter(x, fit, whiten)
+    if keep_scatter and rank > 0:
+        scatters = _scatters(x, fit, whiten)
+        volumes = _volumes(scatters, fit.weights, n)[:, None, None]
+        colour, blur = colour * np.sqrt(volumes), blur / volumes
+        scatter = (scatters / volumes).sum(axis=0)
         basis = np.linalg.eigh(scatter)[1].T[-rank:]
         scatter += np.tensordot(fit.weights, blur, 1)
         # On fewer rows, a departure must be larger to count for as much.

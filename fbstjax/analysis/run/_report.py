@@ -12,7 +12,7 @@ from fbstjax.core._evalue import chains_disagree, e_value
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._chain_starts import is_trap
 from fbstjax.mixture.fbst._evidence import Evidence
-from fbstjax.mixture.fbst._integrate import more_draws
+from fbstjax.mixture.fbst._integrate import few_more_draws, more_draws
 from fbstjax.mixture.kernels._em import Effort
 from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._types import Mixture, Prior
@@ -85,10 +85,11 @@ def draws_of(
     rng = np.random.default_rng(derive(problem.seed, Stream.DRAWS, m))
     statistics: Any = np.repeat(start[None], settings.n_chains, axis=0)
     blocks, done, length, prior = [], -BURN_IN, settings.first, jax.device_put(prior)
+    advance = more_draws if problem.data.rows.size > LARGE // 4 else few_more_draws
     while True:
         while done < length:
             keys = rng.integers(2**32, size=(settings.n_chains, 2), dtype=np.uint32)
-            statistics, values = more_draws(keys, statistics, problem.data, prior)
+            statistics, values = advance(keys, statistics, problem.data, prior)
             blocks.append(values)
             done += values.shape[1]
         draws = np.concatenate(jax.device_get(blocks), axis=1)[:, BURN_IN : BURN_IN + length]

@@ -1,7 +1,7 @@
 """The FBST beside the information criteria and the bootstrap likelihood-ratio test."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -11,12 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fbstjax._errors import warn_all
-from fbstjax.analysis._arguments import check_components
+from fbstjax._defaults import ALPHA
+from fbstjax._errors import NumericalError, warn_all
+from fbstjax.analysis._arguments import Options, Rounding, check_components
 from fbstjax.analysis._select import Plan, make_plan, run_selection
+from fbstjax.analysis.inputs._checks import check_shape
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
 from fbstjax.analysis.levels._bootstrap import replicates_for, sequential_p_value
+from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Analysis
 from fbstjax.analysis.results._display import Grid, Report
 from fbstjax.analysis.results._levels import Bootstrap
@@ -25,6 +28,8 @@ from fbstjax.analysis.run._devices import pad_rows, slots_for
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.analysis.run._workers import in_order, progress_bar
+from fbstjax.analysis.studies._covariances import between, bic_by_structure, contests, differ
+from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._criteria import Criteria, information_criteria
 from fbstjax.mixture.model._data import Data, prepare
 from fbstjax.mixture.model._priors import base_prior
@@ -42,10 +47,13 @@ class Comparison(Analysis):
     """Several ways to choose the number of components, on one dataset.
 
     Attributes:
-        fits: The maximum-likelihood fit of 1, 2, … components.
+        fits: The maximum-likelihood fit of 1, 2, … components, with full covariances.
         criteria: Their `Criteria`, each field an array with one entry a fit.
         likelihood_ratio: By m, the bootstrap test of m − 1 against m, up to the first accepted.
         selection: The FBST's result.
+        structures: For each covariance structure, BIC at its MAP fits of 1, 2, … components.
+        covariance_tests: Whether the chosen number of components has equal covariances, and
+            whether diagonal ones. Both this and `structures` need the learned prior.
     """
 
     fits: tuple[Mixture, ...]
@@ -53,6 +61,8 @@ class Comparison(Analysis):
     likelihood_ratio: dict[int, Bootstrap]
     selection: Selection
     alpha: float
+    structures: dict[str, np.ndarray] | None = None
+    covariance_tests: tuple[CovarianceDecision, ...] = ()
 
     @property
     def chosen(self) -> dict[str, int]:
@@ -78,10 +88,15 @@ class Comparison(Analysis):
             "Lower is better for AIC, AIC3, BIC and ICL, and higher for the log-likelihood. "
             "A low LRT p-value, or FBST evidence against above its level, rejects m - 1."
         )
-        facts = [*self._facts(*self.selection.tests[-1]._settings), directions]
-        return Report(
-            "Ways to choose the number of components", facts, [Grid(header, rows)], self.warnings
-        )
+        facts = [*self._facts(*self.selection.tests[0]._settings), directions]
+        grids = [Grid(header, rows)]
+        if self.structures:
+            by_count = enumerate(zip(*self.structures.values(), strict=True), 1)
+            rows = [[str(m), *(f"{bic:.1f}" for bic in row)] for m, row in by_count]
+            grids.append(Grid(["BIC", *self.structures], rows))
+        if cells := [test._cells() for test in self.covariance_tests]:
+            grids.append(Grid(list(cells[0]), [list(row.values()) for row in cells]))
+        return Report("Ways to choose the number of components", facts, grids, self.warnings)
 
 
 @jax.jit
@@ -97,7 +112,7 @@ def _maxima(seed: int, x: np.ndarray, slots: int) -> Iterator[tuple[float, Mixtu
     path = path._replace(full=multistart(resume(path.full, path.full), data, flat))
     for m in range(1, slots + 1):
         if m > 1:
-            path = add_component(key, data, flat, path.full, adaptive=False)
+            path = add_component(key, data, flat, path.full, "flat")
         value, mixture = jax.device_get(_best(path, data))
         if not np.isfinite(value):
             return
@@ -105,10 +120,10 @@ def _maxima(seed: int, x: np.ndarray, slots: int) -> Iterator[tuple[float, Mixtu
 
 
 def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Bootstrap:
-    m, shape = len(null.weights) + 1, plan.table.values.shape
+    m, shape = len(null.weights) + 1, plan.case.x.shape
 
     def replicate(index: int) -> tuple[float]:
-        seed = derive(plan.seed, Stream.LIKELIHOOD_RATIO, m, index)
+        seed = derive(plan.case.seed, Stream.LIKELIHOOD_RATIO, m, index)
         x = simulate(derive(seed, Stream.SIMULATION), null, shape[0])[0]
         with jax.enable_x64(True):
             maxima = _maxima(seed, x, slots_for(m, shape, plan.settings))
@@ -118,10 +133,24 @@ def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Boo
         return (2 * (values[-1] - values[-2]) if len(values) == m else 0.0,)
 
     with (
-        progress_bar(plan.progress, f"likelihood ratio {m - 1} vs {m}", total, "replicates") as bar,
+        progress_bar(
+            plan.means.progress, f"likelihood ratio {m - 1} vs {m}", total, "replicates"
+        ) as bar,
         closing(in_order(replicate, range(total))) as replicates,
     ):
         return sequential_p_value((2 * gain,), replicates, total, plan.settings.alpha)
+
+
+def _structures(plan: Plan, chosen: int, most: int) -> dict[str, Any]:
+    """The fields of `Comparison` on covariance structures. Needs 64-bit mode."""
+    if not plan.settings.brief_search:
+        return {}
+    path, tests = contests(plan, list(KINDS), most), []
+    for null in ("tied", "diagonal"):
+        if differ(null, "full", chosen, plan.case.x.shape[1]):
+            with suppress(NumericalError):  # Its row of `structures` shows the failure.
+                tests.append(between(plan, path, chosen, null, "full"))
+    return {"structures": bic_by_structure(path, most), "covariance_tests": tuple(tests)}
 
 
 def compare(
@@ -129,25 +158,36 @@ def compare(
     x: Any,
     *,
     max_components: int = 6,
-    prior: str | Prior = "adaptive",
-    alpha: float = 0.01,
+    prior: str | Prior | None = None,
+    alpha: float = ALPHA,
+    critical: str | None = None,
+    covariance: str | None = None,
+    rounding: Rounding = None,
     n_replicates: int | None = None,
     columns: Columns = None,
     drop_missing: bool = False,
+    counts: Any = None,
     progress: bool | None = None,
 ) -> Comparison:
     """AIC, AIC3, BIC, ICL, the bootstrap likelihood-ratio test and the FBST, in one table.
 
-    The fits maximise the likelihood from many starts. `prior` is the FBST's, and `n_replicates`
-    the likelihood-ratio test's. See `select` for the other arguments.
+    The fits maximise the likelihood from many starts. `n_replicates` is the likelihood-ratio
+    test's, and `prior`, `critical`, `covariance` and `rounding` are the FBST's. See `select` for the other arguments.
     """
     check_components(max_components=max_components)
-    plan = make_plan(key, as_table(x, columns, drop_missing), prior, alpha, progress=progress)
-    total, rows = replicates_for(alpha, n_replicates), plan.table.values.astype(float)
+    table = as_table(x, columns, drop_missing, counts)
+    plan = make_plan(
+        key, table, Options(prior, critical, covariance, None, rounding, alpha), progress
+    )
+    total, rows = replicates_for(alpha, n_replicates), plan.case.x.astype(float)
+    check_shape(*rows.shape)
     selection = run_selection(plan, max_components)
     with jax.enable_x64(True):
+        structures = _structures(plan, selection.n_components, max_components)
         slots = slots_for(max_components, rows.shape, plan.settings)
-        values, fits = zip(*islice(_maxima(plan.seed, rows, slots), max_components), strict=True)
+        values, fits = zip(
+            *islice(_maxima(plan.case.seed, rows, slots), max_components), strict=True
+        )
         criteria = Criteria(*np.array([information_criteria(fit, rows) for fit in fits]).T)
 
     warnings, ratios = list(selection.warnings), {}
@@ -162,6 +202,7 @@ def compare(
     return warn_all(
         Comparison(
             **plan.provenance,
+            **structures,
             fits=fits,
             criteria=criteria,
             likelihood_ratio=ratios,

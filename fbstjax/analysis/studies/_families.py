@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from fbstjax._errors import InputError, NumericalError, warn_all
+from fbstjax.analysis._arguments import check_alpha
 from fbstjax.analysis.inputs._checks import check_table
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns, locate, quoted
 from fbstjax.analysis.results._decision import Analysis, provenance
 from fbstjax.analysis.results._display import Grid, Report, probability, share
 from fbstjax.analysis.run._seeds import as_seed, key_of
-from fbstjax.analysis._arguments import check_alpha
 from fbstjax.core._asymptotics import asymptotic_level
 from fbstjax.core._evalue import CLEAR, RHAT_LIMIT
 from fbstjax.core._status import Status

@@ -67,6 +67,7 @@ def sensitivity(
     n_draws: int | None = None,
     columns: Columns = None,
     drop_missing: bool = False,
+    counts: Any = None,
     progress: bool | None = None,
 ) -> Sensitivity:
     """Run `select` under each named prior or, given `n_components`, that one test."""
@@ -75,7 +76,7 @@ def sensitivity(
         check_components(n_components=n_components)
     if isinstance(priors, str) or not priors or not all(isinstance(p, str) for p in priors):
         raise InputError(f"priors must be a list of names, not {priors!r}")
-    table = as_table(x, columns, drop_missing)
+    table = as_table(x, columns, drop_missing, counts)
     options = Options(None, critical, covariance, alpha=alpha, n_chains=n_chains, n_draws=n_draws)
     plans = {name: make_plan(key, table, options._replace(prior=name), progress) for name in priors}
     results: dict[str, Selection | Decision] = {}

@@ -86,7 +86,7 @@ def cuts_of(
     member = member.astype(jnp.float32)
     share = member / (member.sum() + 1e-6)
 
-    def metric(other: Array) -> Array:
+    def metric(other: Array) -> tuple[Array, Array]:
         # The other coordinates of the rows, regressed on z. No inverse of `own` is needed.
         values = dot(other, view.rows)
         values = (values - dot(values, share.astype(dtype))[:, None]).astype(jnp.float32)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fbstjax.core._compile import program
+from fbstjax.core._compile import light_program, program
 from fbstjax.mixture.kernels._em import Effort, em_init, run_em
 from fbstjax.mixture.model._conjugate import (
     Components,
@@ -58,14 +58,14 @@ def maximise(starts: Pair, data: Data, prior: Natural, effort: Effort) -> Maxima
     return Maxima(Pair(runs.statistics, starts.copies), values, runs.log_likelihood, runs.converged)
 
 
-@program
+@light_program
 def learn_from(starts: Pair, values: Array, data: Data, base: Natural) -> tuple[Natural, Array]:
     """The prior that the better of two fits teaches, and that fit's statistics."""
     statistics, copies = (field[values.argmax()] for field in starts)
     return learn(base._replace(copies=copies), statistics, data), statistics
 
 
-@program
+@light_program
 def parameters(statistics: Array, prior: Natural) -> Components:
     return mode(update(prior, statistics))
 
@@ -77,7 +77,7 @@ def _split(key: Array, data: Data, prior: Natural, null: Components) -> Pair:
     return Pair(best_splits(key, data, prior, null, 2), copies)
 
 
-@program
+@light_program
 def _sides(statistics: Array, null: Components, pilot: Array, prior: Natural) -> Pair:
     """Starts on H and off it. Doubling a component adds its g, so the largest g gives f*."""
     slots = jnp.arange(len(prior.copies))

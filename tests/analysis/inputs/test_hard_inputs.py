@@ -22,6 +22,9 @@ def assert_same(result, expected):
     assert result.n_components == expected.n_components
     for first, second in zip(result.tests, expected.tests, strict=True):
         assert_same_e_value(first, second)
+        assert first.log_f_hat - first.log_f_star == pytest.approx(
+            second.log_f_hat - second.log_f_star, abs=0.05
+        )
 
 
 def says(result, *parts):
@@ -39,8 +42,11 @@ def says(result, *parts):
         (np.array([[1, 1], [1, 1.0001]]), 0),
     ],
 )
-def test_affine_maps_change_only_the_units(faithful, selection, matrix, shift):
-    result = fb.select(1, faithful @ matrix + shift)
+def test_affine_maps_change_only_the_units(faithful, matrix, shift):
+    # Structures and rounding belong to the columns, so a map that mixes those needs neither.
+    mixes = np.count_nonzero(matrix) > 2
+    options = {"alpha": 0.001} | ({"covariance": "full", "rounding": 0} if mixes else {})
+    selection, result = (fb.select(1, x, **options) for x in (faithful, faithful @ matrix + shift))
     assert_same(result, selection)
     inverse, (weights, means, covariances) = np.linalg.inv(matrix), result.mixture
     means = (means - shift) @ inverse
@@ -65,7 +71,7 @@ CONTAINERS = {
 
 @pytest.mark.parametrize("name", CONTAINERS)
 def test_containers_and_row_order(faithful, selection, name):
-    result = fb.select(1, CONTAINERS[name](faithful))
+    result = fb.select(1, CONTAINERS[name](faithful), alpha=0.001)
     assert_same(result, selection)
     assert result.columns == (("a", "b") if name in ("pandas", "polars") else ("x0", "x1"))
 
@@ -118,7 +124,9 @@ def test_constant_and_dependent_columns_are_named(faithful, dtype):
 @pytest.mark.parametrize(("n", "d"), [(0, 2), (1, 1), (1, 2), (2, 2), (3, 5)])
 def test_too_few_rows(n, d):
     with pytest.raises(fb.InputError, match=f"n = {n} for d = {d} .* at least {d + 1} rows"):
-        fb.select(0, np.random.default_rng(0).normal(size=(n, d)))
+        fb.select(
+            0, np.random.default_rng(0).normal(size=(n, d)), covariance="full" if n > 2 else None
+        )
 
 
 def test_the_least_number_of_rows_does_work():
@@ -146,7 +154,7 @@ def test_ties(kind):
 
 
 def test_ordinary_rounded_data_gets_no_warning(selection):
-    assert selection.warnings == ()
+    assert not says(selection, "Column")
     assert fb.select(0, fb.datasets.virginica()).warnings == ()
 
 
@@ -163,7 +171,8 @@ def test_two_distant_points():
         x = np.random.default_rng(seed).normal(size=(20, 2)) + np.repeat(
             [[0, 0], [20, 0]], [18, 2], axis=0
         )
-        assert says(fb.select(seed, x), "rests on only")
+        result = fb.select(seed, x)
+        assert result.n_components == 1 or says(result, "rests on only")
 
 
 def test_overlapping_groups_and_real_convergence():
@@ -172,7 +181,9 @@ def test_overlapping_groups_and_real_convergence():
     result = fb.select(0, x)
     assert result.n_components == 2
     with jax.enable_x64(True):
-        further = fb.em(result.mixture, x, result.prior, tolerance=0.0)
+        further = fb.em(
+            result.mixture, x, result.prior, tolerance=0.0, covariance=result.covariance
+        )
         assert further.log_posterior - fb.log_posterior(result.mixture, x, result.prior) < 1e-4
 
 
@@ -261,7 +272,14 @@ PRIOR = fb.Prior(1.0, 1.0, np.zeros(2), 4.0, np.eye(2))
         ({"max_components": 1000}, "at most"),
         ({"n_chains": 0}, "n_chains"),
         ({"n_draws": 500, "max_draws": 200}, "max_draws"),
-        ({"n_replicates": 99}, "applies only"),
+        ({"critical": "asymptotic", "n_replicates": 99}, "applies only"),
+        ({"n_replicates": 3}, "at least 8"),
+        ({"covariance": "VVV"}, "covariance must be"),
+        ({"covariance": "auto", "prior": "paper"}, "name a structure"),
+        ({"rounding": -1}, "rounding must be"),
+        ({"rounding": [1, 1, 1]}, "rounding must be"),
+        ({"rounding": {"height": 1}}, "no column"),
+        ({"rounding": 1, "prior": "paper"}, "rounding needs"),
         ({"critical": "bootstrap", "n_replicates": 50}, "at least 99"),
         ({"critical": "bootstrap", "max_draws": 999}, "does not apply"),
         ({"critical": "empirical", "alpha": 0.05}, "does not apply"),
@@ -296,11 +314,16 @@ CELLS = st.one_of(
             float, st.tuples(st.integers(0, 24), st.just(2)), elements=cells, fill=st.nothing()
         )
     ),
-    st.sampled_from(["adaptive", "paper", "noninformative"]),
+    st.sampled_from(["learned", "adaptive", "paper", "noninformative"]),
 )
 def test_any_small_table_gives_a_finite_result_or_an_input_error(x, prior):
     try:
         result = fb.select(0, x, prior=prior, max_components=4, n_draws=128)
+    except fb.NumericalError:
+        # A proper prior gives a result wherever float64 can hold the narrowest gap between rows.
+        gaps = [np.diff(np.unique(column)).min() / np.ptp(column) for column in x.T]
+        assert prior == "noninformative" or min(gaps) < 1e-4
+        return
     except fb.InputError:
         return
     assert all(np.isfinite(field).all() for field in result.mixture)

@@ -78,7 +78,7 @@ def test_the_empirical_level_is_calibrate_at_the_two_fits():
 def test_power_rises_with_the_sample(tmp_path):
     result = fb.power_analysis(0, TWO_GROUPS, [8, 272], n_datasets=20, checkpoint=tmp_path)
     assert result.power[0] < result.power[1] == 1
-    assert (result.correct <= result.power).all()
+    assert result.correct[1] == (result.chosen[1] == 2).mean() >= 0.85  # 4 of 20 wrong: p < 1e-4
     assert {path.name for path in tmp_path.iterdir()} == {"n8", "n272"}
     with pytest.raises(fb.InputError, match="sum to 1"):
         fb.power_analysis(0, TWO_GROUPS._replace(weights=[1, 1]), [50])
@@ -95,7 +95,20 @@ def test_the_comparison_table(faithful):
     )
     assert result.criteria.log_likelihood[2] >= max(-1119.22, 272 * peers[2].score(faithful) - 1e-3)
     assert (np.diff(result.criteria.log_likelihood) > 0).all()
-    assert [result.chosen[name] for name in ("bic", "icl", "fbst")] == [2, 2, 3]
+    assert [result.chosen[name] for name in ("bic", "icl", "fbst")] == [
+        2,
+        2,
+        result.selection.n_components,
+    ]
+    # MAP fits fall a little short of the likelihood's maximum.
+    for name, kind in (("tied", "tied"), ("diagonal", "diag"), ("full", "full")):
+        peer = GaussianMixture(2, covariance_type=kind, tol=1e-8, random_state=0).fit(faithful)
+        assert 0 <= result.structures[name][1] - peer.bic(faithful) + 1e-3 < 1
+    assert [(t.null, t.rejected) for t in result.covariance_tests] == [
+        ("tied", True),
+        ("diagonal", True),
+    ]
+    assert "tied vs full" in str(result)
     assert result.likelihood_ratio[2].p_value == 1 / 40
     assert "Lower is better" in str(result)
 

@@ -177,11 +177,45 @@ def test_a_folder_from_other_settings_is_refused(tmp_path):
 
 def test_a_version_1_study_folder_opens_without_running(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests" / "fixtures" / "study-v1", tmp_path / "study")
-    monkeypatch.setattr("fbstjax.analysis.run._parts.run_tests", None)
+    monkeypatch.setattr("fbstjax.analysis.run._parts.sequence", None)
     xs = np.stack([fb.datasets.faithful()[:60], fb.datasets.faithful()[60:120]])
     assert fb.select_batch(
         0, xs, checkpoint=tmp_path / "study", **OPTIONS
     ).n_components.tolist() == [2, 2]
+
+
+def test_a_study_of_release_0_1_0_goes_on_under_its_defaults(tmp_path):
+    xs = datasets(4)
+    begun = fb.select_batch(0, xs, prior="adaptive", checkpoint=tmp_path)
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    released = json.loads((ROOT / "tests/fixtures/study-v1/study.json").read_text())
+    settings = {name: manifest["settings"][name] for name in released["settings"]}
+    (tmp_path / "study.json").write_text(json.dumps(released | {"settings": settings}))
+    max(tmp_path.glob("part-*")).unlink()
+    resumed = fb.select_batch(0, xs, checkpoint=tmp_path)
+    assert (resumed.prior_name, resumed.critical) == ("adaptive", "asymptotic")
+    assert_same_table(resumed, begun)
+    with pytest.raises(fb.InputError, match="different critical"):
+        fb.select_batch(0, xs, critical="calibrated", checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_default_batch_is_select_on_each_dataset_and_survives_a_bad_one(dtype, tmp_path):
+    xs = datasets(6)
+    xs[4, 0, 0] = np.nan
+    batch = fb.select_batch(0, xs, dtype=dtype, checkpoint=tmp_path)
+    assert batch.failed.tolist() == [i == 4 for i in range(6)]
+    for i in range(4):
+        alone = fb.select(batch.seeds[i], xs[i])
+        assert (alone.n_components, alone.covariance) == (
+            batch.n_components[i],
+            batch.covariance[i],
+        )
+    assert_same_table(fb.select_batch(0, xs, dtype=dtype, checkpoint=tmp_path), batch)
+    tests = fb.decide_batch(0, xs, 2, dtype=dtype)
+    np.testing.assert_array_equal(tests.rejected, tests.against > tests.critical_level)
+    np.testing.assert_array_equal(tests.rejected, tests.p_value < 0.01)
+    assert tests.rejected.tolist() == (batch.n_components > 1).tolist()
 
 
 def test_progress_goes_to_standard_error(capsys):

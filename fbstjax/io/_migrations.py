@@ -1,0 +1,42 @@
+"""From each version of the saved-result format to the next. They work on the parsed JSON."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+Node = dict[str, Any]
+
+
+def _each_object(value: Any, change: Callable[[Node], Node]) -> Any:
+    if isinstance(value, list):
+        return [_each_object(item, change) for item in value]
+    if not isinstance(value, dict) or value.get("type") == "array":
+        return value
+    return change({name: _each_object(item, change) for name, item in value.items()})
+
+
+def _log(value: Any) -> Any:
+    positive = isinstance(value, int | float) and value > 0
+    return math.log(value) if positive else {"type": "float", "value": "-inf"}
+
+
+def _name_the_procedure(node: Node) -> Node:
+    """Version 1 knew full covariances only, and no calibrated level, rounding or groups."""
+    classic = {"critical": "asymptotic"}
+    match node.get("type"):
+        case "Decision":
+            logs = {f"log_{name}": _log(node[name]) for name in ("against", "critical_level")}
+            return node | logs | {"replicates": None, "covariance": "full"}
+        case "Selection":
+            return node | {"rounding": None, "joined": None}
+        case "DecisionBatch" | "SelectionBatch":
+            each = {"covariance": ["full"] * len(node["status"]["values"])}
+            return node | classic | each | {"p_value": None, "rejected": None}
+        case "PowerAnalysis":
+            return node | classic | {"covariance": "full"}
+        case "Comparison":
+            return node | {"structures": None, "covariance_tests": []}
+    return node
+
+
+MIGRATIONS = [lambda document: _each_object(document, _name_the_procedure)]

@@ -1,0 +1,114 @@
+"""The default level: its tails against known laws, its size, and its consistency."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import fbstjax as fb
+from fbstjax.analysis._arguments import Options, make_settings
+from fbstjax.analysis.levels._calibrated import calibrate_statistic
+from fbstjax.analysis.levels._tail import log_gamma_cdf, on_one_scale, share_within
+from fbstjax.analysis.run._settings import Means
+from tests.helpers import P_FLOOR, TWO_GROUPS, Z, draw_rows
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+@given(st.floats(0.5, 2000), st.floats(1e-3, 3000))
+def test_the_log_gamma_cdf_is_scipys_and_never_underflows(shape, x):
+    ours, theirs = log_gamma_cdf(shape, x), special.gammainc(shape, x)
+    assert np.isfinite(ours)
+    assert ours < -600 if theirs < 1e-280 else ours == pytest.approx(np.log(theirs), abs=1e-8)
+
+
+def test_the_fitted_tail_follows_the_law_of_the_draws():
+    law = stats.gamma(20, scale=1.3)
+    logs = [share_within(law.ppf(1e-8), law.rvs(512, random_state=s))[1] for s in range(200)]
+    # The fitted shape errs by about √(2 / 512), which is at most that share of the log.
+    assert abs(np.mean(logs) / np.log(1e-8) - 1) < np.sqrt(2 / 512)
+
+
+@given(st.floats(0, 3000), st.floats(-50, 50), st.sampled_from([2, 30, 2000]))
+def test_the_e_value_exceeds_its_level_just_when_the_test_rejects(gap, margin, shape):
+    deficits = np.random.default_rng(0).gamma(shape, size=(4, 128))
+    replicates = fb.Replicates(
+        p_value=0.5,
+        is_bound=False,
+        observed=margin,
+        critical=0.0,
+        statistics=np.empty(0),
+        clear=True,
+    )
+    scale = on_one_scale(gap, deficits, replicates)
+    assert np.isfinite([scale.log_against, scale.log_critical_level]).all()
+    assert (scale.against > scale.critical_level) == (margin > 0)
+    assert (scale.log_against > scale.log_critical_level) == (margin > 0)
+
+
+def sequential(rng, observed, failures=0.0):
+    def replicate(_):
+        return np.nan if rng.random() < failures else rng.gumbel(3, 2)
+
+    return calibrate_statistic(
+        observed, replicate, make_settings(Options(), (9, 1)), Means(1, 1), 2
+    )
+
+
+def test_the_sequential_rule_has_its_size_and_needs_few_replicates():
+    rng, count = np.random.default_rng(0), 4000
+    results = [sequential(rng, rng.gumbel(3, 2)) for _ in range(count)]
+    rejected = [result.p_value < 0.01 for result in results]
+    assert rejected == [result.observed > result.critical for result in results]
+    assert abs(np.mean(rejected) - 0.01) < Z * np.sqrt(0.01 / count)
+    assert np.mean([result.n_replicates for result in results]) < 20
+    assert all(0.002 < result.p_value < 0.04 for result in results if not result.clear)
+
+
+def test_failed_replicates_give_no_verdict():
+    assert sequential(np.random.default_rng(0), 50.0, failures=1.0) is None
+
+
+@pytest.mark.parametrize(
+    "truth", ["two groups", pytest.param("weak correlations", marks=pytest.mark.slow)]
+)
+def test_p_values_are_uniform_under_the_hypothesis(truth):
+    rng, count = np.random.default_rng(0), 120
+    if truth == "two groups":
+        xs, m = np.stack([draw_rows(rng, TWO_GROUPS, 120) for _ in range(count)]), 3
+    else:
+        # A common factor too weak for a full covariance to win, which a diagonal split imitates.
+        xs, m = rng.normal(size=(count, 60, 15)) + 0.4 * rng.normal(size=(count, 60, 1)), 2
+    p_values = fb.decide_batch(0, xs, m, n_draws=4).p_value
+    for alpha in (0.05, 0.5):
+        assert stats.binomtest(int((p_values < alpha).sum()), count, alpha).pvalue > P_FLOOR
+
+
+def test_a_borderline_test_names_the_runner_up_whose_fit_is_at_hand(faithful, selection):
+    result = fb.select(0, faithful, alpha=selection.tests[1].p_value * 0.99)
+    assert (result.n_components, result.tests[1].clear) == (2, False)
+    assert "(unsure)" in str(result)
+    assert "runner-up is 3 components" in result.warnings[0]
+    assert [len(result.mixture_for(k).weights) for k in (1, 2, 3)] == [1, 2, 3]
+    np.testing.assert_allclose(result.mixture_for(1).means[0], faithful.mean(0))
+    with pytest.raises(fb.InputError, match="only 1 to 3"):
+        result.mixture_for(4)
+
+
+def test_a_plain_rejection_is_a_bound_without_replicates(selection):
+    first = selection.tests[0]
+    assert (first.replicates.n_replicates, first.replicates.is_bound) == (0, True)
+    assert "< 0.001" in str(first)
+
+
+def test_another_prior_can_be_calibrated(faithful):
+    strong, weak = (fb.decide(0, faithful, m, prior="paper", critical="calibrated") for m in (2, 4))
+    assert (strong.rejected, weak.rejected, weak.prior_name) == (True, False, "paper")
+    assert weak.replicates.n_replicates >= 8
+
+
+def test_draws_double_up_to_max_draws_only_while_the_chains_disagree(faithful):
+    test = fb.decide(0, faithful, 3, n_draws=128, max_draws=1024, alpha=0.5)
+    assert test.n_draws == 1024 or test.rhat <= 1.1
+    assert fb.decide(0, faithful, 2, n_draws=128, max_draws=1024).n_draws == 128

@@ -1,0 +1,132 @@
+"""The default search, on groups that are hard to find."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import fbstjax as fb
+from fbstjax.analysis._arguments import Options, make_settings
+from fbstjax.analysis.levels import _calibrated
+from fbstjax.analysis.run._sequence import sequence
+from fbstjax.analysis.run._settings import Case, Means
+from tests.helpers import CASES
+
+pytestmark = pytest.mark.usefixtures("quiet")
+slow = pytest.mark.slow
+
+
+def two_groups(seed, n, d, along):
+    rng = np.random.default_rng(seed)
+    direction = rng.normal(size=d) if along == "any" else np.eye(d)[rng.integers(d)]
+    labels = np.arange(n) % 2
+    x = rng.normal(size=(n, d)) + 8 * labels[:, None] * direction / np.linalg.norm(direction)
+    return x * 10.0 ** rng.uniform(-4, 4, d), labels
+
+
+@pytest.mark.parametrize("along", ["any", "column"])
+@pytest.mark.parametrize(("n", "d"), [(60, 15), (200, 15), pytest.param(80, 100, marks=slow)])
+def test_two_groups_in_many_columns_of_any_units(n, d, along):
+    for seed in range(3):
+        x, labels = two_groups(seed, n, d, along)
+        test = fb.decide(seed, x, 2)
+        assert test.rejected
+        assert adjusted_rand_score(labels, fb.responsibilities(test.fit, x).argmax(1)) > 0.95
+
+
+def test_the_shared_cases_with_many_columns():
+    x = fb.read_table(CASES / "two_groups_15_columns.csv").values
+    for seed in range(3):
+        assert adjusted_rand_score(fb.select(seed, x).labels, np.arange(len(x)) % 2) == 1
+    x = fb.read_table(CASES / "two_groups_60_rows.csv").values
+    assert adjusted_rand_score(fb.select(0, x).labels, x.mean(1) > 1.5) == 1
+
+
+@slow
+def test_thirty_groups_in_two_columns():
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.normal(7 * np.array(c), 1, (40, 2)) for c in np.ndindex(5, 6)])
+    assert fb.select(0, x, max_components=35).n_groups == 30
+
+
+TRUTHS = {
+    "tied_diagonal": [np.diag([1, 9])] * 2,
+    "tied": [[[1, 0.8], [0.8, 1]]] * 2,
+    "diagonal": [np.diag([1, 9]), np.diag([9, 1])],
+    "full": [[[1, 0.8], [0.8, 1]], [[1, -0.8], [-0.8, 1]]],
+}
+
+
+def rows_of(structure, rng):
+    parts = zip(([0, 0], [20, 20]), TRUTHS[structure], strict=True)
+    return np.concatenate([rng.multivariate_normal(mean, spread, 150) for mean, spread in parts])
+
+
+@pytest.mark.parametrize("structure", TRUTHS)
+def test_auto_finds_the_structure_whatever_the_units(structure):
+    # AIC keeps the true structure about two times in three, and is never too small here.
+    chosen = []
+    for seed in range(10):
+        x = rows_of(structure, np.random.default_rng(seed))
+        test, rescaled = (fb.decide(seed, rows, 2) for rows in (x, x * [1e-3, 50]))
+        assert rescaled.covariance == test.covariance
+        assert rescaled.replicates.observed == pytest.approx(test.replicates.observed, abs=0.05)
+        chosen.append(test.covariance)
+    assert max(set(chosen), key=chosen.count) == structure
+
+
+@pytest.mark.parametrize("structure", ["tied", "spherical", "tied_spherical"])
+def test_a_named_structure_holds_in_the_fit_its_draws_and_its_file(structure, tmp_path):
+    x = np.random.default_rng(0).normal(size=(300, 2)) + np.repeat([[0, 0], [30, 5]], 150, axis=0)
+    fb.save(fb.select(0, x, covariance=structure, max_components=2), tmp_path / "fit.json")
+    result = fb.load(tmp_path / "fit.json")
+    assert f"covariance {structure}: " in str(result)
+    drawn = [result.credible_intervals(n_draws=50).upper] if structure == "tied" else []
+    for first, second in (fit.covariances for fit in (result.mixture, *drawn)):
+        assert np.allclose(first, second) == structure.startswith("tied")
+        assert np.allclose(first, first[0, 0] * np.eye(2)) == structure.endswith("spherical")
+
+
+def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
+    x = np.random.default_rng(0).normal(size=(300, 2)) + 12 * np.arange(300)[:, None] % 36
+    honest = _calibrated._calibrate_contest
+
+    def first_is_weak(contest, settings, means):
+        found = honest(contest, settings, means)
+        return replace(found, observed=0.0, critical=8.0, p_value=0.5) if contest.m == 2 else found
+
+    monkeypatch.setattr(_calibrated, "_calibrate_contest", first_is_weak)
+    result = fb.select(0, x, alpha=1e-3)
+    assert [test.rejected for test in result.tests] == [False, True, False]
+    assert (result.n_components, result.tests[1].alpha) == (3, 1e-4)
+    settings = make_settings(Options(), x.shape)
+    assert len(list(sequence([Case(0, x)], 2, settings, Means()))) == 1
+
+
+def test_finished_tests_are_kept_when_a_later_one_fails(faithful, monkeypatch):
+    honest = _calibrated._calibrate_contest
+    monkeypatch.setattr(
+        _calibrated, "_calibrate_contest", lambda c, *rest: honest(c, *rest) if c.m == 2 else None
+    )
+    result = fb.select(0, faithful)
+    assert str(result).startswith("FBST: at least 2 components")
+    assert "the test of 2 against 3 components has no result" in result.warnings[0]
+
+
+def test_rows_from_100_to_2000_share_their_programs():
+    import jax
+
+    compiled, rng = [], np.random.default_rng(0)
+    fb.select(0, rng.normal(size=(150, 2)), max_components=3)
+
+    def listen(event, duration, **_):
+        compiled.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        for n in (100, 700, 2000):
+            fb.select(0, rng.normal(size=(n, 2)), max_components=3)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert compiled == []
