@@ -48,7 +48,12 @@ def _trim(folder: Path, limit: int) -> None:
 def compilation_cache() -> Iterator[None]:
     """Use the cache, unless the user has set JAX's own. No fault in it stops a run."""
     folder = None if os.environ.get("JAX_COMPILATION_CACHE_DIR") else private_folder()
+    limit = MAX_BYTES
     if folder is not None:
+        # JAX's own eviction needs filelock, and fails on entries written without it.
+        if (asked := jax.config.values["jax_compilation_cache_max_size"]) >= 0:
+            limit = asked
+        jax.config.update("jax_compilation_cache_max_size", -1)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     with warnings.catch_warnings(record=True) as caught:
@@ -60,4 +65,4 @@ def compilation_cache() -> Iterator[None]:
             print(f"fbstjax: warning: {warning.message}", file=sys.stderr)
     if folder is not None:
         # JAX never overwrites an entry, so a damaged one would slow every later run.
-        _trim(folder, 0 if any("reading" in fault for fault in faults) else MAX_BYTES)
+        _trim(folder, 0 if any("reading" in fault for fault in faults) else limit)

@@ -21,12 +21,12 @@ from fbstjax.analysis.results._selection import Selection
 from fbstjax.cli._cache import compilation_cache
 from fbstjax.cli._parser import build_parser
 from fbstjax.io import datasets
-from fbstjax.io._labels import write_delimited, write_labels
+from fbstjax.io._labels import delimited_bytes, write_delimited, write_labels
 from fbstjax.io._read import read_file, refuse_unused
 from fbstjax.io._store import load, save
 from fbstjax.io._summary import summary
 
-_DIALECT = ("delimiter", "decimal", "encoding", "header", "skip_rows", "sheet")
+_DIALECT = ("delimiter", "decimal", "encoding", "header", "skip_rows", "sheet", "missing")
 _TEST = (
     "prior", "alpha", "critical", "n_replicates", "max_components", "n_chains", "n_draws",
     "max_draws",
@@ -43,10 +43,12 @@ def _read(arguments: argparse.Namespace, fitted: Sequence[str] | None = None) ->
         table = replace(
             as_table(getattr(datasets, name)()), columns=datasets._COLUMNS[name], _named=True
         )
-        return as_table(table, columns)
+        return as_table(table, columns, counts=arguments.counts)
     if name == "-" and sys.stdin.isatty():
         raise InputError("'-' reads standard input, but nothing is piped in")
-    return read_file(name, columns, arguments.drop_missing, fitted=fitted, **dialect)
+    return read_file(
+        name, columns, arguments.drop_missing, fitted=fitted, counts=arguments.counts, **dialect
+    )
 
 
 def _same_file(first: Path, second: Path) -> bool:
@@ -116,11 +118,16 @@ def _predict(arguments: argparse.Namespace) -> None:
         table = replace(table, _named=False)
     if arguments.labels:
         write_labels(result, table, arguments.labels)
+    elif isinstance(sys.stdout, io.TextIOWrapper) and not (
+        sys.stdout.isatty() or sys.stdout.encoding.lower() in ("utf-8", "utf8")
+    ):
+        # The console's code page may lack the user's letters, and a file or a pipe need not use it.
+        sys.stdout.buffer.write(delimited_bytes(result, table))
     else:
         write_delimited(result, table, sys.stdout)
     dropped = f" ({table.n_dropped:,} dropped for missing values)" if table.n_dropped else ""
     used = f"Labelled {count(len(table), 'row')}{dropped}; columns: {', '.join(table.columns)}"
-    print(*map(visible, (used, *table.notes)), sep="\n", file=sys.stderr)
+    print(*map(visible, (used, *table.notes, *table._warnings)), sep="\n", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

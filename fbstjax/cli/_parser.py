@@ -23,11 +23,20 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "file",
         metavar="FILE",
-        help="delimited text, xlsx or npy; - for standard input; or faithful or virginica",
+        help="delimited text, xlsx, npy, Parquet, SPSS or Stata; - for standard input; or faithful "
+        "or virginica",
     )
     add = command.add_argument_group("reading the file (detected when not given)").add_argument
     add("--columns", nargs="+", metavar="NAME", help="names, or positions from 0")
     add("--drop-missing", action="store_true", help="leave out rows with an empty cell")
+    add(
+        "--missing",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="numbers or words that stand for an empty cell, such as -99 or ND",
+    )
+    add("--counts", metavar="NAME", help="the column that says how often each row occurs")
     add("--delimiter", metavar="CHAR", help="one character, tab or space")
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1252 or shift_jis")

@@ -1,118 +1,18 @@
 """A user's file as a `Table`."""
 
-import io
 import os
-import sys
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import IO, Any, NamedTuple
-
-import numpy as np
+from typing import IO, Any
 
 from fbstjax._errors import InputError, check_sizes
-from fbstjax.analysis.inputs._columns import Parsed, measurements
-from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import MAX_ROWS, Columns, Table, default_names
-from fbstjax.io._layout import SAMPLE_ROWS, Layout, find_table
-from fbstjax.io._numbers import has_units, marks_shown, parse_column, readings
-from fbstjax.io._text import WHITESPACE, decode, split_text
-from fbstjax.io._workbook import read_workbook
-
-MAX_BYTES = 10**9
-
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"PAR1": "Parquet; read it with pandas or Polars and pass the frame",
-    b"%PDF": "a PDF; save the table as xlsx or CSV",
-}
-
-
-class Source(NamedTuple):
-    """A file's cells and dialect, kept so that labels can be written beside the user's rows."""
-
-    layout: Layout
-    delimiter: str | None
-    decimal: str
-
-
-def _bytes(source: str | os.PathLike[str] | IO[Any]) -> bytes:
-    too_large = InputError(
-        f"the file is larger than the limit of {MAX_BYTES / 1e9:g} GB; pass an array"
-    )
-    if isinstance(source, str | os.PathLike) and source != "-":
-        try:
-            if Path(source).stat().st_size > MAX_BYTES:
-                raise too_large
-            with open(source, "rb") as opened:
-                return _bytes(opened)
-        except OSError as error:
-            raise InputError(f"cannot read {source}: {error.strerror}") from error
-    file = sys.stdin.buffer if isinstance(source, str) else source
-    if not hasattr(file, "read"):
-        raise InputError(
-            f"source must be a path, '-' or an open file, not a {type(source).__name__}"
-        )
-    chunks, size = [], 0
-    while chunk := file.read(2**24):
-        chunks.append(chunk.encode() if isinstance(chunk, str) else chunk)
-        if (size := size + len(chunk)) > MAX_BYTES:
-            raise too_large
-    return b"".join(chunks)
+from fbstjax.analysis.inputs._columns import Request
+from fbstjax.analysis.inputs._missing import Codes, declared
+from fbstjax.analysis.inputs._table import MAX_ROWS, Columns, Table
 
 
 def refuse_unused(kind: str, **options: object) -> None:
     if given := [name for name, value in options.items() if value is not None]:
         raise InputError(f"{' and '.join(given)} cannot be applied to {kind}")
-
-
-def _usual_marks(layout: Layout, delimiter: str | None) -> set[str]:
-    """The decimal marks that the file shows, or that its delimiter implies."""
-    columns = zip(*(row.cells for row in layout.rows[: 5 * SAMPLE_ROWS]), strict=True)
-    shown = set().union(*(marks_shown([readings(cell) for cell in column]) for column in columns))
-    if shown or delimiter == ",":
-        return shown or {"."}
-    has_commas = any(
-        "," in str(cell)
-        for row in layout.rows[:SAMPLE_ROWS]
-        for cell in row.cells
-        if readings(cell).point
-    )
-    # Beside semicolons, 1.234 may well be a thousand and more.
-    semicolons = delimiter == ";" and len(layout.rows[0].cells) > 1
-    return set() if has_commas or semicolons else {"."}
-
-
-def _to_table(
-    source: Source, decimal: str | None, columns: Columns, drop_missing: bool, notes: list[str]
-) -> Table:
-    header, rows = source.layout
-    if not rows:
-        raise InputError("the file has no rows of data")
-    names = header or list(default_names(len(rows[0].cells)))
-    lines, usual = (
-        np.array([row.line for row in rows]),
-        _usual_marks(source.layout, source.delimiter),
-    )
-
-    def parse(j: int) -> Parsed:
-        def where(row: int) -> str:
-            return f"line {lines[row]}, column {names[j]!r}"
-
-        column = parse_column([row.cells[j] for row in rows], decimal, usual, where)
-        if len(column.bad) > len(rows) / 2 and has_units(list(column.bad.values())):
-            row, cell = next(iter(column.bad.items()))
-            raise InputError(
-                f"{where(row)}: {cell!r} has a unit after the number. Remove the units, or choose "
-                "other columns with columns= (--columns)"
-            )
-        return column
-
-    table = measurements(names, parse, columns, drop_missing, notes, lines, named=bool(header))
-    return replace(
-        table, _source=source._replace(decimal=decimal or ("," if usual == {","} else "."))
-    )
 
 
 def read_table(
@@ -126,15 +26,19 @@ def read_table(
     header: bool | None = None,
     skip_rows: int = 0,
     sheet: str | None = None,
+    missing: Codes = None,
+    counts: Any = None,
 ) -> Table:
-    """Read delimited text, xlsx or npy. The format is told from the content, not the name.
+    """Read delimited text, xlsx, npy, Parquet, SPSS or Stata, compressed or not.
+
+    The format is told from the content, not the name.
 
     Whatever is left as None is detected. Where a file could be read in two ways, the error names
     the option that settles it. Whatever is skipped is listed in the table's `notes`.
 
     Args:
         source: A path, "-" for standard input, or an open file.
-        columns: Names, or positions from 0. By default, all but text and row numbers.
+        columns: Names, or positions from 0. By default, all but text, identifiers and dates.
         drop_missing: Leave out rows with an empty cell, and count them, instead of refusing.
         delimiter: One character, "tab" or "space" (any run of white space).
         decimal: "." or ",".
@@ -142,10 +46,14 @@ def read_table(
         header: Whether the table has a row of names.
         skip_rows: Lines to ignore at the top.
         sheet: The name of a workbook's sheet.
+        missing: Further numbers or words that stand for a missing value, such as -99 or "ND".
+        counts: For a frequency table, the column that says how often each row occurs, or those
+            whole numbers.
     """
     return read_file(
-        source, columns, drop_missing, delimiter, decimal, encoding, header, skip_rows, sheet
-    )
+        source, columns, drop_missing, delimiter, decimal, encoding, header, skip_rows, sheet,
+        missing=missing, counts=counts,
+    )  # fmt: skip
 
 
 def read_file(
@@ -159,37 +67,40 @@ def read_file(
     skip_rows: int,
     sheet: str | None,
     fitted: Sequence[str] | None = None,
+    missing: Codes = None,
+    counts: Any = None,
 ) -> Table:
     """`read_table`, with `fitted` as the default columns of a file that has a header."""
+    # The readers compile many patterns, which a program that reads no file need not wait for.
+    from fbstjax.io.reading import _bytes, _encoding, _grid, _text, _typed, _workbook
+
     check_sizes(skip_rows=(skip_rows, 0))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    raw, notes = _bytes(source), list[str]()
-    for magic, what in _UNSUPPORTED.items():
-        if raw.startswith(magic):
-            raise InputError(f"the file is {what}")
+    request = Request(columns, drop_missing, counts, declared(missing))
+    options, notes = _grid.Options(request, header, decimal, fitted), list[str]()
+    raw = _bytes.read_bytes(source)
+    kind = _bytes.kind_of(raw)
 
-    if raw.startswith(b"\x93NUMPY"):
-        options = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-        refuse_unused("an npy file", header=header, skip_rows=skip_rows or None, **options)
-        try:
-            array = np.load(io.BytesIO(raw), allow_pickle=False)
-        except Exception as error:  # NumPy's header parser raises many kinds.
-            raise InputError(
-                f"the npy file is damaged, or holds pickled objects: {error}"
-            ) from error
-        return as_table(array, columns, drop_missing)
+    if kind in _typed.READERS:
+        refuse_unused(
+            f"{kind} files", delimiter=delimiter, decimal=decimal, encoding=encoding,
+            header=header, skip_rows=skip_rows or None, sheet=sheet,
+        )  # fmt: skip
+        return _typed.READERS[kind](raw, request, fitted)
 
-    if raw.startswith(b"PK\x03\x04"):
+    if kind == "xlsx":
         refuse_unused("a workbook", delimiter=delimiter, encoding=encoding)
-        rows = [row for row in read_workbook(raw, sheet, notes) if row.line > skip_rows]
-    else:
-        refuse_unused("a text file", sheet=sheet)
-        text = decode(raw, encoding, notes)
-        if text.count("\n") > 2 * MAX_ROWS:
-            raise InputError(f"the file has more rows than the limit of {MAX_ROWS:,}")
-        rows, delimiter = split_text(text, delimiter, decimal, skip_rows)
-    layout = find_table(rows, header, delimiter == WHITESPACE, notes)
-    if columns is None and layout.header:
-        columns = fitted
-    return _to_table(Source(layout, delimiter, "."), decimal, columns, drop_missing, notes)
+        rows = _workbook.read_workbook(raw, sheet, notes)
+        return _grid.from_sheet(
+            {n: row for n, row in rows.items() if n > skip_rows}, options, notes
+        )
+
+    refuse_unused("a text file", sheet=sheet)
+    text = _encoding.decode(raw, encoding, notes)
+    del raw  # Two copies of a long file are enough, and the next line may make one.
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if len(text) > 2 * MAX_ROWS and text.count("\n") > 2 * MAX_ROWS:
+        raise InputError(f"the file has more rows than the limit of {MAX_ROWS:,}")
+    return _grid.from_text(_text.open_text(text, delimiter, decimal, skip_rows), options, notes)

@@ -1,81 +1,187 @@
 """Which columns of a frame or a file are measurements."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._table import Columns, Table, finite_table, locate, pick
+from fbstjax.analysis.inputs._counts import (
+    check_not_frequencies,
+    checked_counts,
+    count_array,
+    is_column,
+)
+from fbstjax.analysis.inputs._identifiers import doubt, skip_by_name, skip_by_values
+from fbstjax.analysis.inputs._missing import Missing
+from fbstjax.analysis.inputs._table import Columns, Table, finite_table, locate, pick, quoted
 
 TEXT_SHARE = 0.2
 """A column with fewer numbers than this is text. With more, its other cells are mistakes."""
+KEPT_WORDS = 200
 
-_ID_NAME = re.compile(
-    r"|#|id|idx|index|level_0|no\.?|nr\.?|obs|case|row[ ._]?(names?|number|nr|id)?"
-    r"|unnamed: ?\d+|\.\.\.1|.*[ ._]id",
-    re.IGNORECASE,
+CENSORED = re.compile(
+    r"[<>≤≥]=? ?(-?[\d.,]+([eE][-+]?\d+)?|[A-Za-z]{2,4})|ND|nd|[nN]\.[dD]\.?|B[DQ]L|bdl|L?LO[DQ]"
 )
+FORMULA = re.compile(r"=[^=]")
+_SAVE_AGAIN = "open and save the file in a spreadsheet"
 
 
 class Parsed(NamedTuple):
     """A column as floats, with NaN for each cell that is empty or is not a number."""
 
     values: np.ndarray
-    bad: dict[int, object]  # the cells that are neither, by position
+    bad: Sequence[int] | np.ndarray = ()  # the positions of the cells that are neither
+    words: Sequence[object] = ()  # the first KEPT_WORDS of those cells
 
 
-def _counts_rows(name: str, values: np.ndarray) -> bool:
-    """Distinct whole numbers that are consecutive, or that sit under a name like "id"."""
-    present = np.sort(values[np.isfinite(values)])
-    steps = np.diff(present)
-    if (present != np.round(present)).any() or (steps == 0).any():
-        return False
-    rising = bool((np.diff(values) > 0).all())
-    # R's read.csv calls the row names X; a few gaps are rows that were deleted.
-    return bool(
-        _ID_NAME.fullmatch(name)
-        or (name == "X" and rising)
-        or (len(present) >= 8 and (steps == 1).mean() >= (0.8 if rising else 1))
+class Request(NamedTuple):
+    """What the user asks of a table, whatever holds it."""
+
+    columns: Columns = None
+    drop_missing: bool = False
+    counts: Any = None
+    missing: Missing = Missing()
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    finite = np.isfinite(values)
+    return values if finite.all() else values[finite]
+
+
+def _not_numbers(column: Parsed) -> str | None:
+    n_numbers = int((~np.isnan(column.values)).sum())
+    if n_numbers and n_numbers >= TEXT_SHARE * (n_numbers + len(column.bad)):
+        return None
+    if not column.words:
+        return "empty"
+    if all(FORMULA.match(str(word)) for word in column.words):
+        return f"formulas with no stored value; {_SAVE_AGAIN}"
+    return "not numbers"
+
+
+def _refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
+    if not column.words:
+        return
+    words = [str(word).strip() for word in column.words]
+    place = f"{locate(column.bad[0], lines)}, column {name!r}: {words[0][:40]!r}"
+    if CENSORED.fullmatch(words[0]):
+        limits = " ".join(map(repr, list(dict.fromkeys(filter(CENSORED.fullmatch, words)))[:6]))
+        raise InputError(
+            f"{place} is a censored value, not a number. Replace it or, at the cost of that tail "
+            "of the data, drop such rows by reading the file with missing= and drop_missing=True "
+            f"(--missing {limits} --drop-missing)"
+        )
+    if FORMULA.match(words[0]):
+        raise InputError(f"{place} is a formula with no stored value; {_SAVE_AGAIN}")
+    raise InputError(
+        f"{place} is not a number. Correct it, choose other columns with columns= (--columns) "
+        "or, if it marks a missing value in a file, declare it with missing= (--missing)"
     )
 
 
-def _reason_to_skip(name: str, column: Parsed) -> str | None:
-    n_numbers = int((~np.isnan(column.values)).sum())
-    if n_numbers == 0 and not column.bad:
-        return "empty"
-    if n_numbers < TEXT_SHARE * (n_numbers + len(column.bad)):
-        return "not numbers"
-    return "row numbers" if _counts_rows(name, column.values) else None
+def doubts(names: Sequence[str], columns: Sequence[np.ndarray], binned: bool) -> list[str]:
+    """A warning for each column that is fitted unasked, and may be no measurement."""
+    warnings = []
+    for name, values in zip(names, map(_finite, columns), strict=True):
+        with np.errstate(all="ignore"):
+            what = (None if binned else skip_by_values(values)) or doubt(name, values, binned)
+        if what:
+            warnings.append(
+                f"Column {name!r} was fitted, but looks like {what}. Choose the measurements "
+                "with columns= (--columns) or, for a frequency table, give counts= (--counts)."
+            )
+    return warnings
+
+
+def _reasons_to_skip(
+    given: Sequence[str], names: Sequence[str], parsed: dict[int, Parsed], binned: bool
+) -> tuple[dict[int, str], list[str]]:
+    """Why each column that is no measurement is none, and warnings about the table as a whole."""
+    reasons = {j: why for j, column in parsed.items() if (why := _not_numbers(column))}
+    texts = [parsed[j].words for j in reasons]
+    numbers = {j: _finite(column.values) for j, column in parsed.items() if j not in reasons}
+    numbers = {j: values for j, values in numbers.items() if len(values)}
+    with np.errstate(all="ignore"):
+        named = {j: why for j, values in numbers.items() if (why := skip_by_name(given[j], values))}
+        if len(numbers) + binned == 2:
+            # pandas writes no name over the values that it has counted.
+            starts = {j: numbers[j][0] for j in named if not given[j]}
+            unnamed = {j for j, start in starts.items() if binned or start not in (0, 1)}
+        else:
+            unnamed = set()
+        if binned:
+            return reasons | {j: why for j, why in named.items() if j not in unnamed}, []
+        candidates = {names[j]: parsed[j].values for j in numbers if j not in named or j in unnamed}
+        warnings = check_not_frequencies(candidates, texts)
+        others = {j: why for j in numbers if j not in named and (why := skip_by_values(numbers[j]))}
+    return reasons | named | others, warnings
+
+
+def with_counts(
+    values: np.ndarray,
+    names: Sequence[str],
+    counts: tuple[str, np.ndarray] | None,
+    drop_missing: bool,
+    named: bool,
+    lines: np.ndarray | None = None,
+) -> Table:
+    """`finite_table` with a name and a count for each row. A missing count is a missing cell."""
+    if counts is None:
+        return finite_table(values, names, drop_missing, named=named, lines=lines)
+    name, numbers = counts
+    counted = finite_table(numbers[:, None], [name], drop_missing, lines=lines)
+    if counted.n_dropped:
+        values = np.where(np.isfinite(numbers)[:, None], values, np.nan)
+    table = finite_table(values, names, drop_missing, named=named, lines=lines)
+    return replace(table, counts=checked_counts(numbers[table.rows], table.rows, lines))
+
+
+def without_counts(
+    names: Sequence[str], columns: Columns, counts: Any
+) -> tuple[list[int], int | None]:
+    """The positions of the columns to consider, and of the column of counts if there is one."""
+    at = pick(names, counts)[0] if is_column(counts) else None
+    chosen = [
+        j for j in (range(len(names)) if columns is None else pick(names, columns)) if j != at
+    ]
+    if at is not None and not chosen:
+        raise InputError(f"{quoted([names[at]])} holds the counts, which leaves no column to fit")
+    return chosen, at
 
 
 def measurements(
-    names: Sequence[str],
+    given: Sequence[str],
     parse: Callable[[int], Parsed],
-    columns: Columns,
-    drop_missing: bool,
+    request: Request,
     notes: Sequence[str] = (),
     lines: np.ndarray | None = None,
     named: bool = True,
 ) -> Table:
-    """The chosen columns or, by default, all but text and row numbers, each skip with a note."""
-    notes, given = list(notes), names
+    """The chosen columns or, by default, all but text, identifiers and dates, which are noted."""
+    notes, repeats, binned = list(notes), Counter(given), request.counts is not None
     # Blank and repeated names get their position, so that every column can be asked for.
     names = [
-        f"x{j}" if not name else f"{name}.{j}" if given.count(name) > 1 else name
+        f"x{j}" if not name else f"{name}.{j}" if repeats[name] > 1 else name
         for j, name in enumerate(given)
     ]
-    if columns is not None:
-        used = {j: parse(j) for j in pick(names, columns)}
-    else:
-        parsed = {j: parse(j) for j in range(len(names))}
-        reasons = {j: _reason_to_skip(given[j], column) for j, column in parsed.items()}
-        used = {j: column for j, column in parsed.items() if reasons[j] is None}
+
+    def read(j: int) -> Parsed:
+        column = parse(j)
+        return column._replace(values=request.missing.blanked(column.values))
+
+    chosen, counts_at = without_counts(names, request.columns, request.counts)
+    used, warnings = {j: read(j) for j in chosen}, list[str]()
+    if request.columns is None:
+        reasons, warnings = _reasons_to_skip(given, names, used, binned)
+        used = {j: column for j, column in used.items() if j not in reasons}
         skipped = [
             f"{names[j]!r} ({why})"
-            for j, why in reasons.items()
-            if why and (given[j] or why != "empty")
+            for j, why in sorted(reasons.items())
+            if given[j] or why != "empty"
         ]
         if not used:
             raise InputError(
@@ -84,13 +190,17 @@ def measurements(
             )
         if skipped:
             notes.append(f"Columns not used: {', '.join(skipped)}.")
+        warnings += doubts([names[j] for j in used], [c.values for c in used.values()], binned)
 
-    chosen = [names[j] for j in used]
-    for name, column in zip(chosen, used.values(), strict=True):
-        for row, cell in column.bad.items():
-            raise InputError(
-                f"{locate(row, lines)}, column {name!r}: {str(cell)[:40]!r} is not a number. "
-                "Correct it, or choose other columns with columns= (--columns)"
-            )
-    values = np.stack([column.values for column in used.values()], axis=1)
-    return finite_table(values, chosen, drop_missing, notes, named, lines)
+    for j, column in used.items():
+        _refuse_words(names[j], column, lines)
+    values, counts = np.stack([column.values for column in used.values()], axis=1), None
+    if counts_at is not None:
+        _refuse_words(names[counts_at], column := read(counts_at), lines)
+        counts = names[counts_at], column.values
+    elif binned:
+        counts = "counts", count_array(request.counts, len(values))
+    table = with_counts(
+        values, [names[j] for j in used], counts, request.drop_missing, named, lines
+    )
+    return replace(table, notes=tuple(notes), _warnings=(*warnings, *table._warnings))

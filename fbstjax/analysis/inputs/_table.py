@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._missing import code_warnings
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 100
@@ -25,6 +26,7 @@ class Table:
         rows: For each row, its position among the input's data rows, from 0.
         n_dropped: Rows left out for missing values.
         notes: What was skipped or assumed while reading.
+        counts: For a frequency table, how often each row occurs; otherwise None.
     """
 
     values: np.ndarray
@@ -35,6 +37,8 @@ class Table:
     _named: bool = False
     _lines: np.ndarray | None = None  # the line in the file of each input row
     _source: Any = field(default=None)  # the file's cells, for writing labels
+    counts: np.ndarray | None = None
+    _warnings: tuple[str, ...] = ()  # doubts about the columns, for a result to repeat
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -91,12 +95,13 @@ def finite_table(
     if n_dropped and not drop_missing:
         row = int(complete.argmin())
         column = int(np.isfinite(values[row]).argmin())
-        what = "empty or NaN" if np.isnan(values[row, column]) else "infinite"
+        what = "empty or missing" if np.isnan(values[row, column]) else "infinite"
         raise InputError(
             f"{locate(row, lines)}, column {columns[column]!r} is {what}. Fill it in, or leave out "
             f"the {n_dropped} such row(s) with drop_missing=True (--drop-missing)"
         )
     kept = values[complete] if n_dropped else values
+    rows, warnings = np.flatnonzero(complete), tuple(code_warnings(kept, columns))
     return Table(
-        kept, tuple(columns), np.flatnonzero(complete), n_dropped, tuple(notes), named, lines
+        kept, tuple(columns), rows, n_dropped, tuple(notes), named, lines, _warnings=warnings
     )

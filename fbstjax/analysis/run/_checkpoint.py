@@ -1,7 +1,9 @@
 """A study folder: a manifest of the settings, and one file for each finished part."""
 
+import io
 import json
 import os
+import struct
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -62,11 +64,28 @@ class Checkpoint:
     def read(self, start: int) -> Part | None:
         """The part that begins at this dataset, or None if it is missing or damaged."""
         try:
-            with self._path(start).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return dict(arrays)
-        except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
+            content = self._path(start).read_bytes()
+        except FileNotFoundError:
             return None
+        try:
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                # A member is checked against its CRC only when it is read to the end.
+                members = {member.filename: archive.read(member) for member in archive.infolist()}
+            # The list of members has no checksum, and damage can hide its last entries.
+            (listed,) = struct.unpack("<H", content[-12:-10])
+            part = {
+                name.removesuffix(".npy"): np.load(io.BytesIO(member), allow_pickle=False)
+                for name, member in members.items()
+            }
+        except MemoryError:
+            raise
+        except Exception:  # A flipped bit can raise nearly anything, in zipfile or in NumPy.
+            return None
+        # Release 0.1.0 passed this option to NumPy 2.0, which stored it as an array.
+        part.pop("allow_pickle", None)
+        return part if len(members) == listed and "status" in part else None
 
     def write(self, start: int, part: Part) -> None:
+        arrays: dict[str, Any] = part
         with atomic_write(self._path(start)) as file:
-            np.savez(file, allow_pickle=False, **part)
+            np.savez(file, **arrays)

@@ -6,8 +6,10 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
+import jax
 from tqdm import tqdm
 
 from fbstjax._errors import InputError, check_sizes
@@ -28,6 +30,28 @@ def check_workers(workers: int | None, executor: Any) -> None:
         )
     if executor is not None and workers is not None:
         raise InputError("give workers or executor, not both: an executor brings its own workers")
+    if _forks(executor):
+        raise InputError(
+            "this ProcessPoolExecutor forks, and JAX hangs in a forked process. Create it with "
+            'mp_context=multiprocessing.get_context("spawn")'
+        )
+
+
+def _forks(executor: Any) -> bool:
+    # A process pool has no public way to tell.
+    context = getattr(executor, "_mp_context", None)
+    return context is not None and context.get_start_method() == "fork"
+
+
+def _on_device(device: Any, task: Callable[[Any], Any], item: Any) -> Any:
+    with jax.default_device(device):
+        return task(item)
+
+
+def _capacity(executor: Any) -> int:
+    """The tasks that an executor can run now. A cluster may grow during a study."""
+    threads = sum(executor.nthreads().values()) if hasattr(executor, "nthreads") else 0
+    return max(threads, getattr(executor, "_max_workers", 0), n_cores())
 
 
 def in_order(
@@ -42,14 +66,16 @@ def in_order(
             # Compiled code releases the GIL, so threads are enough to fill the cores.
             workers = workers or n_cores()
             executor = stack.enter_context(ThreadPoolExecutor(workers))
-        else:
-            threads = sum(executor.nthreads().values()) if hasattr(executor, "nthreads") else 0
-            workers = max(threads, n_cores())
+        if isinstance(executor, ThreadPoolExecutor):
+            # JAX keeps the default device for each thread.
+            task = partial(_on_device, jax.config.jax_default_device, task)
+        # By default Dask answers a repeated task from memory, even with an old failure.
+        options = {"pure": False} if hasattr(executor, "nthreads") else {}
         pending: deque[Any] = deque()
         try:
             for item in inputs:
-                pending.append(executor.submit(task, item))
-                if len(pending) >= 2 * workers:
+                pending.append(executor.submit(task, item, **options))
+                while len(pending) >= 2 * (workers or _capacity(executor)):
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

@@ -2,26 +2,31 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from itertools import islice
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._columns import Parsed
+from fbstjax.analysis.inputs._columns import CENSORED, FORMULA, KEPT_WORDS, Parsed
 
 Cell = str | float
 """Text as it was written, or a number that a workbook stored as one."""
 
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "-", "--", "–", "—", ".", "?"}
-    | {"#n/a", "<na>", "\\n", "missing"}
+_MISSING = re.compile(
+    r"|na|n/a|n\.a\.|-?nan|null|none|<na>|\\n|missing|--?|—|\?|\*+"
+    r"|\.[a-z_]?"  # Stata's and SAS's, with their lettered kinds
+    r"|#[^\s#]+[!?]|#(n/?[adv]|н/д)|err:\d{3}",  # a spreadsheet's errors, in any language
+    re.IGNORECASE,
 )
+# Codes such as S-104, dates and times: neither numbers nor missing, and often all distinct.
+_CODE = re.compile(r"[A-Za-z][^:]*\d|\d+[-:/]\d")
 _SIGNS = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\u200b": "", "\u200e": "", "\u200f": "", "\ufeff": ""}
 )
-_SYMBOLS = "%$€£¥₹"
+_SYMBOLS = "%$€£¥₹₩₽₺₪"
 _WRAPPED = re.compile(r"""=?"(.*)"|'(.*?)'?""")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
@@ -55,12 +60,17 @@ def tidy(cell: str) -> str:
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and tidy(cell).lower() in MISSING
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(tidy(cell)))
 
 
 def readings(cell: Cell) -> Readings:
     if not isinstance(cell, str):
         return Readings(cell, cell)
+    return _read(cell) if len(cell) < 400 else Readings(None, None)
+
+
+@lru_cache(2**14)  # Finding the layout looks at the same cells many times.
+def _read(cell: str) -> Readings:
     text = tidy(cell)
     sign, rest = (text[0], text[1:]) if text[:1] in ("-", "+") else ("", text)
     text = sign + rest.strip(_SYMBOLS).strip()
@@ -78,27 +88,37 @@ def is_number(cell: Cell) -> bool:
     return readings(cell) != (None, None)
 
 
+def is_text(cell: Cell) -> bool:
+    return not (is_number(cell) or is_missing(cell))
+
+
 def is_near_number(cell: Cell) -> bool:
-    """Whether a cell that is not a number looks like a mistyped one."""
-    return bool(
-        re.fullmatch(r"[-+(<>~ ]*\d[\d.,\s]*\D{0,2}[\d.,]*|\D?[.,]\d+|[Oolx]\d+", tidy(str(cell)))
-    )
+    """Whether a cell that is not a number stands for one: mistyped, censored or not computed."""
+    text = tidy(str(cell))[:400]
+    mistyped = re.fullmatch(r"[-+(<>~ ]*\d[\d.,\s]*+\D{0,2}[\d.,]*|[^\w\s]?[.,]\d+", text)
+    return bool(mistyped or CENSORED.fullmatch(text) or FORMULA.match(text))
 
 
-def marks_shown(cells: Sequence[Readings]) -> set[str]:
+def marks_shown(cells: Iterable[Readings]) -> set[str]:
     """The commoner decimal mark among the cells that can be read in one way only, if any."""
-    points = sum(point is not None and comma is None for point, comma in cells)
-    commas = sum(comma is not None and point is None for point, comma in cells)
+    readable = Counter((point is not None, comma is not None) for point, comma in cells)
+    points, commas = readable[True, False], readable[False, True]
     return set() if points == commas == 0 else {"." if points >= commas else ","}
 
 
 def _plain(cells: Sequence[Cell]) -> np.ndarray | None:
     """The quick way, for a column of ordinary numbers."""
     try:
-        values = np.array(cells, float)
+        values = np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
         return None
     return None if any("_" in cell for cell in cells if isinstance(cell, str)) else values
+
+
+def _among(cells: Sequence[Cell], chosen: set[Cell]) -> np.ndarray:
+    if not chosen:
+        return np.zeros(len(cells), bool)
+    return np.fromiter(map(chosen.__contains__, cells), bool, len(cells))
 
 
 def parse_column(
@@ -112,35 +132,42 @@ def parse_column(
     if (decimal == "." or (not decimal and usual == {"."})) and (
         values := _plain(cells)
     ) is not None:
-        return Parsed(values, {})
-    known = {cell: readings(cell) for cell in set(cells)}
-    marks = {decimal} if decimal else marks_shown([known[cell] for cell in cells]) or usual
+        return Parsed(values)
+    distinct = [cell for cell in set(cells) if not (isinstance(cell, str) and _CODE.match(cell))]
+    known = {cell: pair for cell in distinct if (pair := readings(cell)) != (None, None)}
+    pairs = [known.get(cell, Readings(None, None)) for cell in cells] if known else []
+    marks = {decimal} if decimal else marks_shown(pairs) or usual
     side = int(marks == {","})
-    values = np.array([known[cell][side] for cell in cells], float)
+    values = np.array([p[side] for p in pairs], float) if known else np.full(len(cells), np.nan)
     twofold = {
         cell for cell, pair in known.items() if None not in pair and pair.point != pair.comma
     }
 
     if twofold and not decimal:
-        doubtful = np.array([cell in twofold for cell in cells])
-        others = values[~doubtful & np.isfinite(values)]
+        doubtful = _among(cells, twofold)
+        others = np.abs(values[~doubtful & np.isfinite(values)])
+        limit = 10 * float(others.max()) if others.size else np.inf
         for row in np.flatnonzero(doubtful).tolist():
             chosen, other = values[row], known[cells[row]][1 - side]
             # Read as thousands, a mistyped decimal mark would pass for a wild value.
-            typo = others.size and abs(chosen) > 10 * np.abs(others).max() >= abs(other or 0)
+            typo = abs(chosen) > limit >= abs(other or 0)
             if len(marks) != 1 or typo:
                 raise InputError(
                     f"{where(row)}: {cells[row]!r} could be {chosen:g} or {other:g}. Correct "
                     "it, or give the decimal mark with decimal= (--decimal . or --decimal ,)"
                 )
-    blank = {cell for cell in known if is_missing(cell)}
-    unread = np.flatnonzero(np.isnan(values)).tolist()
-    return Parsed(values, {row: cells[row] for row in unread if cells[row] not in blank})
+    blank = {cell for cell in distinct if cell not in known and is_missing(cell)}
+    bad = np.flatnonzero(np.isnan(values) & ~_among(cells, blank))
+    return Parsed(values, bad, [cells[row] for row in bad[:KEPT_WORDS]])
 
 
-def has_units(bad: Sequence[object]) -> bool:
-    """Whether cells that are not numbers are numbers followed by a unit, such as "3.6 min"."""
-    pattern = re.compile(r"[+-]?(\d+[.,]\d+ ?|\d+ )[^\d\s/:.,-][^\d\s]{0,9}")
-    sample = [tidy(str(cell)) for cell in islice(bad, 200)]
+def has_units(words: Sequence[object]) -> bool:
+    """Whether cells that are not numbers are numbers with a unit, as in "3.6 min" or "R$ 3,60"."""
+    after = r"[+-]?(\d+[.,]\d+ ?|\d+ )[^\d\s/:.,-][^\d\s]{0,9}"
+    before = r"([^\x00-\x7f]{1,3} ?|[A-Z]{1,2}\$ ?|(USD|EUR|GBP|CHF) )-?\d+([.,]\d+)*"
+    sample = [tidy(str(cell)) for cell in words]
+    # Without fractions, a sign before a number more often makes a code, such as №12.
+    fractions = sum(bool(re.search(r"\d[.,]\d", cell)) for cell in sample) > len(sample) / 2
+    pattern = re.compile(f"{after}|{before}" if fractions else after)
     matches = sum(bool(pattern.fullmatch(cell)) for cell in sample)
     return len(sample) > 1 and matches > 0.9 * len(sample)

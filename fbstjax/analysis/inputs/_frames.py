@@ -1,0 +1,85 @@
+"""Data frames of any library that Narwhals knows. It is imported only when one may be at hand."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._cells import parse_cells
+from fbstjax.analysis.inputs._columns import Parsed, Request, measurements
+from fbstjax.analysis.inputs._table import Table, finite_table
+
+
+def is_frame(x: Any) -> bool:
+    """Whether x is a data frame whose rows are in memory."""
+    if not hasattr(type(x), "columns") or isinstance(x, Table):
+        return False
+    import narwhals.stable.v2 as nw
+
+    if nw.dependencies.is_into_dataframe(x):
+        return True
+    if hasattr(x, "collect"):
+        raise InputError(f"x is a {type(x).__name__}, which holds no rows yet; collect it first")
+    return False
+
+
+def _wrap(x: Any) -> tuple[Any, list[str]]:
+    """The frame and its column names, as text."""
+    import narwhals.stable.v2 as nw
+
+    if nw.dependencies.is_pandas_like_dataframe(x):
+        # Narwhals needs distinct names, which pandas does not.
+        distinct = x.set_axis([str(j) for j in range(x.shape[1])], axis=1)
+        return nw.from_native(distinct, eager_only=True), [str(name) for name in x.columns]
+    try:
+        frame = nw.from_native(x, eager_only=True)
+    except nw.exceptions.DuplicateError as error:
+        raise InputError("two columns have the same name; rename one") from error
+    return frame, frame.columns
+
+
+def _floats(series: Any) -> np.ndarray:
+    import narwhals.stable.v2 as nw
+
+    return (series if series.dtype == nw.Float32 else series.cast(nw.Float64)).to_numpy()
+
+
+def _parse(series: Any, request: Request, asked: bool) -> Parsed:
+    import narwhals.stable.v2 as nw
+
+    dtype = series.dtype
+    if dtype.is_numeric():
+        return parse_cells(_floats(series), request)
+    if dtype in (nw.Object, nw.String) or asked:
+        return parse_cells(np.fromiter(series.to_list(), object, len(series)), request)
+    if dtype == nw.Unknown:
+        return parse_cells(series.to_numpy(), request)
+    return Parsed(np.full(len(series), np.nan), range(len(series)), series.head(20).to_list())
+
+
+def from_frame(x: Any, request: Request) -> Table:
+    frame, names = _wrap(x)
+    if len(frame) == 0:
+        return finite_table(np.empty((0, len(names))), names, request.drop_missing)
+    asked = request.columns is not None
+    return measurements(names, lambda j: _parse(frame[:, j], request, asked), request)
+
+
+def unwrap_series(x: Any) -> Any:
+    """A numeric series as floats, since NumPy has no type for some, and anything else as it is."""
+    if not hasattr(type(x), "to_frame"):
+        return x
+    import narwhals.stable.v2 as nw
+
+    series = nw.from_native(x, series_only=True, pass_through=True)
+    return _floats(series) if isinstance(series, nw.Series) and series.dtype.is_numeric() else x
+
+
+def frame_names(x: Any) -> list[str]:
+    return _wrap(x)[1]
+
+
+def frame_rows(x: Any) -> Iterator[Sequence[Any]]:
+    """Each row as Python objects."""
+    return _wrap(x)[0].iter_rows()

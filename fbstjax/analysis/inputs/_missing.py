@@ -1,0 +1,80 @@
+"""Codes that stand for a missing value: those that the user declares, and those to warn of."""
+
+import numbers
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fbstjax._errors import InputError
+
+Codes = Sequence[str | float] | str | float | None
+
+_CODE = re.compile(r"-?(9+[5-8]?(\.9+)?|999\.25|66+|77+|88+)|-[1-8]|-32768|-?1e\+(2|3)\d")
+
+
+class Missing(NamedTuple):
+    """Declared codes. A number matches by value, and a word in any case."""
+
+    words: frozenset[str] = frozenset()
+    values: tuple[float, ...] = ()
+
+    def has_word(self, cell: object) -> bool:
+        return isinstance(cell, str) and cell.strip().casefold() in self.words
+
+    def blanked(self, column: np.ndarray) -> np.ndarray:
+        if not self.values:
+            return column
+        with np.errstate(over="ignore"):
+            return np.where(np.isin(column, np.array(self.values, column.dtype)), np.nan, column)
+
+
+def declared(codes: Codes) -> Missing:
+    words, values = set(), []
+    for code in () if codes is None else np.ravel(np.array(codes, object)):
+        if isinstance(code, bool) or not isinstance(code, str | numbers.Real):
+            raise InputError(f"missing must be a number, a text or a list of them, not {codes!r}")
+        try:
+            values.append(float(str(code).replace("−", "-").replace(",", ".")))
+        except ValueError:
+            words.add(str(code).strip().casefold())
+    return Missing(frozenset(words), tuple(values))
+
+
+def _spelled(value: np.floating) -> str:
+    return str(value).removesuffix(".0")
+
+
+def _codes_at_end(levels: np.ndarray, repeats: np.ndarray) -> int:
+    """How many of the first distinct values are spelled like codes and stand apart."""
+    found, last = 0, levels[:-7:-1]
+    # The other end may have codes of its own.
+    end = next((v for v in last if abs(v) < 10 or not _CODE.fullmatch(_spelled(v))), last[0])
+    for k in range(1, min(len(levels) - 1, 6)):
+        if not _CODE.fullmatch(_spelled(levels[k - 1])):
+            break
+        gap, *steps = np.abs(np.diff(levels[k - 1 : k + 6]))
+        rows, digit = repeats[:k].max(), abs(levels[0]) <= 9
+        far = gap > abs(end - levels[k]) > 0 and rows > digit
+        piled = rows >= 3 and len(steps) >= 3 and gap >= (2 if digit else 4) * max(steps)
+        found = k if far or piled else found
+    return found
+
+
+def code_warnings(values: np.ndarray, names: Sequence[str]) -> Iterator[str]:
+    """A sentence for each column with values such as -99 far from its others."""
+    for name, column in zip(names, values.T, strict=True):
+        ends = (column.min(), column.max()) if len(column) else ()
+        if not any(_CODE.fullmatch(_spelled(end)) for end in ends):
+            continue
+        levels, repeats = np.unique(column, return_counts=True)
+        with np.errstate(over="ignore"):
+            low, high = _codes_at_end(levels, repeats), _codes_at_end(levels[::-1], repeats[::-1])
+        if found := [*range(low), *range(len(levels) - high, len(levels))]:
+            codes = [_spelled(level) for level in levels[found]]
+            yield (
+                f"Column {name!r} holds {' or '.join(codes)} in {repeats[found].sum():,} row(s), "
+                "apart from its other values, which looks like a missing code. If so, replace it "
+                f"with NaN, or read the file with missing= (--missing {' '.join(codes)})."
+            )

@@ -1,0 +1,73 @@
+"""The bottom of a table: totals and notes."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from fbstjax.analysis.inputs._columns import FORMULA
+from fbstjax.io.reading._numbers import is_near_number, is_number, is_text
+from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, is_blank, rough_values
+
+FOOTER_ROWS = 12
+
+Unseen = Callable[[int], np.ndarray]
+"""A column's values in the rows that were never split into cells."""
+
+_SUMMARY = re.compile(
+    r"((grand |sub-?)?totals?|sum|summe|gesamt|somme|mean|average|avg|median|std?\.? ?dev|sd"
+    r"|count|min(imum)?|max(imum)?|mittelwert|moyenne|m[eé]dia|итого|合計|合计)\W*",
+    re.IGNORECASE,
+)
+
+
+def _above_and_own(
+    row: Row, before: list[Row], columns: list[int], unseen: Unseen
+) -> tuple[np.ndarray, np.ndarray]:
+    values = rough_values([*before, row], columns)
+    return np.vstack([values[:-1], np.stack([unseen(j) for j in columns], axis=1)]), values[-1]
+
+
+def _is_summary(row: Row, j: int, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
+    """Whether cell j labels a summary. "average" may also be a rating, and "Max" a name."""
+    label = str(row.cells[j]).strip()
+    if not _SUMMARY.fullmatch(label) or any(other.at([j]) == [row.cells[j]] for other in before):
+        return False
+    if label.lower() not in ("min", "max") or j in numeric or not before:
+        return True
+    if _SUMMARY.fullmatch(str(before[-1].at([j])[0]).strip()):
+        return True
+    above, own = _above_and_own(row, before, numeric, unseen)
+    return bool(((np.fmin if label.lower() == "min" else np.fmax).reduce(above) == own).all())
+
+
+def _is_sum(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
+    filled = [j for j, cell in zip(numeric, row.at(numeric), strict=True) if is_number(cell)]
+    early = np.abs(rough_values([*before[:SAMPLE_ROWS], row], filled))
+    # Only a row that stands out is worth a pass over the whole file.
+    if not (early[-1] / 2 > np.fmax.reduce(early[:-1])).any():
+        return False
+    above, own = _above_and_own(row, before, filled, unseen)
+    with np.errstate(all="ignore"):
+        return bool(np.allclose(np.nansum(above, axis=0), own, rtol=1e-4, atol=0))
+
+
+def _is_footer(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
+    """A note, or a summary of the rows before it."""
+    if any(_is_summary(row, j, before, numeric, unseen) for j in range(len(row.cells))):
+        return True
+    filled = [cell for cell in row.cells if not is_blank(cell)]
+    if all(FORMULA.match(str(cell)) and ":" in str(cell) for cell in filled):
+        return True  # Formulas over ranges, with no stored value to check.
+    cells = row.at(numeric)
+    if not any(is_number(cell) or is_near_number(cell) for cell in cells) and len(filled) == 1:
+        words = str(filled[0]).split()
+        return is_text(filled[0]) and (len(words) > 1 or (len(numeric) > 1 and 0 in numeric))
+    return len(before) >= 5 and _is_sum(row, before, numeric, unseen)
+
+
+def footer_start(body: list[Row], numeric: list[int], unseen: Unseen) -> int:
+    end, least = len(body), max(len(body) - FOOTER_ROWS, 0)
+    while numeric and end > least and _is_footer(body[end - 1], body[: end - 1], numeric, unseen):
+        end -= 1
+    return end

@@ -1,0 +1,149 @@
+"""From rows of cells, in delimited text or a workbook, to a `Table`."""
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._columns import Parsed, Request, measurements
+from fbstjax.analysis.inputs._missing import Missing
+from fbstjax.analysis.inputs._table import Table, default_names
+from fbstjax.io._source import Source
+from fbstjax.io.reading._bulk import NO_BULK, Bulk, split_rest
+from fbstjax.io.reading._layout import Layout, find_table, padded
+from fbstjax.io.reading._numbers import Cell, has_units, marks_shown, parse_column, readings
+from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, rough_values
+from fbstjax.io.reading._text import WHITESPACE, Cursor
+from fbstjax.io.reading._workbook import as_cell
+
+HEAD_ROWS = 1000
+"""The layout and the decimal mark are judged by this many rows."""
+
+
+class Options(NamedTuple):
+    request: Request
+    header: bool | None
+    decimal: str | None
+    fitted: Sequence[str] | None  # the default columns, if the file has a header
+
+    @property
+    def wanted(self) -> list[str]:
+        columns = self.fitted if self.request.columns is None else self.request.columns
+        names = [columns] if isinstance(columns, str | int) else columns
+        return [name for name in (() if names is None else names) if isinstance(name, str)]
+
+
+def _blanked(cells: list[Cell], missing: Missing) -> list[Cell]:
+    return ["NA" if missing.has_word(cell) else cell for cell in cells] if missing.words else cells
+
+
+def _lay_out(
+    rows: list[Row], bulk: Bulk, delimiter: str | None, options: Options, notes: list[str]
+) -> Layout:
+    def unseen(j: int) -> np.ndarray:
+        column = bulk.columns[j] if j < len(bulk.columns) else np.full(len(bulk.lines), np.nan)
+        if column.dtype == object and len(column):
+            return rough_values([Row(0, [cell]) for cell in column], [0])[:, 0]
+        return column.astype(float, copy=False)
+
+    if options.request.missing.words:
+        rows = [Row(line, _blanked(cells, options.request.missing)) for line, cells in rows]
+    return find_table(rows, options.header, delimiter == WHITESPACE, options.wanted, notes, unseen)
+
+
+def _usual_marks(rows: list[Row], delimiter: str | None) -> set[str]:
+    """The decimal marks that the file shows, or that its delimiter implies."""
+    columns = zip(*(row.cells for row in rows[:HEAD_ROWS]), strict=True)
+    shown = set().union(*(marks_shown([readings(cell) for cell in column]) for column in columns))
+    if shown or delimiter == ",":
+        return shown or {"."}
+    has_commas = any(
+        "," in str(cell) for row in rows[:SAMPLE_ROWS] for cell in row.cells if readings(cell).point
+    )
+    # Beside semicolons, 1.234 may well be a thousand and more.
+    semicolons = delimiter == ";" and len(rows[0].cells) > 1
+    return set() if has_commas or semicolons else {"."}
+
+
+def _to_table(
+    layout: Layout, bulk: Bulk, delimiter: str | None, options: Options, notes: list[str]
+) -> tuple[Table, Source]:
+    """The table, and a source that lacks only its rows."""
+    header, rows, _ = layout
+    if not rows:
+        raise InputError("the file has no rows of data")
+    names = header or list(default_names(len(rows[0].cells)))
+    usual, request = _usual_marks(rows, delimiter), options.request
+    split_lines = np.array([row.line for row in rows])
+    gaps = np.searchsorted(bulk.lines, split_lines)
+    lines, positions = np.insert(bulk.lines, gaps, split_lines), gaps + np.arange(len(rows))
+
+    def parse_cells(j: int, cells: list[Cell], at: np.ndarray) -> Parsed:
+        def where(row: int) -> str:
+            return f"line {at[row]}, column {names[j]!r}"
+
+        column = parse_column(cells, options.decimal, usual, where)
+        if len(column.bad) > len(cells) / 2 and has_units(column.words):
+            raise InputError(
+                f"{where(column.bad[0])}: {column.words[0]!r} has a unit or a sign beside the "
+                "number. Remove it, set encoding= (--encoding) if it is garbled, or choose other "
+                "columns with columns= (--columns)"
+            )
+        return column
+
+    def parse(j: int) -> Parsed:
+        cells = [row.cells[j] for row in rows]
+        if not len(bulk.lines):
+            return parse_cells(j, cells, lines)
+        if bulk.columns[j].dtype == object:
+            cells = np.insert(bulk.columns[j], gaps, np.array(cells, object)).tolist()
+            return parse_cells(j, _blanked(cells, request.missing), lines)
+        values, bad, words = parse_cells(j, cells, split_lines)
+        return Parsed(np.insert(bulk.columns[j], gaps, values), positions[list(bad)], words)
+
+    if request.columns is None and header:
+        request = request._replace(columns=options.fitted)
+    table = measurements(names, parse, request, notes, lines, named=bool(header))
+    decimal = options.decimal or ("," if usual == {","} else ".")
+    return table, Source(names, list, delimiter, decimal)
+
+
+def _rows_on(cursor: Cursor, lines: np.ndarray, width: int) -> Iterator[list[Cell]]:
+    """The rows of data again, since holding a long file's cells takes ten times its size."""
+    is_data = np.zeros(lines[-1] + 1, bool)
+    is_data[lines] = True
+    for line, cells in copy(cursor).rows():
+        if line < len(is_data) and is_data[line]:
+            yield padded(cells, width)
+
+
+def from_text(start: Cursor, options: Options, notes: list[str]) -> Table:
+    cursor, bulk = copy(start), NO_BULK
+    rows = list(islice(cursor.rows(), 2 * HEAD_ROWS))
+    if cursor.position < len(cursor.text) and any(row.width for row in rows):
+        head = _lay_out(rows, bulk, cursor.delimiter, options, [])
+        # Under a very long preamble, these rows say too little about the rest.
+        if len(head.rows) >= HEAD_ROWS:
+            usual = _usual_marks(head.rows, cursor.delimiter)
+            marks = {options.decimal} if options.decimal else usual
+            rest, bulk = split_rest(cursor, head, marks, options.request.missing)
+            rows += rest
+    rows += cursor.rows()
+    layout = _lay_out(rows, bulk, cursor.delimiter, options, notes)
+    table, source = _to_table(layout, bulk, cursor.delimiter, options, notes)
+    again = partial(_rows_on, start, np.asarray(table._lines), len(source.header))
+    return replace(table, _source=source._replace(rows=again))
+
+
+def from_sheet(sheet: dict[int, list[Any]], options: Options, notes: list[str]) -> Table:
+    width = max(map(len, sheet.values()), default=0)
+    rows = [Row(line, padded(list(map(as_cell, row)), width)) for line, row in sheet.items()]
+    layout = _lay_out(rows, NO_BULK, None, options, notes)
+    table, source = _to_table(layout, NO_BULK, None, options, notes)
+    stored = [padded(sheet[row.line], len(source.header)) for row in layout.rows]
+    return replace(table, _source=source._replace(rows=stored.copy))

@@ -1,0 +1,79 @@
+"""Labels keep the user's cells: their types in a workbook, and their letters on any console."""
+
+import datetime
+import io
+import sys
+
+import openpyxl
+import pandas as pd
+import polars as pl
+import pytest
+
+import fbstjax as fb
+from fbstjax.cli import main
+from tests.helpers import ROOT
+from tests.io.test_read import read
+
+SAVED = ROOT / "tests" / "fixtures" / "result-v1" / "Selection.json"
+COLUMNS = {
+    "eruptions": [4.3, 2.5],
+    "waiting": [80, 54],
+    "seen": [datetime.datetime(2024, 6, 3, 9, 30), datetime.datetime(2024, 6, 4, 10)],
+    "steam": [True, False],
+    "visitors": [12, 7],
+    "code": ["007", "b"],
+}
+
+
+def saved_workbook():
+    pd.DataFrame(COLUMNS).to_excel(file := io.BytesIO(), index=False, engine="openpyxl")
+    return file.getvalue()
+
+
+def labelled_sheet(x, tmp_path):
+    fb.write_labels(fb.load(SAVED), x, tmp_path / "out.xlsx")
+    return list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.values)
+
+
+INPUTS = {
+    "pandas": lambda: pd.DataFrame(COLUMNS),
+    "polars": lambda: pl.DataFrame(COLUMNS),
+    "csv": lambda: read(pd.DataFrame(COLUMNS).to_csv(index=False), columns=[0, 1]),
+    "xlsx": lambda: read(saved_workbook(), columns=[0, 1]),
+    "parquet": lambda: read(pd.DataFrame(COLUMNS).to_parquet(), columns=[0, 1]),
+}
+
+
+@pytest.mark.parametrize("kind", INPUTS)
+def test_a_workbook_keeps_dates_booleans_and_integers(kind, tmp_path):
+    header, *rows = labelled_sheet(INPUTS[kind](), tmp_path)
+    for j, (name, expected) in enumerate(COLUMNS.items()):
+        assert header[j] == name
+        assert [(type(row[j]), row[j]) for row in rows] == [(type(v), v) for v in expected]
+
+
+def test_what_a_workbook_cannot_hold_becomes_text(tmp_path):
+    frame = pd.DataFrame(
+        {
+            "eruptions": [4.3],
+            "waiting": [80],
+            "note\ufffe": ["a\ufffeb\x01c"],
+            "star": [5853498713190525696],
+            "when": [pd.Timestamp("2024-06-03", tz="UTC")],
+            "list": [[1, 2]],
+        }
+    )
+    expected = ("a b c", "5853498713190525696", "2024-06-03 00:00:00+00:00", "[1, 2]")
+    assert labelled_sheet(frame, tmp_path)[1][2:6] == expected
+
+
+def test_redirected_labels_keep_their_letters_and_declared_codes(tmp_path, monkeypatch):
+    (path := tmp_path / "new.csv").write_text(
+        "who,eruptions,waiting\nŁukasz,2,55\nEva,ND,80\n", "utf-8"
+    )
+    monkeypatch.setenv("FBSTJAX_CACHE_DIR", "")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(file := io.BytesIO(), "cp1252"))
+    assert main(["predict", str(SAVED), str(path), "--missing", "ND", "--drop-missing"]) == 0
+    _, first, second = file.getvalue().decode("utf-8-sig").splitlines()
+    assert first.startswith("Łukasz,2,55,0,")
+    assert second.startswith("Eva,ND,80,,")

@@ -1,0 +1,105 @@
+"""The compiled parser takes most of a long file, and changes no result and no error."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fbstjax as fb
+from fbstjax.io.reading import _bulk, _grid
+from tests.io.test_read import commas, read, text
+
+VALUES = np.random.default_rng(0).normal(50, 9, (3000, 2)).round(2)
+ROWS = [["who", "a", "b"], *([f"p-{i}", *map(str, row)] for i, row in enumerate(VALUES.tolist()))]
+DIALECTS = {
+    "commas": text,
+    "semicolons": lambda r: text(commas(r), ";", "\r\n"),
+    "quoted": lambda r: text([[f'"{cell}"' for cell in row] for row in commas(r)]),
+    "tabs": lambda r: text(r, "\t"),
+    "spaces": lambda r: text(r, "  "),
+}
+
+
+@pytest.fixture(autouse=True)
+def _small_blocks(monkeypatch):
+    monkeypatch.setattr(_bulk, "BLOCK_CHARACTERS", 500)
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_the_middle_is_not_split_into_cells_even_with_gaps(dialect, monkeypatch):
+    taken, split_rest = [], _grid.split_rest
+
+    def spy(*arguments):
+        rows, bulk = split_rest(*arguments)
+        taken.append(len(bulk.lines))
+        return rows, bulk
+
+    monkeypatch.setattr(_grid, "split_rest", spy)
+    rows = [[*row[:2], "n/a"] if i % 20 == 1 and i > 2400 else row for i, row in enumerate(ROWS)]
+    table = read(DIALECTS[dialect](rows), drop_missing=True)
+    np.testing.assert_array_equal(table.values, np.delete(VALUES, range(2400, 3000, 20), axis=0))
+    assert taken[0] > 850
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.parametrize("typo", ["7o", "7_9", "<5"])
+def test_an_error_in_the_middle_names_its_line(dialect, typo):
+    rows = [*ROWS[:2200], [], *ROWS[2200:2500], ["p-0", "3.5", typo], *ROWS[2500:]]
+    with pytest.raises(fb.InputError, match=f"line 2502, column 'b': '{typo}'"):
+        read(DIALECTS[dialect](rows))
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.parametrize("sign", ["", "$"])
+def test_an_unlabelled_total_is_checked_against_every_row(dialect, sign):
+    rows = [*(row[1:] for row in ROWS[1:]), [f"{total:.2f}" for total in VALUES.sum(0)]]
+    table = read(DIALECTS[dialect]([["a", "b"], *([sign + a, b] for a, b in rows)]))
+    np.testing.assert_array_equal(table.values, VALUES)
+
+
+def test_a_repeated_header_of_numbers():
+    rows = [row[1:] for row in ROWS[1:]]
+    table = read(text([["0", "1"], *rows[:2500], ["0", "1"], *rows[2500:]]))
+    np.testing.assert_array_equal(table.values, VALUES)
+
+
+ODD_ROWS = [
+    [],
+    ["", "", ""],
+    ROWS[0],
+    ["# a remark", "1.5", "2.5"],
+    ["#7", "1.5", "2.5"],
+    ['"two\nlines"', "1.5", "2.5"],
+    ['"open', "1.5", "2.5"],
+    ['5" nail', "1.5", "2.5"],
+    ["17", "1.5", "2.5"],
+    ["p", "1.5"],
+    ["p", "1.5", "2.5", ""],
+    ["p", "1.5", "2.5", "3.5"],
+    *(["p", "1.5", c] for c in ["", "NA", "inf", "−2.5", "1,234", "2,5", "$4", "ND", "-99", "1e3"]),
+]
+
+
+def outcome(content):
+    try:
+        table = read(content, drop_missing=True, missing=["ND", -99])
+    except fb.InputError as error:
+        return str(error)
+    lines = table._lines.tolist()
+    return table.values.tolist(), table.rows.tolist(), lines, table.columns, table.notes
+
+
+@settings(max_examples=80)
+@given(
+    st.sampled_from(list(DIALECTS)),
+    st.lists(st.tuples(st.integers(190, 420), st.sampled_from(ODD_ROWS)), min_size=1, max_size=3),
+)
+def test_both_ways_agree(dialect, insertions):
+    rows = ROWS[:500]
+    for position, row in insertions:
+        rows.insert(position, row)
+    content = DIALECTS[dialect](rows)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_grid, "HEAD_ROWS", 100)
+        compiled = outcome(content)
+    assert compiled == outcome(content)
