@@ -7,7 +7,7 @@ from typing import IO, Any
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.inputs._columns import Request
 from fbstjax.analysis.inputs._missing import Codes, declared
-from fbstjax.analysis.inputs._table import MAX_ROWS, Columns, Table
+from fbstjax.analysis.inputs._table import Columns, Table
 
 
 def refuse_unused(kind: str, **options: object) -> None:
@@ -101,6 +101,4 @@ def read_file(
     del raw  # Two copies of a long file are enough, and the next line may make one.
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if len(text) > 2 * MAX_ROWS and text.count("\n") > 2 * MAX_ROWS:
-        raise InputError(f"the file has more rows than the limit of {MAX_ROWS:,}")
     return _grid.from_text(_text.open_text(text, delimiter, decimal, skip_rows), options, notes)

@@ -65,8 +65,12 @@ def test_the_missing_values_that_a_file_declares(tmp_path):
     frame = pd.DataFrame({"a": [1.5, -99, 2.5, 4, 5.5], "b": [3.0, 4, 98, 9, 2]})
     ranges = {"a": [-99], "b": [{"lo": 97, "hi": 99}]}
     pyreadstat.write_sav(frame, tmp_path / "x.sav", missing_ranges=ranges, compress=True)
-    lettered = pd.DataFrame({"a": [1.5, "a", 2.5, 4, 5.5], "b": [3.0, 4, "z", 9, 2]})
-    pyreadstat.write_dta(lettered, tmp_path / "x.dta", missing_user_values={"a": ["a"], "b": ["z"]})
+    frame.to_stata(file := io.BytesIO(), write_index=False)
+    content = file.getvalue()
+    for code, letter in ((-99, 1), (98, 26)):  # Stata's .a and .z are these doubles.
+        lettered = np.uint64(0x7FE0 << 48 | letter << 40)
+        content = content.replace(np.float64(code).tobytes(), lettered.tobytes())
+    (tmp_path / "x.dta").write_bytes(content)
     for name in ("x.sav", "x.dta"):
         table = fb.read_table(tmp_path / name, drop_missing=True)
         assert table.values.tolist() == [[1.5, 3], [4, 9], [5.5, 2]]

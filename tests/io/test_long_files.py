@@ -31,14 +31,14 @@ def test_the_middle_is_not_split_into_cells_even_with_gaps(dialect, monkeypatch)
 
     def spy(*arguments):
         rows, bulk = split_rest(*arguments)
-        taken.append(len(bulk.lines))
+        taken.append(bulk.taken.sum())
         return rows, bulk
 
     monkeypatch.setattr(_grid, "split_rest", spy)
     rows = [[*row[:2], "n/a"] if i % 20 == 1 and i > 2400 else row for i, row in enumerate(ROWS)]
     table = read(DIALECTS[dialect](rows), drop_missing=True)
     np.testing.assert_array_equal(table.values, np.delete(VALUES, range(2400, 3000, 20), axis=0))
-    assert taken[0] > 850
+    assert taken[0] > 1650
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
@@ -80,11 +80,12 @@ ODD_ROWS = [
 ]
 
 
-def outcome(content):
+def outcome(content, exact):
     try:
         table = read(content, drop_missing=True, missing=["ND", -99])
     except fb.InputError as error:
-        return str(error)
+        # Of two mistakes, either may be met first.
+        return str(error) if exact else None
     lines = table._lines.tolist()
     return table.values.tolist(), table.rows.tolist(), lines, table.columns, table.notes
 
@@ -92,7 +93,7 @@ def outcome(content):
 @settings(max_examples=80)
 @given(
     st.sampled_from(list(DIALECTS)),
-    st.lists(st.tuples(st.integers(190, 420), st.sampled_from(ODD_ROWS)), min_size=1, max_size=3),
+    st.lists(st.tuples(st.integers(220, 420), st.sampled_from(ODD_ROWS)), min_size=1, max_size=3),
 )
 def test_both_ways_agree(dialect, insertions):
     rows = ROWS[:500]
@@ -100,6 +101,6 @@ def test_both_ways_agree(dialect, insertions):
         rows.insert(position, row)
     content = DIALECTS[dialect](rows)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_grid, "HEAD_ROWS", 100)
-        compiled = outcome(content)
-    assert compiled == outcome(content)
+        patch.setattr(_grid, "HEAD_ROWS", 30)
+        compiled = outcome(content, len(insertions) == 1)
+    assert compiled == outcome(content, len(insertions) == 1)

@@ -82,7 +82,7 @@ def _is_hill(counts: np.ndarray) -> bool:
 def _evidence(name: str, counts: np.ndarray, others: dict[str, np.ndarray]) -> int:
     """Whether a column counts the rows of the others: 0 for no, 1 for perhaps, 2 for yes."""
     named, keys = bool(_COUNT.fullmatch(words_of(name))), list(others.values())
-    if not (named or _is_sorted(keys[0])) or counts.min() < 0 or not is_whole(counts):
+    if not is_whole(counts) or counts.min() < 0 or not (named or _is_sorted(keys[0])):
         return 0
     if not any(map(_is_sorted, (*keys, counts))) or names_time(next(iter(others))):
         return 0

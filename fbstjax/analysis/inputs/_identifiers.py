@@ -74,8 +74,8 @@ def skip_by_name(name: str, values: np.ndarray) -> str | None:
     if names_time(name) and _is_serial(values) and values.min() > 1e6:
         return "dates"
     # R's read.csv calls the row names X, and readr ...1.
-    numbering = name in ("", "...1") or _NUMBERING.fullmatch(words)
-    numbering = numbering or (name == "X" and (np.diff(values) > 0).all())
+    numbering = name in ("", "...1") or bool(_NUMBERING.fullmatch(words))
+    numbering = numbering or (name == "X" and bool((np.diff(values) > 0).all()))
     if not (numbering or _IDENTIFIER.fullmatch(words)) or not is_whole(values):
         return None
     if _is_distinct(values):

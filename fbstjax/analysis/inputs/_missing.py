@@ -57,15 +57,23 @@ def _codes_at_end(levels: np.ndarray, repeats: np.ndarray) -> int:
         gap, *steps = np.abs(np.diff(levels[k - 1 : k + 6]))
         rows, digit = repeats[:k].max(), abs(levels[0]) <= 9
         far = gap > abs(end - levels[k]) > 0 and rows > digit
-        piled = rows >= 3 and len(steps) >= 3 and gap >= (2 if digit else 4) * max(steps)
+        piled = rows >= 3 and len(steps) >= 3 and gap >= (2 if digit else 5) * max(steps)
         found = k if far or piled else found
     return found
 
 
+def _extremes(values: np.ndarray) -> np.ndarray:
+    """Each column's least and greatest value. NumPy is slow down the columns of narrow rows."""
+    blocks = (values[start : start + 4096].T.copy() for start in range(0, len(values), 4096))
+    lows, highs = zip(*((block.min(axis=1), block.max(axis=1)) for block in blocks), strict=True)
+    return np.stack([np.min(lows, axis=0), np.max(highs, axis=0)], axis=1)
+
+
 def code_warnings(values: np.ndarray, names: Sequence[str]) -> Iterator[str]:
     """A sentence for each column with values such as -99 far from its others."""
-    for name, column in zip(names, values.T, strict=True):
-        ends = (column.min(), column.max()) if len(column) else ()
+    if not values.size:
+        return
+    for name, column, ends in zip(names, values.T, _extremes(values), strict=True):
         if not any(_CODE.fullmatch(_spelled(end)) for end in ends):
             continue
         levels, repeats = np.unique(column, return_counts=True)

@@ -90,7 +90,9 @@ def finite_table(
     lines: np.ndarray | None = None,
 ) -> Table:
     """A table from floats in which NaN marks a missing cell."""
-    complete = np.isfinite(values).all(axis=1)
+    # Testing row by row is slow for narrow tables, and seldom needed.
+    clean = np.isfinite(values).all()
+    complete = np.ones(len(values), bool) if clean else np.isfinite(values).all(axis=1)
     n_dropped = len(values) - int(complete.sum())
     if n_dropped and not drop_missing:
         row = int(complete.argmin())

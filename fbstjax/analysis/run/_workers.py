@@ -68,7 +68,7 @@ def in_order(
             executor = stack.enter_context(ThreadPoolExecutor(workers))
         if isinstance(executor, ThreadPoolExecutor):
             # JAX keeps the default device for each thread.
-            task = partial(_on_device, jax.config.jax_default_device, task)
+            task = partial(_on_device, jax.default_device.value, task)
         # By default Dask answers a repeated task from memory, even with an old failure.
         options = {"pure": False} if hasattr(executor, "nthreads") else {}
         pending: deque[Any] = deque()

@@ -8,14 +8,16 @@ import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._missing import Missing
+from fbstjax.analysis.inputs._table import MAX_ROWS
 from fbstjax.io.reading._layout import Layout
-from fbstjax.io.reading._numbers import Cell, is_missing, is_number, is_text, marks_shown, readings
-from fbstjax.io.reading._rows import Row
+from fbstjax.io.reading._numbers import Cell, is_missing, is_number, is_text
+from fbstjax.io.reading._rows import SAMPLE_ROWS, Row
 from fbstjax.io.reading._text import WHITESPACE, Cursor
 
 BLOCK_CHARACTERS = 2**17
@@ -25,22 +27,31 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
 class Bulk(NamedTuple):
-    """Rows that were not split into cells. A column is floats or, if they are not plain, text."""
+    """Rows that were not split into cells, in arrays with a place for each line of the file."""
 
-    lines: np.ndarray
-    columns: Sequence[np.ndarray]
+    taken: np.ndarray  # whether a line is such a row
+    columns: dict[int, np.ndarray]  # floats or, where the numbers are not plain, text
 
 
-NO_BULK = Bulk(np.empty(0, int), ())
+NO_BULK = Bulk(np.empty(0, bool), {})
 
 
 def _is_plain(cells: Sequence[Cell], mark: str) -> bool:
     """Whether a column holds nothing but missing cells and bare numbers with this decimal mark."""
     bare = re.compile(rf"\s*[-+]?\d*\{mark}?\d*([eE][-+]?\d+)?\s*")
-    shown = marks_shown([readings(cell) for cell in cells])
-    return shown <= {mark} and all(
+    return all(
         (bare.fullmatch(str(cell)) and is_number(cell)) or is_missing(cell) for cell in cells
     )
+
+
+def _gaps_filled(block: str, delimiter: str) -> str:
+    """With "nan" in each empty cell, which NumPy would otherwise refuse."""
+    block = f"\n{block}\n"
+    inner = delimiter, delimiter
+    # Twice, since neighbouring gaps share a delimiter.
+    for left, right in (inner, inner, ("\n", delimiter), (delimiter, "\n")):
+        block = block.replace(left + right, f"{left}nan{right}")
+    return block[1:-1]
 
 
 class _BlockParser:
@@ -49,19 +60,17 @@ class _BlockParser:
     def __init__(self, head: Layout, delimiter: str, marks: set[str], missing: Missing) -> None:
         self.delimiter, self.marks, self.missing = delimiter[0], marks, missing
         self.swap = _SWAP_MARKS if marks == {","} else {}
-        columns = list(zip(*(row.cells for row in head.rows), strict=True))
+        columns = list(zip(*(row.cells for row in head.rows[:SAMPLE_ROWS]), strict=True))
         self.plain = [_is_plain(cells, "," if self.swap else ".") for cells in columns]
         self.dtype = np.dtype([("", float if plain else object) for plain in self.plain])
-        numeric = [j for j, plain in enumerate(self.plain) if plain]
-        # Python is called for each cell of a column that may have gaps, so the fewer the better.
-        self.attempts = [[j for j in numeric if any(map(is_missing, columns[j]))], numeric]
+        self.numeric = [j for j, plain in enumerate(self.plain) if plain]
         # A repeated header fails to parse, unless its names could be numbers.
         self.headings = [
             re.compile(
                 "^" + r"[^\w\n.-]+".join(re.escape(str(cell)) for cell in row.cells) + "$", re.M
             )
             for row in head.headings
-            if not any(map(is_text, row.at(numeric)))
+            if not any(map(is_text, row.at(self.numeric)))
         ]
 
     def _number(self, cell: str) -> float:
@@ -84,26 +93,37 @@ class _BlockParser:
             or (len(self.marks) != 1 and re.search("[.,]", block.replace(self.delimiter, "")))
         )
 
+    def _load(self, lines: list[str], converters: Any = None) -> np.ndarray | None:
+        delimiter = None if self.delimiter == WHITESPACE else self.delimiter.translate(self.swap)
+        with suppress(ValueError, UserWarning), warnings.catch_warnings():
+            warnings.simplefilter("error")  # It warns of a block of blank lines.
+            return np.loadtxt(
+                lines, self.dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1,
+                converters=converters,
+            )  # fmt: skip
+        return None
+
     def parse(self, block: str) -> list[np.ndarray] | None:
         """The columns of a block, or None if it is not plainly one row of data on each line."""
-        lines = (block.translate(self.swap) if self.swap else block).split("\n")
+        pointed = block.translate(self.swap) if self.swap else block
+        lines = pointed.split("\n")
         if self._needs_care(block, lines):
             return None
-        delimiter = None if self.delimiter == WHITESPACE else self.delimiter.translate(self.swap)
-        for gapped in self.attempts:
-            with suppress(ValueError, UserWarning), warnings.catch_warnings():
-                warnings.simplefilter("error")  # It warns of a block of blank lines.
-                table = np.loadtxt(
-                    lines, self.dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1,
-                    converters=dict.fromkeys(gapped, self._number) or None,
-                )  # fmt: skip
-                return self._columns(table, lines) if len(table) == len(lines) else None
-        return None
+        # Each attempt allows more kinds of missing cell than the last, and is slower.
+        table = self._load(lines)
+        if table is None and self.delimiter != WHITESPACE:
+            table = self._load(
+                _gaps_filled(pointed, self.delimiter.translate(self.swap)).split("\n")
+            )
+        if table is None:
+            table = self._load(lines, dict.fromkeys(self.numeric, self._number))
+        return None if table is None or len(table) != len(lines) else self._columns(table, lines)
 
     def _columns(self, table: np.ndarray, lines: list[str]) -> list[np.ndarray] | None:
         columns = [table[name] for name in self.dtype.names or ()]
-        numbers = [column for column, plain in zip(columns, self.plain, strict=True) if plain]
-        unfilled = np.isnan(numbers).all(axis=0) if numbers else np.ones(len(table), bool)
+        unfilled = np.ones(len(table), bool)
+        for j in self.numeric:
+            unfilled &= np.isnan(columns[j])
         if any(not re.search(r"\w", lines[i]) for i in np.flatnonzero(unfilled).tolist()):
             return None  # A row of empty cells is no row.
         for j, plain in enumerate(self.plain):
@@ -111,7 +131,7 @@ class _BlockParser:
                 cells = columns[j].tolist()
                 cells = [cell.translate(self.swap) for cell in cells] if self.swap else cells
                 # Equal cells share one object, which saves most of a category's memory.
-                columns[j] = np.array(list(map({}.setdefault, cells, cells)), object)
+                columns[j] = np.fromiter(map(dict[str, str]().setdefault, cells, cells), object)
         return columns
 
 
@@ -126,20 +146,22 @@ def split_rest(
         tail = max(text.rfind("\n", 0, tail), 0)
 
     parser = _BlockParser(head, cursor.delimiter, marks, missing)
-    capacity = text.count("\n", cursor.position, tail + 1)
-    lines = np.empty(capacity, int)
-    columns = [np.empty(capacity, float if plain else object) for plain in parser.plain]
-    rows, filled = list[Row](), 0
+    size = cursor.line + text.count("\n", cursor.position) + 1
+    if size > 2 * MAX_ROWS:
+        raise InputError(f"the file has more rows than the limit of {MAX_ROWS:,}")
+    columns = {
+        j: np.empty(size, float if plain else object) for j, plain in enumerate(parser.plain)
+    }
+    rows, taken = list[Row](), np.zeros(size, bool)
     while cursor.position < tail:
         end = text.find("\n", min(cursor.position + BLOCK_CHARACTERS, tail))
         parsed = parser.parse(text[cursor.position : end])
         if parsed is None:
             rows += cursor.rows(until=end)
             continue
-        count = len(parsed[0])
-        lines[filled : filled + count] = np.arange(cursor.line, cursor.line + count)
-        for column, part in zip(columns, parsed, strict=True):
-            column[filled : filled + count] = part
-        filled += count
-        cursor.position, cursor.line = end + 1, cursor.line + count
-    return [*rows, *cursor.rows()], Bulk(lines[:filled], [column[:filled] for column in columns])
+        lines = slice(cursor.line, cursor.line + len(parsed[0]))
+        taken[lines] = True
+        for j, part in enumerate(parsed):
+            columns[j][lines] = part
+        cursor.position, cursor.line = end + 1, lines.stop
+    return [*rows, *cursor.rows()], Bulk(taken, columns) if taken.any() else NO_BULK

@@ -44,9 +44,10 @@ def _drain(file: IO[Any]) -> bytes:
 def _stored(source: str | os.PathLike[str] | IO[Any]) -> bytes:
     if isinstance(source, str | os.PathLike) and source != "-":
         try:
-            _check_size(Path(source).stat().st_size)
+            _check_size(size := Path(source).stat().st_size)
             with open(source, "rb") as opened:
-                return _drain(opened)
+                # Read at once, it is not copied as it grows. A pipe has no size.
+                return opened.read(size) + _drain(opened)
         except OSError as error:
             raise InputError(f"cannot read {source}: {error.strerror}") from error
     file = sys.stdin.buffer if isinstance(source, str) else source

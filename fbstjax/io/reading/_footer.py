@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,13 @@ _SUMMARY = re.compile(
 )
 
 
-def _above_and_own(
-    row: Row, before: list[Row], columns: list[int], unseen: Unseen
-) -> tuple[np.ndarray, np.ndarray]:
+def _reduced_and_own(
+    reduce: Callable[..., Any], row: Row, before: list[Row], columns: list[int], unseen: Unseen
+) -> tuple[list[float], np.ndarray]:
+    """A summary of each column above a row, and the row's own values."""
     values = rough_values([*before, row], columns)
-    return np.vstack([values[:-1], np.stack([unseen(j) for j in columns], axis=1)]), values[-1]
+    with np.errstate(all="ignore"):
+        return [reduce(np.r_[values[:-1, k], unseen(j)]) for k, j in enumerate(columns)], values[-1]
 
 
 def _is_summary(row: Row, j: int, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
@@ -37,8 +40,8 @@ def _is_summary(row: Row, j: int, before: list[Row], numeric: list[int], unseen:
         return True
     if _SUMMARY.fullmatch(str(before[-1].at([j])[0]).strip()):
         return True
-    above, own = _above_and_own(row, before, numeric, unseen)
-    return bool(((np.fmin if label.lower() == "min" else np.fmax).reduce(above) == own).all())
+    extreme = np.fmin if label.lower() == "min" else np.fmax
+    return np.array_equal(*_reduced_and_own(extreme.reduce, row, before, numeric, unseen))
 
 
 def _is_sum(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
@@ -47,9 +50,9 @@ def _is_sum(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) -> 
     # Only a row that stands out is worth a pass over the whole file.
     if not (early[-1] / 2 > np.fmax.reduce(early[:-1])).any():
         return False
-    above, own = _above_and_own(row, before, filled, unseen)
+    totals, own = _reduced_and_own(np.nansum, row, before, filled, unseen)
     with np.errstate(all="ignore"):
-        return bool(np.allclose(np.nansum(above, axis=0), own, rtol=1e-4, atol=0))
+        return bool(np.allclose(totals, own, rtol=1e-4, atol=0))
 
 
 def _is_footer(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,10 +45,12 @@ def _lay_out(
     rows: list[Row], bulk: Bulk, delimiter: str | None, options: Options, notes: list[str]
 ) -> Layout:
     def unseen(j: int) -> np.ndarray:
-        column = bulk.columns[j] if j < len(bulk.columns) else np.full(len(bulk.lines), np.nan)
-        if column.dtype == object and len(column):
+        if j not in bulk.columns:
+            return np.empty(0)
+        column = bulk.columns[j][bulk.taken]
+        if column.dtype == object:
             return rough_values([Row(0, [cell]) for cell in column], [0])[:, 0]
-        return column.astype(float, copy=False)
+        return column
 
     if options.request.missing.words:
         rows = [Row(line, _blanked(cells, options.request.missing)) for line, cells in rows]
@@ -80,8 +81,11 @@ def _to_table(
     names = header or list(default_names(len(rows[0].cells)))
     usual, request = _usual_marks(rows, delimiter), options.request
     split_lines = np.array([row.line for row in rows])
-    gaps = np.searchsorted(bulk.lines, split_lines)
-    lines, positions = np.insert(bulk.lines, gaps, split_lines), gaps + np.arange(len(rows))
+    is_data = bulk.taken.copy() if bulk.columns else np.zeros(rows[-1].line + 1, bool)
+    is_data[split_lines] = True
+    lines = np.flatnonzero(is_data)
+    # A slice copies nothing.
+    data = slice(lines[0], lines[-1] + 1) if lines[-1] - lines[0] < len(lines) else lines
 
     def parse_cells(j: int, cells: list[Cell], at: np.ndarray) -> Parsed:
         def where(row: int) -> str:
@@ -98,13 +102,14 @@ def _to_table(
 
     def parse(j: int) -> Parsed:
         cells = [row.cells[j] for row in rows]
-        if not len(bulk.lines):
+        if j not in bulk.columns:
             return parse_cells(j, cells, lines)
-        if bulk.columns[j].dtype == object:
-            cells = np.insert(bulk.columns[j], gaps, np.array(cells, object)).tolist()
-            return parse_cells(j, _blanked(cells, request.missing), lines)
-        values, bad, words = parse_cells(j, cells, split_lines)
-        return Parsed(np.insert(bulk.columns[j], gaps, values), positions[list(bad)], words)
+        column = bulk.columns.pop(j)  # Each column is parsed once, so its memory can go.
+        if column.dtype == object:
+            column[split_lines] = cells
+            return parse_cells(j, _blanked(column[data].tolist(), request.missing), lines)
+        column[split_lines], bad, words = parse_cells(j, cells, split_lines)
+        return Parsed(column[data], np.searchsorted(lines, split_lines[list(bad)]), words)
 
     if request.columns is None and header:
         request = request._replace(columns=options.fitted)
@@ -122,13 +127,22 @@ def _rows_on(cursor: Cursor, lines: np.ndarray, width: int) -> Iterator[list[Cel
             yield padded(cells, width)
 
 
+def _head(cursor: Cursor) -> list[Row]:
+    """Enough rows to judge the layout by, however many comments and blank lines come first."""
+    rows, wanted = [], HEAD_ROWS + SAMPLE_ROWS
+    for row in cursor.rows():
+        rows.append(row)
+        if not (wanted := wanted - bool(row.width and not row.is_comment)):
+            break
+    return rows
+
+
 def from_text(start: Cursor, options: Options, notes: list[str]) -> Table:
     cursor, bulk = copy(start), NO_BULK
-    rows = list(islice(cursor.rows(), 2 * HEAD_ROWS))
-    if cursor.position < len(cursor.text) and any(row.width for row in rows):
+    rows = _head(cursor)
+    if cursor.position < len(cursor.text):
         head = _lay_out(rows, bulk, cursor.delimiter, options, [])
-        # Under a very long preamble, these rows say too little about the rest.
-        if len(head.rows) >= HEAD_ROWS:
+        if head.rows:
             usual = _usual_marks(head.rows, cursor.delimiter)
             marks = {options.decimal} if options.decimal else usual
             rest, bulk = split_rest(cursor, head, marks, options.request.missing)

@@ -28,6 +28,8 @@ _SIGNS = str.maketrans(
 )
 _SYMBOLS = "%$€£¥₹₩₽₺₪"
 _WRAPPED = re.compile(r"""=?"(.*)"|'(.*?)'?""")
+# The commonest kind of cell, which no other reading fits.
+_POINTED = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
@@ -71,6 +73,8 @@ def readings(cell: Cell) -> Readings:
 
 @lru_cache(2**14)  # Finding the layout looks at the same cells many times.
 def _read(cell: str) -> Readings:
+    if _POINTED.fullmatch(cell):
+        return Readings(float(cell), None)
     text = tidy(cell)
     sign, rest = (text[0], text[1:]) if text[:1] in ("-", "+") else ("", text)
     text = sign + rest.strip(_SYMBOLS).strip()
@@ -138,7 +142,9 @@ def parse_column(
     pairs = [known.get(cell, Readings(None, None)) for cell in cells] if known else []
     marks = {decimal} if decimal else marks_shown(pairs) or usual
     side = int(marks == {","})
-    values = np.array([p[side] for p in pairs], float) if known else np.full(len(cells), np.nan)
+    values = (
+        np.array([p[side] for p in pairs], float) if known else np.broadcast_to(np.nan, len(cells))
+    )
     twofold = {
         cell for cell, pair in known.items() if None not in pair and pair.point != pair.comma
     }
