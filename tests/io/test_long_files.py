@@ -1,12 +1,13 @@
 """The compiled parser takes most of a long file, and changes no result and no error."""
 
+import sys
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import fbstjax as fb
-from fbstjax.io.reading import _bulk, _grid
+from fbstjax.analysis.inputs._missing import Missing
+from fbstjax.io.reading import _bulk, _compiled, _grid
 from tests.io.test_read import commas, read, text
 
 VALUES = np.random.default_rng(0).normal(50, 9, (3000, 2)).round(2)
@@ -20,8 +21,10 @@ DIALECTS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _small_blocks(monkeypatch):
+@pytest.fixture(autouse=True, params=["PyArrow", "NumPy"])
+def _small_blocks_for_each_parser(request, monkeypatch):
+    if request.param == "NumPy":
+        monkeypatch.setitem(sys.modules, "pyarrow", None)
     monkeypatch.setattr(_bulk, "BLOCK_CHARACTERS", 500)
 
 
@@ -63,6 +66,14 @@ def test_a_repeated_header_of_numbers():
     np.testing.assert_array_equal(table.values, VALUES)
 
 
+def test_pyarrow_alone_parses_gaps_text_and_decimal_commas(monkeypatch):
+    monkeypatch.undo()
+    form = _compiled.Format(";", ",", [False, True], Missing())
+    words, numbers = _compiled.by_arrow('a;1,5\n"b;c";\n;NA\na;-2', form)
+    assert words.tolist() == ["a", "b;c", "", "a"]
+    np.testing.assert_array_equal(numbers, [1.5, np.nan, np.nan, -2])
+
+
 ODD_ROWS = [
     [],
     ["", "", ""],
@@ -76,31 +87,44 @@ ODD_ROWS = [
     ["p", "1.5"],
     ["p", "1.5", "2.5", ""],
     ["p", "1.5", "2.5", "3.5"],
-    *(["p", "1.5", c] for c in ["", "NA", "inf", "−2.5", "1,234", "2,5", "$4", "ND", "-99", "1e3"]),
+    *(
+        ["p", "1.5", c]
+        for c in [
+            "",
+            "NA",
+            "inf",
+            "−2.5",
+            "1,234",
+            "2,5",
+            "$4",
+            "ND",
+            "-99",
+            "1e3",
+            "nan(1)",
+            "0x1",
+            "+2",
+            "1d3",
+        ]
+    ),
 ]
 
 
-def outcome(content, exact):
+def outcome(content):
     try:
         table = read(content, drop_missing=True, missing=["ND", -99])
     except fb.InputError as error:
-        # Of two mistakes, either may be met first.
-        return str(error) if exact else None
+        return str(error)
     lines = table._lines.tolist()
     return table.values.tolist(), table.rows.tolist(), lines, table.columns, table.notes
 
 
-@settings(max_examples=80)
-@given(
-    st.sampled_from(list(DIALECTS)),
-    st.lists(st.tuples(st.integers(220, 420), st.sampled_from(ODD_ROWS)), min_size=1, max_size=3),
-)
-def test_both_ways_agree(dialect, insertions):
-    rows = ROWS[:500]
-    for position, row in insertions:
-        rows.insert(position, row)
-    content = DIALECTS[dialect](rows)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_grid, "HEAD_ROWS", 30)
-        compiled = outcome(content, len(insertions) == 1)
-    assert compiled == outcome(content, len(insertions) == 1)
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_both_ways_agree_on_an_odd_row(dialect):
+    for k, odd in enumerate(ODD_ROWS):
+        content = DIALECTS[dialect]([*ROWS[: 60 + k], odd, *ROWS[60 + k : 120]])
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(_grid, "HEAD_ROWS", 20)
+            patch.setattr(_grid, "SAMPLE_ROWS", 20)
+            patch.setattr(_bulk, "TAIL_LINES", 15)
+            compiled = outcome(content)
+        assert compiled == outcome(content), odd

@@ -21,7 +21,8 @@ _TIME = re.compile(r"\b(time|day|week|month|year|hour|minute|t|epoch|created|upd
 
 # From 1990 to 2035: spreadsheet days, modified and full Julian days, and Unix time.
 _SERIALS = [
-    (32_874, 64_328),
+    (32_874, 49_310),
+    (47_892, 64_328),
     (2_447_892, 2_464_329),
     *((6.3e8 * unit, 2.06e9 * unit) for unit in (1, 1e3, 1e6, 1e9)),
 ]

@@ -16,7 +16,7 @@ Cell = str | float
 """Text as it was written, or a number that a workbook stored as one."""
 
 _MISSING = re.compile(
-    r"|na|n/a|n\.a\.|-?nan|null|none|<na>|\\n|missing|--?|—|\?|\*+"
+    r"|na|n/a|n\.a\.|-?nan(\(\w*\))?|null|none|<na>|\\n|missing|--?|—|\?|\*+"
     r"|\.[a-z_]?"  # Stata's and SAS's, with their lettered kinds
     r"|#[^\s#]+[!?]|#(n/?[adv]|н/д)|err:\d{3}",  # a spreadsheet's errors, in any language
     re.IGNORECASE,
