@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-slow studies notebooks benchmark scale
+.PHONY: demo test lint test-slow test-lowest studies notebooks benchmark scale
 
 demo: $(VENV)/.base
 	$(BIN)/fbstjax select faithful
@@ -17,6 +17,9 @@ lint: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -m slow
+
+test-lowest: $(VENV)/lowest/.pinned
+	$(VENV)/lowest/bin/python tests/lowest/smoke.py
 
 studies: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.studies
@@ -35,6 +38,12 @@ $(BIN)/python:
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/lowest/.pinned: pyproject.toml tests/lowest/pins.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python tests/lowest/pins.py > $(@D)/pins.txt
+	$(@D)/bin/python -m pip install -q -r $(@D)/pins.txt -e .
 	touch $@
 
 $(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python

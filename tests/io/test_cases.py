@@ -83,6 +83,15 @@ def test_names_that_resemble_numbers(names):
     assert (table.columns, len(table)) == (names, 272)
 
 
+def test_names_that_resemble_a_column_of_codes():
+    assert read("V1,V2\nV7,1.5\nV8,2.5\nV9,4.5\n").columns == ("V2",)
+
+
+@pytest.mark.parametrize("rule", ["*****", "-----", "```"])
+def test_a_rule_below_the_table(rule):
+    assert_clean(read(text([*FAITHFUL, [rule]])), "faithful")
+
+
 @pytest.mark.parametrize("index", [True, False])
 def test_a_frame_saved_with_its_default_names(index):
     values = np.random.default_rng(0).normal(size=(30, 3))
@@ -102,6 +111,7 @@ def test_a_first_row_without_numbers_is_still_data(options):
     [
         "sample,lead\nS-1,pending\nS-2,0.2\nS-3,0.5\nS-4,0.9\n",
         "site,lead\nnorth,lost\nnorth,0.2\nsouth,0.5\nnorth,0.9\n",
+        "s,lead,zinc\nS1,lost,spilt\nS2,0.2,1.5\nS3,0.5,2.5\nS4,0.9,1.1\n",
         "lead\nBDL\n0.2\n0.5\n0.9\n",
         "lead\nO.3\n0.2\n0.5\n0.9\n",
     ],

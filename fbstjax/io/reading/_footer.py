@@ -62,6 +62,8 @@ def _is_footer(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) 
     filled = [cell for cell in row.cells if not is_blank(cell)]
     if all(FORMULA.match(str(cell)) and ":" in str(cell) for cell in filled):
         return True  # Formulas over ranges, with no stored value to check.
+    if len(filled) == 1 < len(numeric) and re.fullmatch(r"([^\w\s])\1\1+", str(row.cells[0])):
+        return True  # A rule, such as *****.
     cells = row.at(numeric)
     if not any(is_number(cell) or is_near_number(cell) for cell in cells) and len(filled) == 1:
         words = str(filled[0]).split()

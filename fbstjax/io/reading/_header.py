@@ -13,12 +13,12 @@ from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, as_name, rough_values
 _SYMBOL = (
     r"(?:[kMGcdmµμunpf]?(?:[gmlLsVAJWNKMUS]|mol|Eq|IU|Pa|Hz|eV|pc|Jy|as|bar|cal|yr|rad|mag)"
     r"|deg ?[CF]?|°.?|%|‰|pp[mbt]|psu|mmHg|bpm|arc(?:sec|min)|min|sec|h|hrs?|d|y|in|ft|lbs?|oz"
-    r"|(?:second|minute|hour|day|week|month|year|degree|gram|meter|metre|unit|cell)s?|percent"
+    r"|(?:second|minute|hour|day|week|month|year|degree|gram|meter|metre|unit|cell)s|percent"
     r"|x?10[\^*eE]?\d+)(?:\^?-?\d|[²³])?"
 )
 # What exports put under a name: a unit, a rule, a type, or anything in brackets.
 _ANNOTATION = re.compile(
-    rf"(?:1?/)?{_SYMBOL}(?:[/ .·*]{_SYMBOL})*|[(\[{{<].*[)\]}}>]|[-=_:+| ]*"
+    rf"(?:1?/)?{_SYMBOL}(?:[/ .·*](?:{_SYMBOL}|day|year))*|[(\[{{<].*[)\]}}>]|[-=_:+| ]*"
     r"|(?:float|int)\d*|double|integer|numeric|string|continuous|discrete"
 )
 
@@ -52,7 +52,9 @@ def _is_heading(row: Row, shape: Shape, first: bool) -> bool:
     if len(cells) == 1 and not first and words and re.fullmatch(r"[Ool][\d.,]+", words[0]):
         return False
     patterns = patterns_of(row, shape.numeric)
-    like_data = len(patterns & shape.patterns) > len(patterns) / 2 and len(set(words)) == 1
+    like_data = len(patterns & shape.patterns) > len(patterns) / 2
+    if first:  # A file more often begins with names, so it takes more to say otherwise.
+        like_data = like_data and len(set(words)) == 1 and not re.search(r"\d", words[0])
     return bool(words) and not any(map(is_number, cells)) and not like_data
 
 
@@ -172,7 +174,8 @@ def pick_header(
     rows = [row]
     if k and (upper := shaped[k - 1])[0].line == row.line - 1 and not upper[0].is_comment:
         joined = _with_groups(names, upper[1])
-        if joined != names and not any(map(is_number, upper[1][1:2])):
+        # A cell that spans columns leaves blanks beside it, and is no number.
+        if joined != names and "" in upper[1] and not any(map(is_number, upper[1][1:2])):
             rows, names = [row, upper[0]], joined
     if not set(wanted) <= set(names):
         for other, others in reversed(shaped):

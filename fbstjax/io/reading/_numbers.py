@@ -22,7 +22,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 # Codes such as S-104, dates and times: neither numbers nor missing, and often all distinct.
-_CODE = re.compile(r"[A-Za-z][^:]*\d|\d+[-:/]\d")
+_CODE = re.compile(r"[A-Za-z][^:(]*\d|\d+[-:/]\d")
 _SIGNS = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\u200b": "", "\u200e": "", "\u200f": "", "\ufeff": ""}
 )

@@ -1,11 +1,14 @@
 """Identifiers, dates, missing codes and counts are told from measurements."""
 
+import contextlib
 import io
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import fbstjax as fb
 from fbstjax.analysis.inputs._convert import as_table
@@ -194,3 +197,24 @@ def test_ordinary_data_is_no_frequency_table(n):
             {"temperature": rng.normal(20, 3, n).round(1), "count": whole},
         ):
             assert as_frame(columns).columns[-1] == list(columns)[-1]
+
+
+CELLS = st.one_of(st.floats(), st.integers(-1, 12), st.sampled_from([-99, 999, 1e308, 20240131]))
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.tuples(CELLS, CELLS), max_size=14),
+    st.sampled_from(["", "id", "date", "a"]),
+    st.sampled_from([None, "count"]),
+    st.booleans(),
+)
+def test_any_numbers_give_a_table_or_an_input_error(rows, name, counts, ordered):
+    values = np.array(rows, float).reshape(-1, 2)
+    values = np.sort(values, axis=0) if ordered else values
+    frame = pd.DataFrame(values, columns=[name, "count"])
+    for x, column in ((frame, counts), (values, counts and "x1")):
+        with contextlib.suppress(fb.InputError):
+            table = as_table(x, drop_missing=True, counts=column)
+            assert np.isfinite(table.values).all()
+            assert not (counts and len(table)) or table.counts.shape == table.rows.shape
