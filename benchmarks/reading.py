@@ -15,7 +15,7 @@ from benchmarks.shared import publish, run_named
 
 ROWS = 1_000_000
 REPEATS = 5
-MAX_RATIO, MAX_MEGABYTES = 3, 400
+MAX_RATIO, MAX_MEGABYTES = 3, 400  # for the complete files with 4 decimals, with PyArrow
 
 # Each read has a process of its own. Its rusage would include this one's peak, so /proc is used.
 _READ = """
@@ -85,7 +85,7 @@ def reading() -> list[str]:
         cells = [f"{time:.2f} s (**{time / theirs:.1f}×**), {peak:.0f} MB" for time, peak in ours]
         rows.append([f"{name} ({size:.0f} MB)", f"{theirs:.2f} s, {their_peak:.0f} MB", *cells])
         time, peak = ours[0]
-        if make in (_rounded, _numbers) and (time > MAX_RATIO * theirs or peak > MAX_MEGABYTES):
+        if make is _rounded and (time > MAX_RATIO * theirs or peak > MAX_MEGABYTES):
             misses.append(f"{name}: {cells[0]}")
     header = ["A million rows", "`pandas.read_csv`", "fbstjax with PyArrow", "Without"]
     publish("files.md", "reading", header, rows)

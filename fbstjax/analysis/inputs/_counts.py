@@ -10,11 +10,11 @@ from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._identifiers import is_whole, names_time, words_of
 from fbstjax.analysis.inputs._table import MAX_ROWS, locate
 
-_COUNT = re.compile(
+_COUNT = (
     r"(.* )?(counts?|freq|frequency|frequencies|tally)|(count|freq|n|no|num|number) .*"
     r"|n|nobs|num|number|cnt|f|anzahl|häufigkeit|effectifs?|fréquence|frecuencia|frequência"
 )
-_INTERVAL = re.compile(r"[\[(]? ?-?[\d.]+ ?(-|–|to|,|;) ?-?[\d.]+ ?[\])]?")
+_INTERVAL = r"[\[(]? ?-?[\d.]+ ?(-|–|to|,|;) ?-?[\d.]+ ?[\])]?"
 
 
 def is_column(counts: Any) -> bool:
@@ -81,7 +81,7 @@ def _is_hill(counts: np.ndarray) -> bool:
 
 def _evidence(name: str, counts: np.ndarray, others: dict[str, np.ndarray]) -> int:
     """Whether a column counts the rows of the others: 0 for no, 1 for perhaps, 2 for yes."""
-    named, keys = bool(_COUNT.fullmatch(words_of(name))), list(others.values())
+    named, keys = bool(re.fullmatch(_COUNT, words_of(name))), list(others.values())
     if not is_whole(counts) or counts.min() < 0 or not (named or _is_sorted(keys[0])):
         return 0
     if not any(map(_is_sorted, (*keys, counts))) or names_time(next(iter(others))):
@@ -102,9 +102,9 @@ def check_not_frequencies(columns: dict[str, np.ndarray], texts: Sequence[Any]) 
 
     `columns` are the numeric ones, and `texts` hold the first cells of each of the others.
     """
-    if len(columns) == 1 and _COUNT.fullmatch(words_of(name := next(iter(columns)))):
+    if len(columns) == 1 and re.fullmatch(_COUNT, words_of(name := next(iter(columns)))):
         for cells in texts:
-            if sum(bool(_INTERVAL.fullmatch(str(cell))) for cell in cells) > len(cells) / 2:
+            if sum(bool(re.fullmatch(_INTERVAL, str(cell))) for cell in cells) > len(cells) / 2:
                 raise InputError(
                     f"this looks like a frequency table of intervals such as {cells[0]!r}. Write "
                     f"their midpoints and give counts={name!r} (--counts) or, to fit {name!r} as "
@@ -119,7 +119,7 @@ def check_not_frequencies(columns: dict[str, np.ndarray], texts: Sequence[Any]) 
         columns = {name: values[complete] for name, values in columns.items()}
     warnings = []
     # A column that is named like counts is the better one to propose.
-    for name in sorted(columns, key=lambda name: not _COUNT.fullmatch(words_of(name))):
+    for name in sorted(columns, key=lambda name: not re.fullmatch(_COUNT, words_of(name))):
         others = {other: values for other, values in columns.items() if other != name}
         with np.errstate(all="ignore"):
             evidence = _evidence(name, columns[name], others)

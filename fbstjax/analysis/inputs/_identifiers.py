@@ -8,16 +8,16 @@ _THING = (
     r"(subj(ect)?|participant|patient|respondent|person|individual|user|customer|student|household"
     r"|animal|sample|specimen|case|record|obs(ervation)?|row|obj(ect)?|source|serial|order|proband)"
 )
-_IDENTIFIER = re.compile(
+_IDENTIFIER = (
     rf"(.* )?(ids?|uu?id|identifier|barcode|zip|zip ?code|post(al)? ?code)|id .*|seqn|u?subjid"
     rf"|{_THING}( ?(id|no|nr|num|number|code|key))?"
 )
 # These also name counts and scores, so the values must be distinct too.
-_NUMBERING = re.compile(
+_NUMBERING = (
     r"#|idx|index|(index )?level 0|row ?names?|unnamed \d+|n[o°º]|(.* )?(nr|code|key|#)|.* no"
 )
-_DATE = re.compile(r"\b(date|datum|fecha|dob|datetime|timestamp|[bhm]?jd)\b")
-_TIME = re.compile(r"\b(time|day|week|month|year|hour|minute|t|epoch|created|updated|born)\b")
+_DATE = r"\b(date|datum|fecha|dob|datetime|timestamp|[bhm]?jd)\b"
+_TIME = r"\b(time|day|week|month|year|hour|minute|t|epoch|created|updated|born)\b"
 
 # From 1990 to 2035: spreadsheet days, modified and full Julian days, and Unix time.
 _SERIALS = [
@@ -64,20 +64,20 @@ def _is_serial(values: np.ndarray) -> bool:
 
 
 def names_time(name: str) -> bool:
-    return bool(_TIME.search(words_of(name)))
+    return bool(re.search(_TIME, words_of(name)))
 
 
 def skip_by_name(name: str, values: np.ndarray) -> str | None:
     """Why a column of finite values is no measurement, if its name says so and they agree."""
     words = words_of(name)
-    if _DATE.search(words) and values.min() > 3000:
+    if re.search(_DATE, words) and values.min() > 3000:
         return "dates"
     if names_time(name) and _is_serial(values) and values.min() > 1e6:
         return "dates"
     # R's read.csv calls the row names X, and readr ...1.
-    numbering = name in ("", "...1") or bool(_NUMBERING.fullmatch(words))
+    numbering = name in ("", "...1") or bool(re.fullmatch(_NUMBERING, words))
     numbering = numbering or (name == "X" and bool((np.diff(values) > 0).all()))
-    if not (numbering or _IDENTIFIER.fullmatch(words)) or not is_whole(values):
+    if not (numbering or re.fullmatch(_IDENTIFIER, words)) or not is_whole(values):
         return None
     if _is_distinct(values):
         return skip_by_values(values) or "identifiers"
@@ -105,7 +105,7 @@ def doubt(name: str, values: np.ndarray, binned: bool) -> str | None:
     if len(values) < 8:
         return None
     words = words_of(name)
-    if _DATE.search(words) or _is_calendar(values):
+    if re.search(_DATE, words) or _is_calendar(values):
         return "dates"
     # Fractions this small are more often measurements than times of day.
     if _is_serial(values) and (is_whole(values) or names_time(name) or values.min() > 1e6):

@@ -11,7 +11,7 @@ from fbstjax._errors import InputError
 
 Codes = Sequence[str | float] | str | float | None
 
-_CODE = re.compile(r"-?(9+[5-8]?(\.9+)?|999\.25|66+|77+|88+)|-[1-8]|-32768|-?1e\+(2|3)\d")
+_CODE = r"-?(9+[5-8]?(\.9+)?|999\.25|66+|77+|88+)|-[1-8]|-32768|-?1e\+(2|3)\d"
 
 
 class Missing(NamedTuple):
@@ -50,9 +50,9 @@ def _codes_at_end(levels: np.ndarray, repeats: np.ndarray) -> int:
     """How many of the first distinct values are spelled like codes and stand apart."""
     found, last = 0, levels[:-7:-1]
     # The other end may have codes of its own.
-    end = next((v for v in last if abs(v) < 10 or not _CODE.fullmatch(_spelled(v))), last[0])
+    end = next((v for v in last if abs(v) < 10 or not re.fullmatch(_CODE, _spelled(v))), last[0])
     for k in range(1, min(len(levels) - 1, 6)):
-        if not _CODE.fullmatch(_spelled(levels[k - 1])):
+        if not re.fullmatch(_CODE, _spelled(levels[k - 1])):
             break
         gap, *steps = np.abs(np.diff(levels[k - 1 : k + 6]))
         rows, digit = repeats[:k].max(), abs(levels[0]) <= 9
@@ -74,7 +74,7 @@ def code_warnings(values: np.ndarray, names: Sequence[str]) -> Iterator[str]:
     if not values.size:
         return
     for name, column, ends in zip(names, values.T, _extremes(values), strict=True):
-        if not any(_CODE.fullmatch(_spelled(end)) for end in ends):
+        if not any(re.fullmatch(_CODE, _spelled(end)) for end in ends):
             continue
         levels, repeats = np.unique(column, return_counts=True)
         with np.errstate(over="ignore"):
