@@ -26,6 +26,7 @@ from fbstjax.analysis.studies._sensitivity import Sensitivity, sensitivity
 from fbstjax.core._status import Status
 from fbstjax.io import datasets
 from fbstjax.io._arviz import to_arviz
+from fbstjax.io._cache import enable_cache
 from fbstjax.io._labels import write_labels
 from fbstjax.io._read import read_table
 from fbstjax.io._store import load, save
@@ -83,6 +84,7 @@ __all__ = [
     "decide_batch",
     "decide_covariance",
     "em",
+    "enable_cache",
     "evidence",
     "evidence_batch",
     "find_map",

@@ -131,7 +131,7 @@ class FBSTMixture(DensityMixin, BaseEstimator):
 
     def _criteria(self, X: Any) -> Criteria:
         scores = self.score_samples(X)
-        size = n_parameters(*self.means_.shape, self.covariance_type_)
+        size = n_parameters(self.n_components_, self.n_features_in_, self.covariance_type_)
         return penalised(scores.sum(), np.nan, size, len(scores))
 
     def aic(self, X: Any) -> float:

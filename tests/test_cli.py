@@ -10,7 +10,7 @@ import pytest
 
 import fbstjax as fb
 from fbstjax.cli import main
-from fbstjax.cli._cache import private_folder
+from fbstjax.io._cache import private_folder
 from tests.helpers import DATA, ROOT, run_python
 
 SAVED = ROOT / "tests" / "fixtures" / "result-v1" / "Selection.json"

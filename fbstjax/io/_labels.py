@@ -32,7 +32,7 @@ _NOT_IN_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 def _added_columns(result: Selection, x: np.ndarray) -> dict[str, np.ndarray]:
     """What is written beside the user's columns, in order: a number for each row of x."""
     labels, confidence = _predict.labels_and_confidence(result.mixture, x)
-    return {"label": labels, "probability": confidence.round(6)}
+    return {"label": labels, "probability": confidence.round(6), "group": result.predict_groups(x)}
 
 
 def _with_source(result: Selection, x: Any) -> Table:
@@ -52,9 +52,12 @@ def _labelled(result: Selection, table: Table) -> Iterator[Sequence[Any]]:
     source, added = table._source, _added_columns(result, result._conform(table).values)
     numbers = np.full((len(table) + table.n_dropped, len(added)), np.nan)
     numbers[table.rows] = np.stack(list(added.values()), axis=1)
-    names = list(added)
-    while set(names) & set(source.header):
-        names = [f"fbst_{name}" for name in names]
+    names = []
+    # A file's own `group` column must not rename `label`, which programs read.
+    for together in (["label", "probability"], ["group"]):
+        while set(together) & set(source.header):
+            together = [f"fbst_{name}" for name in together]
+        names += together
     yield [*source.header, *names]
     for cells, extra in zip(source.rows(), numbers, strict=True):
         yield [*map(_plain, cells), *map(_plain, extra.tolist())]
@@ -150,7 +153,7 @@ def _write_workbook(result: Selection, x: Any, file: IO[bytes]) -> None:
 
 
 def write_labels(result: Selection, x: Any, path: str | os.PathLike[str]) -> None:
-    """Write the rows of x with two more columns, `label` and its `probability`.
+    """Write the rows of x with three more columns: `label`, its `probability`, and `group`.
 
     A frame, or a `Table` from `read_table`, keeps all its columns and rows. A path ending in
     .xlsx gives a workbook, .tsv tabs, and any other CSV. The file is written atomically.

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from fbstjax._errors import check_sizes
 from fbstjax.core import _philox as philox
+from fbstjax.core._compose import composable
 from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.kernels._allocation import expect
 from fbstjax.mixture.kernels._em import Effort, EMState, collapsed, em_init, run_em, stochastic_em
@@ -88,7 +89,7 @@ def _revive(statistics: Array, data: Data, prior: Natural, least: Array) -> Arra
 class _Attempts(NamedTuple):
     run: EMState  # with a leading axis of one run
     steps: Array
-    count: Array
+    made: Array
 
 
 def _converge(
@@ -100,10 +101,10 @@ def _converge(
         start = jax.vmap(em_init)(_revive(state.run.ahead[0], data, prior, least)[None])
         left = effort._replace(tolerance=tolerance, max_steps=effort.max_steps - state.steps)
         run, steps = run_em(start, prior.copies[None], data, prior, least, left)
-        return _Attempts(run, state.steps + steps, state.count + 1)
+        return _Attempts(run, state.steps + steps, state.made + 1)
 
     def may_retry(state: _Attempts) -> Array:
-        return state.run.failed[0] & (state.steps < effort.max_steps) & (state.count <= REVIVALS)
+        return state.run.failed[0] & (state.steps < effort.max_steps) & (state.made <= REVIVALS)
 
     unstarted = jax.vmap(em_init)(statistics[None])._replace(failed=jnp.ones(1, bool))
     last = lax.while_loop(may_retry, attempt, _Attempts(unstarted, jnp.int32(0), jnp.int32(0)))
@@ -139,6 +140,7 @@ def em(
     return _em(mixture, as_matrix(x), custom, effort, model)
 
 
+@composable
 @jax.jit(static_argnames="model")
 def _em(mixture: Mixture, x: Array, custom: Prior | None, effort: Effort, model: Model) -> Fit:
     data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
@@ -163,6 +165,7 @@ def sem(
     return _sem(key, mixture, as_matrix(x), custom, n_steps, model)
 
 
+@composable
 @jax.jit(static_argnames="model")
 def _sem(
     key: Array, mixture: Mixture, x: Array, custom: Prior | None, n_steps: int, model: Model
@@ -194,6 +197,7 @@ def find_map(
     return _find_map(key, as_matrix(x), custom, model, n_components)
 
 
+@composable
 @jax.jit(static_argnums=(3, 4))
 def _find_map(key: Array, x: Array, custom: Prior | None, model: Model, m: int) -> Fit:
     data, base = model.set_up(x, custom, m)
@@ -225,6 +229,7 @@ def learned_prior(
     return _prior(key, as_matrix(x), split_model("learned", covariance)[0], n_components)
 
 
+@composable
 @jax.jit(static_argnums=(2, 3))
 def _prior(key: Array | None, x: Array, model: Model, m: int) -> Prior:
     data, prior = model.set_up(x, None, m)

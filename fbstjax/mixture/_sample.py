@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.core import _philox as philox
+from fbstjax.core._compose import composable
 from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.fbst._chain_starts import good_modes
 from fbstjax.mixture.kernels._allocation import allocate, expect, label_noise, labels_of
@@ -104,6 +105,7 @@ def gibbs_step(
     return _gibbs_step(key, mixture, as_matrix(x), custom, model)
 
 
+@composable
 @jax.jit(static_argnums=4)
 def _gibbs_step(key: Array, mixture: Mixture, x: Array, custom: Prior | None, model: Model) -> Draw:
     label_key, sweep_key = philox.split(philox.fast_key(key))
@@ -214,6 +216,7 @@ def _initial(
     return prior, starts, False
 
 
+@composable
 @jax.jit(static_argnames="plan")
 def _gibbs(
     key: Array,

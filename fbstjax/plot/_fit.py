@@ -98,10 +98,20 @@ class Scene:
         circle = ELLIPSE_RADIUS * np.c_[np.cos(angles), np.sin(angles)]
         size = np.clip(4000 / len(self.points), 1, 14)
         for group in range(self.groups.max() + 1):
-            members = self.points[self.labels == group][:, [i, j]]
-            ax.scatter(*members.T, s=size, color=colour(group), alpha=0.7, linewidths=0)
-        if len(strays := self.points[self.labels == STRAY][:, [i, j]]):
-            ax.scatter(*strays.T, s=14, color="black", marker="x", linewidths=0.8, label="stray")
+            members = self.points[self.labels == group]
+            ax.scatter(
+                members[:, i], members[:, j], s=size, color=colour(group), alpha=0.7, linewidths=0
+            )
+        if len(strays := self.points[self.labels == STRAY]):
+            ax.scatter(
+                strays[:, i],
+                strays[:, j],
+                s=14,
+                color="black",
+                marker="x",
+                linewidths=0.8,
+                label="stray",
+            )
         for k, (weight, mean, covariance) in enumerate(zip(*marginal, strict=True)):
             if weight * len(self.rows) >= 0.5 and self.groups[k] != STRAY:
                 outline = mean + circle @ np.linalg.cholesky(covariance).T

@@ -14,7 +14,7 @@ PILE_STEP = 0.02
 
 class Pile(NamedTuple):
     value: float
-    count: int
+    rows: int
 
 
 def check_rounding(rounding: Any, columns: Sequence[str], d: int) -> tuple[float, ...]:
@@ -60,7 +60,7 @@ def recording_step(column: np.ndarray) -> float:
     step = gaps.min() if np.abs(multiples - multiples.round()).max() < 0.01 else 0.0
     pile = _pile(values, counts)
     repeated = (counts > 1) & (values != (pile.value if pile else np.nan))
-    if 2 * counts[repeated].sum() > len(column) - (pile.count if pile else 0):
+    if 2 * counts[repeated].sum() > len(column) - (pile.rows if pile else 0):
         # The grid may be uneven: thirds printed to two places, or logs of rounded values.
         nearest = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])[repeated]
         step = np.quantile(nearest, 0.5, weights=counts[repeated], method="inverted_cdf")

@@ -18,6 +18,7 @@ from fbstjax.analysis.levels._tail import on_one_scale
 from fbstjax.analysis.results._caveats import failure
 from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.run._contest import Contest, contest_at, each, pair_of, problem_of, slots_for
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._devices import run_tests
 from fbstjax.analysis.run._replicates import simulator_for
 from fbstjax.analysis.run._report import evidence_of, failed_evidence, null_fit_of
@@ -50,6 +51,15 @@ def least_p_value(alpha: float) -> float:
     return min(alpha / 10, 1e-3)
 
 
+def _standard_errors(z: float, critical: float, count: int) -> float:
+    """How far a standardised statistic is from its critical value, given so many replicates."""
+    lower = min(z, critical)
+    error = math.sqrt((1 + 1.14 * lower + 1.1 * lower * lower) / count)  # of a Gumbel quantile
+    # Far out the doubt is about the deviation, which errs by a factor and not by an amount.
+    far_out = z > critical > 1
+    return (critical * math.log(z / critical) if far_out else abs(z - critical)) / error
+
+
 def calibrate_statistic(
     observed: float, replicate: Callable[[int], float], settings: Settings, means: Means, m: int
 ) -> Replicates | None:
@@ -71,9 +81,8 @@ def calibrate_statistic(
                 return None
             deviation = max(sound.std(ddof=1), LEAST_DEVIATION)
             z = (observed - sound.mean()) / deviation
-            # The error of a Gumbel quantile that is estimated by moments.
-            distance = abs(z - critical) / math.sqrt((1 + 1.14 * z + 1.1 * z * z) / len(sound))
-            if distance > SETTLED or len(statistics) == most or z > critical + 5 * SETTLED:
+            distance = _standard_errors(z, critical, len(sound))
+            if distance > SETTLED or len(statistics) == most:
                 break
     p_value = -math.expm1(-math.exp(min(-_SPREAD * z - np.euler_gamma, 10)))
     return Replicates(
@@ -82,7 +91,7 @@ def calibrate_statistic(
         observed=observed,
         critical=float(sound.mean() + critical * deviation),
         statistics=statistics,
-        clear=bool(distance > CLEAR or z > critical + 5 * SETTLED),
+        clear=bool(distance > CLEAR),
     )
 
 
@@ -214,7 +223,7 @@ class CalibratedLevel:
         self, cases: Sequence[Case], m: int, settings: Settings, means: Means
     ) -> Iterator[Test]:
         for case in cases:
-            with jax.enable_x64(True):
+            with in_float64():
                 test = (_brief_test if settings.brief_search else _full_test)(
                     case, m, settings, means
                 )
@@ -228,7 +237,7 @@ class CalibratedLevel:
             replace(settings, alpha=settings.alpha / AHEAD),
         )
         assert accepted.verdict is not None
-        with jax.enable_x64(True):
+        with in_float64():
             if settings.brief_search:
                 contest = contest_at(accepted.below.problem, accepted.below, m, means.workers)
                 # What is short of the last critical value needs no replicates of its own.

@@ -83,8 +83,8 @@ def about_rounding(columns: Sequence[str], steps: np.ndarray | None, mixture: Mi
 
 def _repeated_value(column: np.ndarray, labels: np.ndarray) -> str | None:
     """The value that a column repeats, if often enough to matter."""
-    if (pile := pile_in(column)) and pile.count >= min(50, 0.02 * len(column)):
-        return f"has the value {pile.value:g} in {pile.count:,} rows, as at a limit or a zero"
+    if (pile := pile_in(column)) and pile.rows >= min(50, 0.02 * len(column)):
+        return f"has the value {pile.value:g} in {pile.rows:,} rows, as at a limit or a zero"
     for label in np.unique(labels):
         values, counts = np.unique(column[labels == label], return_counts=True)
         if counts.max() >= max(3, 0.6 * counts.sum()):

@@ -14,15 +14,14 @@ from fbstjax.core._asymptotics import chi_square_quantile
 from fbstjax.mixture.model._types import Mixture
 
 STRAY = -1
-FEWEST_ROWS = 6
+FEWEST_ROWS = 8
 SMALL_SHARE = 0.04
 WIDE = 1.8
 """A component this many times as wide as the usual one, a column, is sparse."""
 SHALLOW = 0.95
 PLAIN_DIP = 3.0
-HILL_MARGIN = 3.0
-SKIRT = 1.5
-"""A component whose log height is this far below its hill's top is its skirt, and not its core."""
+SUMMIT, BODY = 1.5, 4.0
+"""How far, in log height, the components of a hill's summit and of its body lie below its top."""
 MOST_ROWS = 20_000
 
 Hill = tuple[int, ...]
@@ -44,10 +43,11 @@ def _sparse(mixture: Mixture, n: int) -> np.ndarray:
 
 
 def _apart(seen: Profile) -> bool:
-    """A valley parts two hills if the rows show it plainly, or fit no single hill much better."""
+    """A valley parts two hills if the rows show it plainly, or if no single hill fits better
+    than two normals by more than the dip that they do show."""
     if seen.dip > PLAIN_DIP or seen.valley < DEEP:
         return True
-    return seen.valley < SHALLOW and seen.one_hill < HILL_MARGIN
+    return seen.valley < SHALLOW and seen.one_hill < seen.dip
 
 
 class _Landscape:
@@ -61,12 +61,12 @@ class _Landscape:
         self.heights = _predict.log_heights(mixture)
         self.between = cache(self._between)
 
+    def upper(self, hill: Hill, depth: float) -> list[int]:
+        return [k for k in hill if self.heights[k] > self.heights[list(hill)].max() - depth]
+
     def line(self, first: Hill, second: Hill) -> tuple[np.ndarray, float]:
-        """The discriminant of two hills' cores, and their squared distance along it."""
-        cores = (
-            [k for k in hill if self.heights[k] > self.heights[list(hill)].max() - SKIRT]
-            for hill in (first, second)
-        )
+        """The discriminant of two hills' summits, and their squared distance along it."""
+        cores = (self.upper(hill, SUMMIT) for hill in (first, second))
         (a, spread_a), (b, spread_b) = (pooled(self.mixture, core) for core in cores)
         scale = np.sqrt(np.diag(spread := (spread_a + spread_b) / 2))
         direction = np.linalg.solve(spread / np.outer(scale, scale), (b - a) / scale) / scale
@@ -77,7 +77,13 @@ class _Landscape:
         sides, step = (list(first), list(second)), float(np.abs(direction * self.steps).max())
         if distance < 1e-6:
             return Profile(1.0, 0.0, 0.0), 0.0
-        return profile(self.mixture, sides, direction, self.x, self.shares, step), distance
+        seen = profile(self.mixture, sides, direction, self.x, self.shares, step)
+        bodies = self.upper(first, BODY), self.upper(second, BODY)
+        if bodies != sides and DEEP < seen.valley < SHALLOW:
+            # A broad skirt's rows lie round other groups too, and would favour one hill.
+            again = profile(self.mixture, bodies, direction, self.x, self.shares, step)
+            seen = seen._replace(one_hill=again.one_hill)
+        return seen, distance
 
 
 def _summits(land: _Landscape, components: list[int]) -> list[Hill]:
@@ -100,21 +106,11 @@ def join(mixture: Mixture, x: np.ndarray | None, n: int, steps: np.ndarray | Non
     """Each component's group, or STRAY. Without rows, only the density's valleys part groups."""
     land = _Landscape(mixture, x, steps)
     hills = _summits(land, np.flatnonzero(~_sparse(mixture, n)).tolist())
-    dbg = lambda p: (
-        *(round(n * mixture.weights[list(h)].sum()) for h in p),
-        round(land.between(*p)[1] ** 0.5, 1),
-        *np.round(land.between(*p)[0], 2).tolist(),
-    )
-    join.log = [len(hills)]  # DEBUG
     while joinable := [
         pair for pair in combinations(hills, 2) if not _apart(land.between(*pair)[0])
     ]:
         pair = min(joinable, key=lambda pair: land.between(*pair)[1])
-        join.log.append(dbg(pair))  # DEBUG
         hills = [hill for hill in hills if hill not in pair] + [pair[0] + pair[1]]
-    join.last = [
-        dbg(p) for p in sorted(combinations(hills, 2), key=lambda p: land.between(*p)[1])[:2]
-    ]  # DEBUG
     joined = np.full(len(mixture.weights), STRAY)
     for group, hill in enumerate(sorted(hills, key=lambda hill: pooled(mixture, list(hill))[0][0])):
         joined[list(hill)] = group

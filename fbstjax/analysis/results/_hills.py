@@ -92,7 +92,7 @@ def profile(
     first = np.arange(len(members)) < len(sides[0])
     heights = _normals(centres, weights, centres, variances)
     ends = [centres[side][heights[side][:, side].sum(1).argmax()] for side in (first, ~first)]
-    line = np.linspace(*ends, 201)
+    line = np.linspace(ends[0], ends[1], 201)
     density = _normals(line, weights, centres, variances).sum(1)
     peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     low = int((density / peaks).argmin())

@@ -15,6 +15,7 @@ from fbstjax.analysis.results import _groups, _predict
 from fbstjax.analysis.results._caveats import about_rounding, failure
 from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import as_seed, key_of
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.mixture._relabel import relabel
@@ -172,7 +173,7 @@ class Selection(Analysis):
     ) -> Posterior:
         """Relabelled Gibbs draws of the chosen mixture. `key` defaults to the result's seed."""
         check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1))
-        with jax.enable_x64(True):
+        with in_float64():
             chains = gibbs(
                 key_of(self.seed if key is None else as_seed(key)),
                 self._rows(),

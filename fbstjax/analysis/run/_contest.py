@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from fbstjax.analysis.inputs._rounding import steps_of
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._layout import Layout, layout_of
 from fbstjax.analysis.run._seeds import words_of
 from fbstjax.analysis.run._settings import Case, Settings
@@ -49,9 +50,10 @@ class Problem:
     def base(self, name: str, slots: int) -> Natural:
         """A structure's prior before anything is learned."""
         if (name, slots) not in self._bases:
-            ones = np.ones(slots, self.layout.dtype)
-            blank: Any = 0 * ones, ones, np.zeros((slots, self.layout.size), ones.dtype), ones
-            self._bases[name, slots] = jax.device_put(Natural(*blank, self.structures[name]))
+            ones: Any = np.ones(slots, self.layout.dtype)
+            moments: Any = np.zeros((slots, self.layout.size), ones.dtype)
+            blank = Natural(0 * ones, ones, moments, ones, self.structures[name])
+            self._bases[name, slots] = jax.device_put(blank)
         return self._bases[name, slots]
 
 
@@ -126,14 +128,14 @@ def each(task: Callable[[Any], Any], items: Sequence[Any], workers: int | None) 
     """`map` in 64-bit mode, on threads unless there is only one worker or item."""
 
     def run(item: Any) -> Any:
-        with jax.enable_x64(True):
+        with in_float64():
             return task(item)
 
     alone = workers == 1 or len(items) == 1
     return list(map(run, items) if alone else in_order(run, items, workers))
 
 
-def pair_of(first: np.ndarray, second: np.ndarray, m: int, slots: int) -> Pair:
+def pair_of(first: Any, second: Any, m: int, slots: int) -> Pair:
     """Two fits of m components as starts."""
     statistics = np.zeros((2, slots, first.shape[1]), first.dtype)
     statistics[0, :m], statistics[1, :m] = first[:m], second[:m]
@@ -164,7 +166,7 @@ def _compete(
     return Contest(problem, m, dict(zip(names, each(run, names, workers), strict=True)))
 
 
-def _refit(last: Contest, name: str, side: int, other: np.ndarray, m: int) -> Maxima:
+def _refit(last: Contest, name: str, side: int, other: Any, m: int) -> Maxima:
     """EM for m − 1 components, from one side of a structure's last step and from `other`."""
     step, slots = last.steps[name], slots_for(m)
     prior = prior_for(last.problem, name, step.prior, slots)

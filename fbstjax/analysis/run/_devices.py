@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import words_of
 from fbstjax.analysis.run._settings import (
     CAPACITY,
@@ -95,7 +96,8 @@ def _finished(outcome: Outcome, x: np.ndarray, m: int, dtype: str) -> Outcome:
     evidence = evidence._replace(log_f_draws=evidence.log_f_draws[:, : outcome.n_draws].copy())
     if _lost_in_cast(x, dtype):
         blank: dict[str, Any] = dict.fromkeys(SCALARS, np.dtype(dtype).type(np.nan))
-        evidence = evidence._replace(**blank | {"status": np.int32(Status.PRECISION_LOSS)})
+        blank["status"] = np.int32(Status.PRECISION_LOSS)
+        evidence = evidence._replace(**blank)
     return outcome._replace(evidence=evidence)
 
 
@@ -117,7 +119,7 @@ def run_tests(
             (words_of(seed), pad_rows(x, settings.dtype), _with_slots(below, slots))
             for seed, x, below in chunk
         ]
-        with jax.enable_x64(True):
+        with in_float64():
             if width == 1:
                 outcomes = [jax.device_get(run_test(program, *own[0], *shared))]
             else:

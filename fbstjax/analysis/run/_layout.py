@@ -66,16 +66,15 @@ class Layout(NamedTuple):
             width, needed = WIDE, -(-max(n, room) // WIDE)
             capacity = 64 if needed <= 64 else 1 << (needed - 1).bit_length()
         n_blocks = -(-n // width)
-        blocks = np.zeros((capacity, rows.shape[1], width), self.dtype)
+        blocks: Any = np.zeros((capacity, rows.shape[1], width), self.dtype)
         whole, spare = divmod(n, n_blocks)
         dealt = rows[: n - spare].reshape(whole, n_blocks, -1)
         blocks[:n_blocks, :, :whole] = dealt.transpose(1, 2, 0)
         if spare:
             blocks[:spare, :, whole] = rows[n - spare :]
+        in_use: Any = np.int32(n_blocks)
         cast: Any = [a.astype(self.dtype) for a in (self.moments(rows), self.blur, *self.frame)]
-        return jax.device_put(
-            Data(blocks, None, cast[0], Frame(*cast[2:]), np.int32(n_blocks), cast[1])
-        )
+        return jax.device_put(Data(blocks, None, cast[0], Frame(*cast[2:]), in_use, cast[1]))
 
 
 def layout_of(x: np.ndarray, squares_only: bool, steps: np.ndarray, dtype: str) -> Layout:

@@ -63,7 +63,10 @@ def null_fit_of(contest: Contest) -> tuple[Mixture, bool]:
 
 
 def user_prior(problem: Problem, learned: Natural) -> Prior:
-    frame, matrix = problem.layout.frame, problem.layout.matrices(learned.moments[0].astype(float))
+    frame, matrix = (
+        problem.layout.frame,
+        problem.layout.matrices(np.asarray(learned.moments[0], float)),
+    )
     colour, d = np.asarray(frame.colour), len(matrix) - 1
     # The prior mean is that of the rows, which is the origin here.
     scatter = colour @ matrix[1:, 1:] @ colour.T
@@ -78,7 +81,7 @@ def log_offset(problem: Problem, learned: Natural, m: int) -> float:
 
 
 def draws_of(
-    problem: Problem, start: np.ndarray, prior: Natural, log_f_star: float, settings: Settings
+    problem: Problem, start: Any, prior: Natural, log_f_star: float, settings: Settings
 ) -> tuple[np.ndarray, Any]:
     """log f along each chain, and the e-value. Chains that disagree double, up to `most` draws."""
     m = int(np.count_nonzero(prior.copies))
@@ -122,7 +125,7 @@ def evidence_of(contest: Contest, name: str, rejected: bool, settings: Settings)
     null = converge(problem, pair_of(on_h, on_h, m - 1, slots), prior, needed=not rejected)
     if not np.isfinite([sides.values, null.values]).all():
         return failed_evidence(problem.x.shape, m, Status.PRECISION_LOSS)
-    ends = [field[0] for field in null.ends], (on_h, copies[0]), (full, copies[1])
+    ends = (null.ends.statistics[0], null.ends.copies[0]), (on_h, copies[0]), (full, copies[1])
     fits, precise = zip(*(mixture_of(problem, *end, prior) for end in ends), strict=True)
     if not all(precise):
         return failed_evidence(problem.x.shape, m, Status.PRECISION_LOSS)

@@ -54,6 +54,5 @@ def words_of(seed: int) -> np.ndarray:
 
 
 def key_of(seed: int) -> jax.Array:
-    """A JAX key for a seed. Philox compiles fastest, but not in a program that may be sharded."""
-    kind = "philox4x32" if jax.sharding.get_mesh().size <= 1 else "threefry2x32"
-    return jax.random.wrap_key_data(jnp.asarray(words_of(seed)), impl=kind)
+    """A JAX key for a seed, of the kind that compiles fastest. Not for use under a mesh."""
+    return jax.random.wrap_key_data(jnp.asarray(words_of(seed)), impl="philox4x32")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import numpy as np
 
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.mixture.fbst._evidence import Evidence, critical_level
 from fbstjax.mixture.fbst._reference import Reference
 from fbstjax.mixture.model._moments import n_terms
@@ -108,5 +108,5 @@ def work(n: int, d: int) -> int:
 
 @cache
 def asymptotic_level_for(m: int, d: int, alpha: float, covariance: str) -> float:
-    with jax.enable_x64(True):
+    with in_float64():
         return float(critical_level(m, d, alpha, covariance=covariance))

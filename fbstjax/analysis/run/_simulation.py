@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import Stream, derive, key_of
 from fbstjax.mixture.model._density import sample_with_labels
 from fbstjax.mixture.model._types import Mixture
@@ -13,7 +13,7 @@ from fbstjax.mixture.model._types import Mixture
 
 def simulate(seed: int, mixture: Mixture, n: int) -> tuple[np.ndarray, np.ndarray]:
     """n rows in float64, and their labels."""
-    with jax.enable_x64(True):
+    with in_float64():
         x, labels = sample_with_labels(key_of(seed), mixture, n)
     return np.array(x), np.array(labels)
 

@@ -24,6 +24,7 @@ from fbstjax.analysis.results._decision import Analysis
 from fbstjax.analysis.results._display import Grid, Report
 from fbstjax.analysis.results._levels import Bootstrap
 from fbstjax.analysis.results._selection import Selection
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._devices import pad_rows, slots_for
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._simulation import simulate
@@ -125,7 +126,7 @@ def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Boo
     def replicate(index: int) -> tuple[float]:
         seed = derive(plan.case.seed, Stream.LIKELIHOOD_RATIO, m, index)
         x = simulate(derive(seed, Stream.SIMULATION), null, shape[0])[0]
-        with jax.enable_x64(True):
+        with in_float64():
             maxima = _maxima(seed, x, slots_for(m, shape, plan.settings))
             values = [value for value, _ in islice(maxima, m)]
         bar.update()
@@ -182,7 +183,7 @@ def compare(
     total, rows = replicates_for(alpha, n_replicates), plan.case.x.astype(float)
     check_shape(*rows.shape)
     selection = run_selection(plan, max_components)
-    with jax.enable_x64(True):
+    with in_float64():
         structures = _structures(plan, selection.n_components, max_components)
         slots = slots_for(max_components, rows.shape, plan.settings)
         values, fits = zip(

@@ -27,6 +27,7 @@ from fbstjax.analysis.run._contest import (
     problem_of,
     slots_for,
 )
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._replicates import simulator_for
 from fbstjax.analysis.run._report import converge, draws_of, log_offset, mixture_of
 from fbstjax.analysis.run._seeds import Stream, derive
@@ -61,7 +62,9 @@ def _starts(path: list[Contest], first: str, second: str, m: int) -> Pair:
 
 def _best_fit(problem: Problem, maxima: Maxima, prior: Natural) -> Mixture | None:
     best = int(maxima.values.argmax())
-    fit, precise = mixture_of(problem, *(field[best] for field in maxima.ends), prior)
+    fit, precise = mixture_of(
+        problem, maxima.ends.statistics[best], maxima.ends.copies[best], prior
+    )
     return fit if precise and np.isfinite(maxima.values[best]) else None
 
 
@@ -199,6 +202,6 @@ def decide_covariance(
             f"{null} and {alternative} covariances are the same for {m} component(s) "
             f"in {d} column(s), so there is nothing to test"
         )
-    with jax.enable_x64(True):
+    with in_float64():
         path = contests(plan, [null, alternative], m)
         return warn_all(between(plan, path, m, null, alternative, n_replicates))

@@ -14,6 +14,7 @@ from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns, locate, quoted
 from fbstjax.analysis.results._decision import Analysis, provenance
 from fbstjax.analysis.results._display import Grid, Report, probability, share
+from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import as_seed, key_of
 from fbstjax.core._asymptotics import asymptotic_level
 from fbstjax.core._evalue import CLEAR, RHAT_LIMIT
@@ -126,7 +127,7 @@ def compare_families(
             f"{where} is {sample.min():g}, but the built-in families need positive data"
         )
 
-    with jax.enable_x64(True):
+    with in_float64():
         found = jax.device_get(
             separate_families(
                 key_of(seed), sample, tuple(families.values()), n_chains=n_chains, n_draws=n_draws

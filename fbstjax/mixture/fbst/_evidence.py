@@ -12,6 +12,7 @@ from fbstjax._defaults import ALPHA, N_CHAINS, N_DRAWS
 from fbstjax._errors import check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._asymptotics import asymptotic_level, standardized_e_value
+from fbstjax.core._compose import composable
 from fbstjax.core._evalue import MIN_DRAWS
 from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.fbst._hypothesis import as_twins, peak_on_hypothesis, with_twin
@@ -263,6 +264,7 @@ def evidence(
     return _evidence(key, as_matrix(x), custom, burn_in, program)
 
 
+@composable
 @jax.jit(static_argnames="program")
 def _evidence(
     key: Array, x: Array, custom: Prior | None, burn_in: int, program: Program

@@ -68,10 +68,9 @@ def structure_in(name: str, colour: Any, whiten: Any, size: int) -> Structure:
     # Rows of `out` are the user's columns, and rows of `back` their images; term 0 is no product.
     out, back = (xp.pad(matrix, ((0, 0), (1, 0))) for matrix in (colour / unit, whiten.T * unit))
     twice = np.where(left == right, 1, 2).astype(colour.dtype)[None]
-    flags = (xp.asarray(flag) for flag in KINDS[name][:3])
-    return Structure(
-        *flags, (twice * out[:, left] * out[:, right]).T, back[:, left] * back[:, right]
-    )
+    tied, diagonal, spherical = (xp.asarray(flag) for flag in KINDS[name][:3])
+    read, write = (twice * out[:, left] * out[:, right]).T, back[:, left] * back[:, right]
+    return Structure(tied, diagonal, spherical, read, write)
 
 
 def covariance_parameters(diagonal: Any, spherical: Any, d: int) -> Any:

@@ -7,6 +7,7 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from fbstjax.core._compose import composable
 from fbstjax.mixture.model._covariance import check_covariance, n_parameters
 from fbstjax.mixture.model._data import as_matrix
 from fbstjax.mixture.model._density import log_joint
@@ -39,6 +40,7 @@ def information_criteria(mixture: Mixture, x: ArrayLike, *, covariance: str = "f
     return _criteria(mixture, as_matrix(x), check_covariance(covariance))
 
 
+@composable
 @jax.jit(static_argnums=2)
 def _criteria(mixture: Mixture, x: Array, covariance: str) -> Criteria:
     joint = log_joint(mixture, x)

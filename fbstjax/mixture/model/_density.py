@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax._errors import check_sizes
+from fbstjax.core._compose import composable
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky, invert_lower
 from fbstjax.mixture.model._arguments import Model, split_fixed_model
 from fbstjax.mixture.model._conjugate import log_prior
@@ -68,6 +69,7 @@ def log_posterior(mixture: Mixture, x: ArrayLike, prior: str | Prior) -> Array:
     return _log_posterior(mixture, as_matrix(x), custom, model)
 
 
+@composable
 @jax.jit(static_argnums=3)
 def _log_posterior(mixture: Mixture, x: Array, custom: Prior | None, model: Model) -> Array:
     data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
@@ -88,6 +90,7 @@ def sample_with_labels(key: Array, mixture: Mixture, n: int) -> tuple[Array, Arr
     return _sample(key, conform(mixture, means.shape[1], means.dtype), n)
 
 
+@composable
 @jax.jit(static_argnums=2)
 def _sample(key: Array, mixture: Mixture, n: int) -> tuple[Array, Array]:
     label_key, noise_key = jax.random.split(key)

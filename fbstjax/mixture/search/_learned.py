@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from fbstjax.core._compile import light_program, program
 from fbstjax.mixture.kernels._em import Effort, em_init, run_em
@@ -87,7 +88,7 @@ def _sides(statistics: Array, null: Components, pilot: Array, prior: Natural) ->
     return Pair(jnp.stack([statistics, pilot]), jnp.stack([on_h, prior.copies]))
 
 
-def learned_step(key: Array, data: Data, base: Natural, nulls: Pair, values: Array) -> Step:
+def learned_step(key: ArrayLike, data: Data, base: Natural, nulls: Pair, values: ArrayLike) -> Step:
     """Split the better of two fits of m − 1 components, learn the prior from that, and refit."""
     prior, statistics = learn_from(nulls, values, data, base)
     null = parameters(statistics, prior)

@@ -100,9 +100,9 @@ def best_splits(key: Array, data: Data, prior: Natural, fit: Components, count: 
     weighed = stack_blocks(weigh, data)
     members, heights = weighed[:, :-1], weighed[:, -1]
     parents = sum_blocks(lambda block, at: block.sums(members[at].astype(dtype)), data)
-    free = update(
-        prior._replace(structure=prior.structure._replace(tied=False, diagonal=False)), parents
-    )
+    no = jnp.zeros((), bool)
+    unconstrained = prior._replace(structure=prior.structure._replace(tied=no, diagonal=no))
+    free = update(unconstrained, parents)
     scatters = jnp.where((used & tied)[:, None], scatter_of(free.moments, d), 0)
     shapes = jnp.where(used & tied, free.shapes, 0)
     # One more factorisation whitens the fit's covariances, pooled.
@@ -120,7 +120,9 @@ def best_splits(key: Array, data: Data, prior: Natural, fit: Components, count: 
     )
     seen = window(members)
     noise = philox.uniform(philox.fold_in(key, m), (slots, N_AXES * d + 1))
-    pair = Natural(*(field[:2] for field in prior[:3]), jnp.ones(2, dtype), prior.structure)
+    pair = Natural(
+        prior.counts[:2], prior.shapes[:2], prior.moments[:2], jnp.ones(2, dtype), prior.structure
+    )
 
     def try_parent(k: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         member = members[:, k]

@@ -175,12 +175,15 @@ def test_a_folder_from_other_settings_is_refused(tmp_path):
         fb.select_batch(0, xs, checkpoint=tmp_path, **OPTIONS)
 
 
-def test_a_version_1_study_folder_opens_without_running(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "tests" / "fixtures" / "study-v1", tmp_path / "study")
+@pytest.mark.parametrize(
+    ("version", "options"), [(1, OPTIONS), (2, {"max_components": 4, "n_draws": 8})]
+)
+def test_a_stored_study_folder_opens_without_running(version, options, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests" / "fixtures" / f"study-v{version}", tmp_path / "study")
     monkeypatch.setattr("fbstjax.analysis.run._parts.sequence", None)
     xs = np.stack([fb.datasets.faithful()[:60], fb.datasets.faithful()[60:120]])
     assert fb.select_batch(
-        0, xs, checkpoint=tmp_path / "study", **OPTIONS
+        0, xs, checkpoint=tmp_path / "study", **options
     ).n_components.tolist() == [2, 2]
 
 

@@ -123,16 +123,45 @@ def test_a_search_that_rounding_spoils_does_not_settle_for_a_worse_fit(run):
         assert status in (fb.Status.PRECISION_LOSS, fb.Status.NON_FINITE)
 
 
-def test_it_compiles_in_a_users_sharded_program():
+@pytest.mark.slow
+def test_it_composes_with_sharded_programs():
     script = """
 import jax
 jax.config.update("jax_num_cpu_devices", 2)
 import fbstjax as fb
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-split = NamedSharding(Mesh(jax.devices(), ("keys",)), PartitionSpec("keys"))
-keys = jax.device_put(jax.random.split(jax.random.key(0)), split)
 test = lambda key: fb.evidence(key, fb.datasets.faithful(), 2, prior="paper", n_draws=32).against
-print(jax.jit(jax.vmap(test))(keys).tolist())
+for mesh in (Mesh(jax.devices(), ("keys",)), jax.make_mesh((2,), ("keys",))):
+    split = NamedSharding(mesh, PartitionSpec("keys"))
+    keys = jax.device_put(jax.random.split(jax.random.key(0)), split)
+    print(jax.jit(jax.vmap(test))(keys).tolist())
+result = fb.load("tests/fixtures/result-v1/Selection.json")
+with jax.set_mesh(mesh):
+    inside = result.sample(0, 4)
+    print(fb.decide(0, fb.datasets.faithful(), 2).rejected)
+print((inside == result.sample(0, 4)).all())
 """
     run = run_python("-c", script)
-    assert run.stdout.strip() == "[1.0, 1.0]", run.stderr
+    assert run.stdout.splitlines() == ["[1.0, 1.0]", "[1.0, 1.0]", "True", "True"], run.stderr
+
+
+def test_it_traces_under_strict_promotion_with_exact_products_and_no_complex_numbers():
+    def test(key, x):
+        return fb.evidence(key, x, 2, reference=lambda mixture: mixture.weights.prod()).against
+
+    with jax.numpy_dtype_promotion("strict"):
+        text = jax.jit(test).lower(KEY, fb.datasets.virginica()).as_text()
+    products = [line for line in text.splitlines() if "dot_general" in line]
+    assert products
+    assert [line for line in products if "HIGHEST" not in line and "tensor<f64>" not in line] == []
+    assert "complex" not in text
+
+
+def test_eager_work_moves_to_the_cpu_from_a_device_without_float64(monkeypatch):
+    from fbstjax.analysis.run._context import in_float64
+
+    with in_float64():
+        assert jax.default_device.value is None
+    monkeypatch.setattr(jax, "default_backend", lambda: "METAL")
+    with in_float64():
+        assert jax.default_device.value.platform == "cpu"
