@@ -15,20 +15,23 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -m slow
+test-slow: $(VENV)/.dev test-lowest
+	$(BIN)/pytest -q -n 2 -m slow
 
 test-lowest: $(VENV)/lowest/.pinned
 	$(VENV)/lowest/bin/python tests/lowest/smoke.py
 
 studies: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.studies
+	$(BIN)/python -m benchmarks.classic
 
 notebooks: $(VENV)/.dev
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.scale select
 
 scale: $(VENV)/.base
 	$(BIN)/python -m benchmarks.scale

@@ -102,19 +102,19 @@ def _log_posterior(draw: fb.Draw) -> jax.Array:
     return draw.log_posterior
 
 
-def _select(n: int) -> Cost:
+def _select(n: int, classic: int) -> Cost:
     x, _ = groups(n, 4, 3)
-    return measure(lambda: fb.select(0, x).n_components)[0]
+    return measure(lambda: fb.select(0, x, prior="adaptive" if classic else None).n_components)[0]
 
 
 def _decide(d: int, m: int) -> Cost:
     x, _ = groups(2000, d, m)
-    return measure(lambda: fb.decide(0, x, m, n_draws=256).status)[0]
+    return measure(lambda: fb.decide(0, x, m, prior="adaptive", n_draws=256).status)[0]
 
 
 def _batch(count: int) -> Cost:
     xs = np.tile(design_data("small_sample", "null", 500), (count // 500, 1, 1))
-    (cost,) = measure(lambda: fb.select_batch(0, xs, max_components=2).n_failed)
+    (cost,) = measure(lambda: fb.select_batch(0, xs, prior="adaptive", max_components=2).n_failed)
     return cost._replace(megabytes=cost.megabytes - xs.nbytes / 1e6)
 
 
@@ -146,19 +146,16 @@ def sweeps() -> list[str]:
 
 
 def select() -> list[str]:
-    costs = [apart(_select, n) for n in SIZES]
+    costs = [apart(_select, n, 0) for n in SIZES]
+    classic = apart(_select, SIZES[-1], 1)
+    names = [*(f"{n:,}" for n in SIZES), f"{SIZES[-1]:,}, classic"]
     rows = [
-        [
-            f"{n:,}",
-            cost.result,
-            f"{cost.seconds:.3g} s",
-            f"{cost.compile:.0f} s",
-            f"{cost.megabytes:.0f} MB",
-        ]
-        for n, cost in zip(SIZES, costs, strict=True)
+        [name, c.result, f"{c.seconds:.3g} s", f"{c.compile:.0f} s", f"{c.megabytes:.0f} MB"]
+        for name, c in zip(names, [*costs, classic], strict=True)
     ]
     publish(PAGE, "select", ["n", "components", "run", "compile", "peak memory"], rows)
-    return _too_steep("select", costs) + ["select needs over 2 GB"] * (costs[-1].megabytes > 2000)
+    misses = ["select is slower than the classic one"] * (costs[-1].seconds > classic.seconds)
+    return misses + ["select needs over 1 GB"] * (costs[-1].megabytes > 1000)
 
 
 def compiling() -> list[str]:

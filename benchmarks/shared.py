@@ -1,12 +1,19 @@
 """What the studies and the benchmarks share: designs, R peers, and tables in the docs."""
 
+import hashlib
 import json
+import multiprocessing
+import os
+import pickle
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +25,57 @@ HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
 DESIGNS = {design["name"]: design for design in json.loads((HERE / "designs.json").read_text())}
 SIDES = ("null", "alternative")
+
+
+def study_folder(*names: object) -> Path:
+    """Where a study keeps what it has finished, for as long as the statistics are unchanged."""
+    package = Path(fb.__file__).parent
+    sources = [
+        p for layer in ("core", "mixture", "analysis") for p in (package / layer).rglob("*.py")
+    ]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+    return HERE.parent / ".studies" / digest[:12] / "-".join(map(str, names))
+
+
+def _take_a_core(cores: Any) -> None:
+    warnings.simplefilter("ignore")  # Borderline datasets are counted, and peers may not converge.
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {cores.get()})
+
+
+@cache
+def _pool() -> ProcessPoolExecutor:
+    """A process a core: for small datasets that is faster than threads."""
+    context = multiprocessing.get_context("spawn")
+    cores, queue = (
+        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0},
+        context.Queue(),
+    )
+    for core in cores:
+        queue.put(core)
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    return ProcessPoolExecutor(len(cores), context, _take_a_core, (queue,))
+
+
+def each(
+    name: str, task: Callable[..., Any], jobs: Iterable[tuple], ours: bool = True
+) -> list[Any]:
+    """`task(*job)` for each job, kept on disk. A peer's results outlast changes to our code."""
+    jobs = list(jobs)
+    digest = hashlib.sha256(pickle.dumps(jobs)).hexdigest()[:8]
+    path = study_folder(name, digest) if ours else HERE.parent / ".studies" / f"{name}-{digest}"
+    if not path.exists():
+        results = list(_pool().map(task, *zip(*jobs, strict=True)))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(results))
+    return pickle.loads(path.read_bytes())
+
+
+def above(hits: int, total: int, limit: float) -> bool:
+    """Whether a rate exceeds its limit by more than sampling error (one-sided, 1%)."""
+    from scipy import stats
+
+    return stats.binomtest(int(hits), total, limit, alternative="greater").pvalue < 0.01
 
 
 def simulate(seed: Sequence[int], mixture: fb.Mixture, count: int, n: int) -> np.ndarray:

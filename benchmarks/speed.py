@@ -1,6 +1,6 @@
-"""Speed beside each peer, in one run: `python -m benchmarks.speed`. Close other programs first.
+"""Speed beside each peer, in one run: `python -m benchmarks.speed`.
 
-We and the peer take turns, so that a noisy machine slows both alike.
+Close other programs first. We and the peer take turns, so that a noisy machine slows both alike.
 """
 
 import os
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import fbstjax as fb
-from benchmarks.shared import HERE, SIDES, design_data, mclust_bic, publish, rscript
+from benchmarks.shared import HERE, SIDES, design_data, mclust, mclust_bic, publish, rscript
+from benchmarks.suite import cases
 
 REPEATS = 5
 SWEEPS = 20_000
@@ -86,7 +88,7 @@ def gibbs() -> Iterator[Row]:
 
         compiling = compile_seconds(partial(chain, 0))
         theirs, one = take_turns(
-            bayesm, lambda seed: timed(partial(chain, seed), SWEEPS), repeats=15
+            bayesm, lambda seed: timed(partial(chain, seed), SWEEPS), repeats=9
         )
 
     def per_effective_draw(timings: list[Timing]) -> list[Timing]:
@@ -113,29 +115,78 @@ def batches() -> Iterator[Row]:
         yield Row(f"Sweep in `evidence_batch`, {dtype}", ours, compiling, "bayesm", theirs, target)
 
 
-def select() -> Iterator[Row]:
-    def command(cache: str) -> Timing:
-        env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | {
-            "FBSTJAX_CACHE_DIR": cache
-        }
-        words = [sys.executable, "-m", "fbstjax", "select", "faithful"]
-        return timed(lambda: subprocess.run(words, env=env, check=True, capture_output=True).stdout)
+def command(cache: str, *options: str) -> Timing:
+    env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    words = [sys.executable, "-m", "fbstjax", "select", "faithful", *options]
+    run = partial(subprocess.run, check=True, capture_output=True)
+    return timed(lambda: run(words, env=env | {"FBSTJAX_CACHE_DIR": cache}).stdout)
 
-    compiling = compile_seconds(lambda: fb.select(0, FAITHFUL))
+
+def first_answer() -> Iterator[Row]:
+    script = "suppressMessages(library(mclust)); cat(Mclust(faithful, verbose = FALSE)$G)"
     with tempfile.TemporaryDirectory() as folder:
-        whole, compiled, first, warm = take_turns(
+        theirs, first, warm = take_turns(
+            lambda _: timed(lambda: rscript("-e", script)),
+            lambda seed: command(f"{folder}/{seed}"),
+            lambda seed: command(f"{folder}/{seed}"),
+        )
+    peer = "`Mclust(faithful)`, whole process"
+    yield Row("`fbstjax select faithful`, warm cache", warm, None, peer, theirs, 1 / 3.5)
+    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 9)
+
+
+def suite() -> Iterator[Row]:
+    xs = [case.x for case in cases(seed=7, per_cell=1)]
+
+    def ours(seed: int) -> Timing:
+        return timed(lambda: [fb.select(seed, x).n_components for x in xs], len(xs))
+
+    ours(0)
+    mine, theirs = take_turns(
+        ours, lambda _: Timing(np.mean([a.seconds for a in mclust(xs)]), 1, None), repeats=1
+    )
+    yield Row("`fb.select` on a suite dataset, mean of 30", mine, None, "`Mclust(x)`", theirs, 1)
+
+
+def select() -> Iterator[Row]:
+    classic = partial(fb.select, x=FAITHFUL, prior="adaptive")
+    compiling = [
+        compile_seconds(run) for run in (lambda: fb.select(0, FAITHFUL), lambda: classic(0))
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        whole, default, compiled, first, warm = take_turns(
             lambda seed: timed(lambda: rscript(HERE / "mclust_lrt.R", seed)),
             lambda seed: timed(lambda: fb.select(seed, FAITHFUL)),
-            lambda seed: command(f"{folder}/{seed}"),
-            lambda seed: command(f"{folder}/{seed}"),
+            lambda seed: timed(lambda: classic(seed)),
+            lambda seed: command(f"{folder}/{seed}", "--prior", "adaptive"),
+            lambda seed: command(f"{folder}/{seed}", "--prior", "adaptive"),
             repeats=3,
         )
-    call = [timing._replace(seconds=timing.result[0]) for timing in whole]
-    yield Row("`fb.select` on Old Faithful", compiled, compiling, "mclust LRT", call, 10)
-    yield Row(
-        "`fbstjax select faithful`, warm cache", warm, None, "mclust LRT, whole process", whole, 1
-    )
-    yield Row("The same, first run ever", first, None, "mclust LRT, whole process", whole, 1 / 3)
+    call, peer = [t._replace(seconds=t.result[0]) for t in whole], "mclust LRT, whole process"
+    yield Row("`fb.select` on Old Faithful", default, compiling[0], "mclust LRT", call, 6)
+    yield Row("The same, classic", compiled, compiling[1], "mclust LRT", call, 10)
+    yield Row("The command, classic, warm cache", warm, None, peer, whole, 1)
+    yield Row("The same, first run ever", first, None, peer, whole, 1 / 3)
+
+
+def compilations() -> list[str]:
+    """How often any one program compiles for ten datasets of one width."""
+    compiled = []
+
+    def listen(event: str, _: float, **details: Any) -> None:
+        compiled.append(event.endswith("backend_compile_duration") and details["fun_name"])
+
+    jax.clear_caches()
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    rng = np.random.default_rng(0)
+    for k, n in enumerate(np.geomspace(100, 2000, 10).astype(int)):
+        groups = rng.integers(k % 6 + 1, size=(n, 1))
+        fb.select(0, rng.normal(size=(n, 3)) + 8 * groups)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    most = max(Counter(filter(None, compiled)).values())
+    row = ["Ten datasets of 3 columns, 100 to 2,000 rows and 1 to 6 groups", most, 2]
+    publish("performance.md", "compilations", ["in one process", "compilations", "target"], [row])
+    return ["compilations"] * (most > 2)
 
 
 def table1() -> Iterator[Row]:
@@ -206,7 +257,7 @@ def shown(timings: list[Timing]) -> str:
 def main() -> None:
     warnings.simplefilter("ignore")  # Borderline datasets, and EM cut short on purpose.
     lines, misses = [], []
-    for group in (gibbs, batches, select, table1, em):
+    for group in (first_answer, suite, select, gibbs, batches, table1, em):
         for row in group():
             ratio = median(row.theirs) / median(row.ours)
             compiling = "" if row.compile is None else f"{row.compile:.1f} s"
@@ -233,7 +284,7 @@ def main() -> None:
         "target",
     ]
     publish("performance.md", "speed", header, lines)
-    if misses:
+    if misses := misses + compilations():
         sys.exit("Targets missed:\n" + "\n".join(misses))
 
 

@@ -1,256 +1,309 @@
-"""The full-size accuracy studies: `python -m benchmarks.studies [name ...]`.
+"""The default procedure beside its peers: `python -m benchmarks.studies [name ...]`.
 
-Each returns the limits that it missed. Batches resume from .studies/ while the code is unchanged.
+Each study returns the limits that it missed. The defaults were tuned on other seeds than these.
 """
 
-import hashlib
-import os
-import warnings
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from scipy import stats
+from sklearn.datasets import load_wine
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
 
 import fbstjax as fb
 from benchmarks.shared import (
     DESIGNS,
     HERE,
     SIDES,
+    Answer,
+    above,
     design_data,
-    mclust_bic,
+    each,
+    mclust,
     publish,
+    rscript,
     run_named,
     simulate,
 )
+from benchmarks.suite import SHAPES, Case, cases
 
 PAGE = "accuracy.md"
-COUNT = 500
-SYMBOLS = {"null": "θ*", "alternative": "θ̂"}
-VARIANTS = {
-    "paper": {"prior": "paper"},
-    "adaptive": {"prior": "adaptive"},
-    "paper, float32": {"prior": "paper", "dtype": "float32"},
-}
-
-# Lauretto and Stern's Tables 1 and 2, for the FBST and for Mclust.
-TABLE_1 = {
-    "null": ((0, 498, 2, 0), (0, 500, 0, 0)),
-    "alternative": ((0, 187, 288, 25), (0, 280, 218, 2)),
-}
-TABLE_2 = {
-    "null": {200: (4, 0), 300: (2, 0), 400: (1, 0), 500: (5, 0), 600: (6, 0)},
-    "alternative": {200: (356, 390), 300: (82, 235), 400: (47, 156), 500: (3, 69), 600: (0, 31)},
-}
-VIRGINICA_REFERENCE = {50: 0.27, 75: 0.17, 100: 0.14, 150: 0.06}
+SEED = 2026
+FEW_DRAWS = {"n_draws": 4}
+"""Draws change no calibrated verdict, so the studies spare them."""
 
 
-def _folder(*names: object) -> Path:
-    package = Path(fb.__file__).parent
-    sources = [
-        path for layer in ("core", "mixture", "analysis") for path in package.glob(f"{layer}/*.py")
-    ]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
-    return HERE.parent / ".studies" / digest[:12] / "-".join(map(str, names))
+class Found(NamedTuple):
+    n_components: int
+    n_groups: int
+    labels: np.ndarray
+    groups: np.ndarray
+    unsure: bool
+    covariance: str
 
 
-def _above(hits: int, total: int, limit: float) -> bool:
-    """Whether a rate exceeds its limit by more than sampling error (one-sided, 1%)."""
-    return stats.binomtest(hits, total, limit, alternative="greater").pvalue < 0.01
+def _select(seed: int, x: np.ndarray, covariance: str = "auto") -> Found:
+    r = fb.select(seed, x, covariance=covariance, **FEW_DRAWS)
+    return Found(r.n_components, r.n_groups, r.labels, r.groups, "(unsure)" in str(r), r.covariance)
 
 
-def table1() -> list[str]:
-    rows, misses = [], []
-    for side in SIDES:
-        xs = design_data("faithful", side, COUNT)
-        ours = [
-            fb.select_batch(1, xs, checkpoint=_folder("table1", side, name), **options).n_components
-            for name, options in VARIANTS.items()
-        ]
-        mclust = mclust_bic(xs, 1, 4)[0]
-        for m in range(1, 5):
-            published, published_mclust = (column[m - 1] for column in TABLE_1[side])
-            counts = [(np.minimum(chosen, 4) == m).sum() for chosen in (*ours, mclust)]
-            rows.append([SYMBOLS[side], m, published, *counts[:-1], published_mclust, counts[-1]])
-        for name, chosen in zip(VARIANTS, ours, strict=True):
-            wrong, rejected = (chosen != 2).sum(), (chosen > 2).sum()
-            within = wrong <= 10 if side == "null" else 280 <= rejected <= 350
-            if (name != "adaptive" and not within) or (chosen == 0).any():
-                misses.append(f"Table 1, {side}, {name}: {np.bincount(chosen)}")
-    header = ["truth", "chosen", "FBST, published", *VARIANTS, "Mclust, published", "mclust"]
-    publish(PAGE, "table1", header, rows)
-    return misses
+def _ours(name: str, xs: Sequence[np.ndarray], first_seed: int = 0) -> list[Found]:
+    return each(name, _select, enumerate(xs, first_seed))
 
 
-def table2() -> list[str]:
-    rows, misses = [], []
-    for side, m in zip(SIDES, (2, 3), strict=True):
-        for n, (published, published_mclust) in TABLE_2[side].items():
-            xs, wrong = design_data("faithful", side, COUNT, n), {}
-            for prior in ("paper", "adaptive"):
-                batch = fb.decide_batch(
-                    2, xs, 3, prior=prior, checkpoint=_folder("table2", side, n, prior)
-                )
-                wrong[prior] = (batch.failed | (2 + batch.rejected != m)).sum()
-            mclust = (mclust_bic(xs, 2, 3)[0] != m).sum()
-            rows.append([SYMBOLS[side], n, published, *wrong.values(), published_mclust, mclust])
-            if side == "null" and wrong["paper"] > 10:
-                misses.append(f"Table 2, null, n = {n}: {wrong['paper']} wrong")
-    header = ["truth", "n", "FBST, published", "paper", "adaptive", "Mclust, published", "mclust"]
-    publish(PAGE, "table2", header, rows)
-    return misses
+def _mclust(name: str, xs: Sequence[np.ndarray]) -> list[Answer]:
+    parts = [(xs[start : start + 10],) for start in range(0, len(xs), 10)]
+    return [answer for part in each(f"mclust-{name}", mclust, parts, False) for answer in part]
 
 
-def virginica() -> list[str]:
-    test = fb.decide(3, fb.datasets.virginica(), 2, prior="paper")
-    rows, misses = [], []
-    for n, reference in VIRGINICA_REFERENCE.items():
-        threshold = fb.calibrate(
-            4, test.null_fit, test.fit, n, prior="paper", checkpoint=_folder("virginica", n)
-        ).threshold
-        rates = []
-        for side, mixture in enumerate((test.null_fit, test.fit)):
-            xs = simulate([100, side, n], mixture, COUNT, n)
-            fresh = fb.evidence_batch(5, xs, 2, prior="paper", n_draws=256)
-            with jax.enable_x64(True):
-                one, two = (
-                    jax.vmap(fb.information_criteria)(fit, xs)
-                    for fit in (fresh.null_fit, fresh.fit)
-                )
-            by_criteria = [
-                np.less(getattr(two, name), getattr(one, name)) for name in ("aic", "aic3", "bic")
-            ]
-            rates.append(np.mean([fresh.against > threshold, *by_criteria], axis=1))
-        type1, type2 = rates[0], 1 - rates[1]
-        total = (type1 + type2) / 2
-        cells = (threshold, type1[0], type2[0], total[0], reference, *total[1:])
-        rows.append([n, *(f"{cell:.3f}" for cell in cells)])
-        if abs(total[0] - reference) > 0.04:
-            misses.append(f"virginica, n = {n}: {total[0]:.3f} against {reference}")
-    header = ["n", "threshold", "type 1", "type 2", "FBST total", "reference", "AIC", "AIC3", "BIC"]
-    publish(PAGE, "virginica", header, rows)
-    return misses
-
-
-def designs() -> list[str]:
-    variants = {"default": {}, "float32": {"dtype": "float32"}, "paper": {"prior": "paper"}}
-    rows, misses = [], []
-    for name, design in DESIGNS.items():
-        m, reference = len(design["alternative"]["weights"]), design["adaptive"]
-        null, alternative = (design_data(name, side, COUNT) for side in SIDES)
-        cells = []
-        for variant, options in variants.items():
-            size, power = (
-                fb.decide_batch(6, xs, m, checkpoint=_folder(name, side, variant), **options)
-                for side, xs in zip(SIDES, (null, alternative), strict=True)
-            )
-            failed = size.n_failed + power.n_failed
-            cells.append(f"{size.rejected.mean():.3f} / {power.rejected.mean():.2f}")
-            cells[-1] += f" ({failed} failed)" if failed else ""
-            weak = power.rejected.mean() < reference["power"] - 0.07
-            if variant == "default" and (
-                failed or weak or _above(size.rejected.sum(), COUNT, 0.05)
-            ):
-                misses.append(f"{name}: {cells[-1]}")
-        size, power = ((mclust_bic(xs, m - 1, m)[0] == m).mean() for xs in (null, alternative))
-        known = f"{reference['size']:.3f} / {reference['power']:.2f}"
-        shape = "{}, {}, {}".format(*null.shape[1:], m)
-        rows.append([f"`{name}`", shape, cells[0], known, *cells[1:], f"{size:.3f} / {power:.2f}"])
-        print(*rows[-1], sep="  ", flush=True)
-        jax.clear_caches()
-    header = [
-        "design",
-        "n, d, m",
-        "default",
-        "reference",
-        "default, float32",
-        "paper's prior",
-        "mclust BIC",
-    ]
-    publish(PAGE, "designs", header, rows)
-    return misses
-
-
-def large() -> list[str]:
-    """Three unit normals 7 apart in four columns; in the alternative, one is two, 2 apart."""
-    n, count, rows, misses = 20_000, 100, [], []
-    truths = {
-        "3 components": ([2, 2, 2], [(0, 0), (7, 0), (14, 0)]),
-        "4 components": ([2, 2, 1, 1], [(0, 0), (7, 0), (14, -1), (14, 1)]),
-    }
-    for truth, (weights, centres) in truths.items():
-        m = len(weights)
-        mixture = fb.Mixture(
-            np.array(weights), np.pad(centres, ((0, 0), (0, 2))), np.tile(np.eye(4), (m, 1, 1))
-        )
-        xs = simulate([300, m], mixture, count, n)
-        batch = fb.decide_batch(8, xs, 4, checkpoint=_folder("large", m))
-        with jax.enable_x64(True):
-            three, four = (
-                jax.vmap(fb.information_criteria)(fit, xs).bic
-                for fit in (batch.null_fit, batch.fit)
-            )
-        rows.append([truth, batch.rejected.sum(), np.less(four, three).sum()])
-        if batch.n_failed or (m == 3 and _above(batch.rejected.sum(), count, 0.05)):
-            misses.append(f"large, {truth}: {rows[-1][1]} rejected, {batch.n_failed} failed")
-    publish(PAGE, "large", ["truth", "default test", "BIC"], rows)
-    return misses
-
-
-def bootstrap() -> list[str]:
-    rows, misses, count, alpha = [], [], 200, 0.05
-    for name in ("tight_beside_broad", "crossing", "separated_6d"):
-        xs = design_data(name, "null", count)
-        asymptotic = fb.decide_batch(7, xs, 3, alpha=alpha).rejected.sum()
-        hits = sum(
-            fb.decide(
-                seed, x, 3, alpha=alpha, critical="bootstrap", n_replicates=19, progress=False
-            ).rejected
-            for seed, x in enumerate(xs)
-        )
-        test = stats.binomtest(hits, count, alpha)
-        interval = "{:.3f} to {:.3f}".format(*test.proportion_ci())
-        rows.append([f"`{name}`", f"{asymptotic / count:.3f}", f"{hits / count:.3f}", interval])
-        if test.pvalue < 0.01:
-            misses.append(f"bootstrap, {name}: {hits} of {count}")
-    publish(
-        PAGE, "bootstrap", ["design", "asymptotic size", "bootstrap size", "95% interval"], rows
+def _scikit_learn(x: np.ndarray) -> int:
+    fits = (
+        GaussianMixture(m, covariance_type=kind, random_state=0).fit(x)
+        for m, kind in product(range(1, 10), ("full", "tied", "diag", "spherical"))
     )
+    return min(fits, key=lambda fit: fit.bic(x)).n_components
+
+
+def _by_shape(hits: Sequence[bool]) -> np.ndarray:
+    """The share overall, then for each shape."""
+    return np.r_[np.mean(hits), np.reshape(hits, (len(SHAPES), -1)).mean(axis=1)]
+
+
+def _right(chosen: Sequence[int], truths: Sequence[Case]) -> np.ndarray:
+    return _by_shape([m == case.n_groups for m, case in zip(chosen, truths, strict=True)])
+
+
+def _publish_shares(name: str, first: str, rows: dict[str, np.ndarray]) -> None:
+    header = [first, "all", *(f"{n}×{d}" for n, d in SHAPES)]
+    cells = [[label, f"**{s[0]:.3f}**", *(f"{v:.2f}" for v in s[1:])] for label, s in rows.items()]
+    publish(PAGE, name, header, cells)
+
+
+def suite() -> list[str]:
+    truths = list(cases(SEED, per_cell=20))
+    xs, half = [case.x for case in truths], truths[::2]
+    ours = _ours("suite", xs)
+    smallest = [(i, c.x, c.structure.replace("proportional", "full")) for i, c in enumerate(truths)]
+    told = each("told", _select, smallest)
+    full = each("full", _select, [(i, case.x, "full") for i, case in enumerate(half)])
+    again = _ours("again", xs[::2], 10_000)
+    peer = each("scikit-learn", _scikit_learn, [(x,) for x in xs], ours=False)
+    same = [a.n_components == b.n_components for a, b in zip(ours[::2], again, strict=True)]
+    rows = {
+        "`fb.select(key, x)`": _right([found.n_components for found in ours], truths),
+        "`Mclust(x)`": _right([answer.n_components for answer in _mclust("suite", xs)], truths),
+        "scikit-learn's BIC": _right(peer, truths),
+        "fbstjax, told the structure": _right([found.n_components for found in told], truths),
+        'fbstjax, `covariance="full"` †': _right([found.n_components for found in full], half),
+        "fbstjax, `n_groups`": _right([found.n_groups for found in ours], truths),
+        "*Marked (unsure)*": _by_shape([found.unsure for found in ours]),
+        "*Two keys agree* †": _by_shape(same),
+    }
+    _publish_shares("suite", "exactly right", rows)
+    default, theirs, _, informed, _, joined, unsure, agree = rows.values()
+    limits = {
+        "ahead of Mclust": default[0] > theirs[0],
+        "within 5 points of it in each shape": (default >= theirs - 0.05 - 1e-9).all(),
+        "91% right": default[0] >= 0.91,
+        "95% right, told the structure": informed[0] >= 0.95,
+        "groups within 3 points": joined[0] >= default[0] - 0.03,
+        "8% unsure": unsure[0] <= 0.08,
+        "96% agreement": agree[0] >= 0.96,
+    }
+    return [f"suite: {name}" for name, met in limits.items() if not met]
+
+
+def groups() -> list[str]:
+    rows, misses = {}, []
+    for name, spoil, limit in (
+        ("t₅ groups", {"tails": 5}, 0.8),
+        ("2% wild rows", {"outliers": 0.02}, 0.85),
+    ):
+        truths = list(cases(SEED + 1, per_cell=10, **spoil))
+        xs, key = [case.x for case in truths], next(iter(spoil))
+        ours, theirs = _ours(key, xs), _mclust(key, xs)
+        rows[f"{name}: `n_groups`"] = joined = _right([found.n_groups for found in ours], truths)
+        rows[f"{name}: `n_components`"] = _right([found.n_components for found in ours], truths)
+        rows[f"{name}: `Mclust(x)`"] = _right([answer.n_components for answer in theirs], truths)
+        misses += [f"groups, {name}: {joined[0]:.3f}"] * int(joined[0] < limit)
+    _publish_shares("groups", "exactly right", rows)
     return misses
 
 
-def families() -> list[str]:
-    # Each has a coefficient of variation near 0.5.
+def _answers(rng: np.random.Generator, centres: Sequence[float], spread: float) -> np.ndarray:
+    """300 people on 1 to 6 five-point items, which correlate by up to 0.5 in a population."""
+    d, shared = rng.integers(1, 7), rng.uniform(0, 0.5)
+    noise = shared**0.5 * rng.normal(size=(300, 1)) + (1 - shared) ** 0.5 * rng.normal(
+        size=(300, d)
+    )
+    return (rng.choice(centres, (300, 1)) + spread * noise).round().clip(1, 5)
+
+
+def shapes() -> list[str]:
+    rng = np.random.default_rng([SEED, 2])
     laws = {
-        "log-normal": stats.lognorm(0.5),
-        "gamma": stats.gamma(4),
-        "Weibull": stats.weibull_min(2),
+        "log-normal": lambda size: rng.lognormal(size=size),
+        "exponential": lambda size: rng.exponential(size=size),
+        "uniform": lambda size: rng.uniform(size=size),
+        "t₃": lambda size: rng.standard_t(3, size),
     }
-    rows, misses, count = [], [], 200
-    for index, (name, law) in enumerate(laws.items()):
-        samples = law.rvs((count, 200), random_state=np.random.default_rng([200, index]))
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            results = list(pool.map(fb.compare_families, range(count), samples))
-        # AIC comes from SciPy's own fits.
-        peaks = [
-            [o.dist.logpdf(x, *o.dist.fit(x, floc=0)).sum() for o in laws.values()] for x in samples
+    sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 500, 1000)]
+    sizes += [(5000, 1), (5000, 1), (5000, 2), (3000, 4)]
+    samples = {f"One {name} sample": ([law(s) for s in sizes], 1) for name, law in laws.items()}
+    one = [_answers(rng, [rng.uniform(2, 4)], rng.uniform(0.7, 1.2)) for _ in range(40)]
+    samples["One population on five-point items"] = one, 1
+    samples["Two, 3 deviations apart"] = [_answers(rng, [1.95, 4.05], 0.7) for _ in range(40)], 2
+    rows, misses = [], []
+    for index, (name, (xs, truth)) in enumerate(samples.items()):
+        found = _ours(f"shapes{index}", xs)
+        components, joined = np.transpose([f[:2] for f in found])
+        spread = f"{components.min()} to {components.max()}"
+        rows.append([name, len(xs), (joined == truth).sum(), (components == truth).sum(), spread])
+        judged = components if xs is one else joined
+        misses += [f"shapes: {name}"] * int((judged == truth).mean() < 0.9)
+    header = ["data", "datasets", "`n_groups` right", "`n_components` right", "components"]
+    publish(PAGE, "shapes", header, rows)
+    return misses
+
+
+def _rejections(seed: int, xs: np.ndarray, m: int, prior: str) -> np.ndarray:
+    """The calibrated p-values or, for the classic test, minus the evidence against."""
+    batch = fb.decide_batch(seed, xs, m, prior=prior, **(FEW_DRAWS if prior == "learned" else {}))
+    # The gap breaks ties between e-values of 0, as the bootstrap level does.
+    ties = 1e-9 * (batch.log_f_hat - batch.log_f_star)
+    return batch.p_value if prior == "learned" else -batch.against - ties
+
+
+def _p_values(name: str, xs: np.ndarray, m: int, prior: str = "learned") -> np.ndarray:
+    parts = [(seed, part, m, prior) for seed, part in enumerate(np.array_split(xs, 10))]
+    return np.concatenate(each(name, _rejections, parts))
+
+
+def size() -> list[str]:
+    rows, misses, pooled = [], [], []
+    for name, design in DESIGNS.items():
+        m = len(design["alternative"]["weights"])
+        data = [
+            design_data(name, side, count) for side, count in zip(SIDES, (500, 100), strict=True)
         ]
-        for k, candidate in enumerate(laws):
-            chosen = sum(result.best == candidate for result in results)
-            rejected = sum(candidate in result.rejected for result in results)
-            needed = sum(candidate in result.needed for result in results)
-            rows.append(
-                [name, candidate, chosen, (np.argmax(peaks, 1) == k).sum(), rejected, needed]
+        null, alternative = (_p_values(name, xs, m) for xs in data)
+        old_null, old_alternative = (_p_values(f"{name}-classic", xs, m, "adaptive") for xs in data)
+        hits, power = int((null < 0.01).sum()), (alternative < 0.01).mean()
+        old_power = (old_alternative < np.sort(old_null)[hits]).mean()
+        shape = "{}×{}, {}".format(*data[0].shape[1:], m)
+        rows.append([f"`{name}`", shape, f"{hits / 500:.3f}", f"{power:.2f}", f"{old_power:.2f}"])
+        pooled.append(hits / 500)
+        failed = np.isnan(null).any() or np.isnan(alternative).any()
+        if failed or hits > 15 or power < old_power - 0.05 - 1e-9:
+            misses.append(f"size, {name}: {rows[-1][2:]}")
+    rows.append(["All 15", "", f"**{np.mean(pooled):.4f}**", "", ""])
+    publish(PAGE, "size", ["design", "n×d, m", "size", "power", "classic test's power"], rows)
+    return misses + ["size, pooled"] * (not 0.005 <= np.mean(pooled) <= 0.015)
+
+
+def wide() -> list[str]:
+    rng, rows, misses = np.random.default_rng([SEED, 3]), [], []
+    for n, d, count in ((60, 15, 500), (200, 10, 500), (400, 20, 250)):
+        # From independent columns to a strong common factor.
+        factor = rng.uniform(-0.5, 1, (count, 1, 1)).clip(0) * rng.normal(size=(count, n, 1))
+        hits = (_p_values(f"one-{d}", rng.normal(size=(count, n, d)) + factor, 2) < 0.01).sum()
+        rows.append([f"One normal, {n}×{d}", count, hits])
+        misses += [rows[-1][0]] * int(above(hits, count, 0.015))
+    means = np.pad([[0.0], [7], [14]], ((0, 0), (0, 3)))
+    three = fb.Mixture(np.ones(3), means, np.tile(np.eye(4), (3, 1, 1)))
+    hits = (_p_values("large", simulate([SEED, 4], three, 100, 20_000), 4) < 0.01).sum()
+    rows.append(["Three normals, 20,000×4", 100, hits])
+    publish(PAGE, "wide", ["truth", "datasets", "given a component too many"], rows)
+    return misses + ["size at 20,000×4"] * int(hits > 3)
+
+
+def columns() -> list[str]:
+    rng, rows, misses = np.random.default_rng([SEED, 5]), [], []
+    for n, d in ((100, 10), (60, 15), (200, 15), (400, 20), (1000, 50), (80, 100)):
+        count, cells = 20 if d <= 20 else 5, []
+        for along in ("any", "column"):
+            axes = (
+                rng.normal(size=(count, d))
+                if along == "any"
+                else np.eye(d)[rng.integers(d, size=count)]
             )
-            if candidate == name and _above(rejected, count, 0.05):
-                misses.append(f"families, {name}: rejected {rejected} of {count}")
-    header = ["truth", "family", "chosen", "chosen by AIC", "w = 1 rejected", "w = 0 rejected"]
-    publish(PAGE, "families", header, rows)
+            axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+            labels = rng.integers(2, size=(count, n))
+            xs = rng.normal(size=(count, n, d)) + 8 * labels[..., None] * axes[:, None]
+            xs[::2] *= 10.0 ** rng.uniform(-4, 4, d)
+            found = _ours(f"columns-{n}-{d}-{along}", list(xs))
+            hits = sum(
+                adjusted_rand_score(t, f.labels) > 0.95 for t, f in zip(labels, found, strict=True)
+            )
+            cells.append(f"{hits} of {count}")
+            misses += [f"columns, {n}×{d}, {along}: {hits}"] * int(hits < count - 1)
+        rows.append([f"{n:,}×{d}", *cells])
+    publish(PAGE, "columns", ["n×d", "along a random direction", "along one column"], rows)
+    return misses
+
+
+def _public_data() -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    found = {"wine": load_wine(return_X_y=True)}
+    for name in ("iris", "banknote", "diabetes", "thyroid"):
+        n, d, *numbers = rscript(HERE / "public_data.R", name)
+        found[name] = np.reshape(numbers[: -int(n)], (int(n), int(d))), np.array(numbers[-int(n) :])
+    return dict(sorted(found.items()))
+
+
+def public() -> list[str]:
+    rows = []
+    for name, (x, classes) in _public_data().items():
+        runs, (theirs,) = _ours(name, [x] * 10), _mclust(name, [x])
+
+        def scored(count: int, labels: np.ndarray, classes: np.ndarray = classes) -> str:
+            return f"{count} ({adjusted_rand_score(classes, labels):.2f})"
+
+        first = runs[0]
+        same = sum(run.n_components == first.n_components for run in runs)
+        ours = [scored(first.n_components, first.labels), scored(first.n_groups, first.groups)]
+        shape = "{}×{}".format(*x.shape)
+        rows.append(
+            [name, shape, len(set(classes)), *ours, scored(*theirs[1:]), first.covariance, same]
+        )
+    header = [
+        "data",
+        "n×d",
+        "classes",
+        "components",
+        "groups",
+        "`Mclust(x)`",
+        "our structure",
+        "seeds of 10 that agree",
+    ]
+    publish(PAGE, "public", header, rows)
+    return []
+
+
+def _structure_p_value(seed: int, x: np.ndarray, null: str) -> float:
+    return fb.decide_covariance(seed, x, 2, null).p_value
+
+
+def structures() -> list[str]:
+    truths: dict[str, Any] = {
+        "tied": [0.5 + 0.5 * np.eye(4)] * 2,
+        "diagonal": [np.eye(4), np.diag([4, 1, 1, 0.25])],
+    }
+    rows, misses, count = [], [], 300
+    for index, (null, covariances) in enumerate(truths.items()):
+        truth = fb.Mixture(
+            np.array([0.4, 0.6]), np.pad([[0.0], [6]], ((0, 0), (0, 3))), np.array(covariances)
+        )
+        xs = simulate([SEED, 6, index], truth, count, 200)
+        p_values = np.array(
+            each(null, _structure_p_value, [(i, x, null) for i, x in enumerate(xs)])
+        )
+        rows.append([f"`{null}`", count, *((p_values < alpha).sum() for alpha in (0.01, 0.05))])
+        misses += [f"structures: {null}"] * int(above(rows[-1][-1], count, 0.05))
+    publish(PAGE, "structures", ["true hypothesis", "datasets", "p < 0.01", "p < 0.05"], rows)
     return misses
 
 
 if __name__ == "__main__":
-    # Failures are counted in the tables, and borderline datasets are expected.
-    warnings.simplefilter("ignore", fb.FBSTWarning)
-    run_named([table1, table2, virginica, designs, large, bootstrap, families])
+    run_named([suite, groups, shapes, size, wide, columns, public, structures])

@@ -28,7 +28,8 @@ class FBSTMixture(DensityMixin, BaseEstimator):
     """`GaussianMixture`, with its number of components and its covariances chosen by the FBST.
 
     The parameters are those of `fbstjax.select`, with `random_state` for its key and
-    `covariance_type` for `covariance`, which also takes "diag". As in scikit-learn, X is two-dimensional and every column is used.
+    `covariance_type` for `covariance`, which also takes "diag". As in scikit-learn, X is
+    two-dimensional and every column is used.
 
     Attributes:
         n_components_: The number chosen.

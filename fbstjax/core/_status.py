@@ -16,7 +16,7 @@ class Status(enum.IntEnum):
     NON_FINITE = 2
     """The data or a density was NaN or infinite, or a covariance was singular."""
     INVALID_PRIOR = 3
-    """The prior has a parameter out of range, has no mode, or (for the test) differs between components."""
+    """The prior is out of range, has no mode, or (for the test) differs between components."""
     PRECISION_LOSS = 4
     """A component is too narrow, beside the spread of the data, for this dtype."""
     FORBIDDEN = 5

@@ -30,7 +30,7 @@ from fbstjax.core._asymptotics import chi_square_quantile
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
-from fbstjax.mixture.search._learned import Step, learned_step
+from fbstjax.mixture.search._learned import learned_step
 
 FIRST_REPLICATES = 8
 MOST_REPLICATES = 128
@@ -97,7 +97,7 @@ def calibrate_statistic(
 
 def _plain_rejection(contest: Contest, alpha: float) -> Replicates | None:
     """A bound for a gain that no null comes near, even with every structure's parameters free."""
-    name, m, (n, d) = contest.winner, contest.m, contest.problem.x.shape
+    name, m, (n, d) = contest.best_fit, contest.m, contest.problem.x.shape
     degrees = contest.n_parameters(name, m) - contest.n_parameters(name, m - 1)
     threshold = PLAIN * chi_square_quantile(least_p_value(alpha), degrees) / 2
     handicap = max(map(contest.log_likelihood, contest.steps)) - contest.log_likelihood(name)
@@ -130,14 +130,14 @@ def _calibrate_contest(contest: Contest, settings: Settings, means: Means) -> Re
     def replicate(index: int) -> float:
         seed = derive(problem.seed, Stream.NULL, m, index)
         data, truth = simulator.draw(seed)
-        null = pair_of(truth, truth, m - 1, slots_for(m)), np.zeros(2, truth.dtype)
+        null, key = pair_of(truth, truth, m - 1, slots_for(m)), words_of(seed)
+        key, null, equal = jax.device_put((key, null, np.zeros(2, truth.dtype)))
+        found = {name: learned_step(key, data, base, null, equal) for name, base in bases.items()}
         steps = {
-            name: learned_step(words_of(seed), data, base, *null) for name, base in bases.items()
+            name: step._replace(maxima=jax.tree.map(np.asarray, step.maxima))
+            for name, step in found.items()
         }
-        maxima = jax.device_get({name: step.maxima for name, step in steps.items()})
-        return Contest(
-            problem, m, {name: Step(bases[name], maxima[name]) for name in steps}
-        ).statistic
+        return Contest(problem, m, steps).statistic
 
     return calibrate_statistic(contest.statistic, replicate, settings, means, m)
 
@@ -164,13 +164,15 @@ def with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, 
     )
 
 
-def _test_of(contest: Contest, replicates: Replicates | None, settings: Settings) -> Test:
-    """A rejection is reported in the structure that wins with m components, else with m − 1."""
+def _test_of(
+    contest: Contest, replicates: Replicates | None, settings: Settings, means: Means
+) -> Test:
+    """A rejection is reported in the structure that best fits m components, else with m − 1."""
     rejected = replicates is not None and replicates._rejects
-    name, shape = contest.winner if rejected else contest.null, contest.problem.x.shape
+    name, shape = contest.best_fit if rejected else contest.null, contest.problem.x.shape
     if replicates is None:
         return Test(failed_evidence(shape, contest.m, Status.PRECISION_LOSS), None, name, contest)
-    evidence = evidence_of(contest, name, rejected, settings)
+    evidence = evidence_of(contest, name, rejected, settings, means)
     if failure(int(evidence.status)):
         return Test(evidence, None, name, contest)
     return Test(*with_verdict(evidence, replicates), name, contest)
@@ -182,7 +184,7 @@ def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     except ArithmeticError:  # Only a batch, which checks no dataset by itself, gets here.
         return Test(failed_evidence(case.x.shape, m, Status.NON_FINITE), None, "full", None)
     contest = contest_at(problem, case.below, m, means.workers)
-    return _test_of(contest, _calibrate_contest(contest, settings, means), settings)
+    return _test_of(contest, _calibrate_contest(contest, settings, means), settings, means)
 
 
 def _full_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
@@ -246,7 +248,7 @@ class CalibratedLevel:
                 replicates = _calibrate_contest(contest, strict, means)
                 if replicates is None or not replicates._rejects:
                     return None
-                test = _test_of(contest, replicates, strict)
+                test = _test_of(contest, replicates, strict, means)
             else:
                 test = _full_test(case._replace(below=accepted.below), m, strict, means)
         if test.verdict is None or not test.verdict.rejected:

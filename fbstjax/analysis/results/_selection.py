@@ -238,8 +238,8 @@ class Selection(Analysis):
             found, lines = components + strays, [why] * bool(strays)
         else:
             why = (
-                "Skewed, heavy-tailed or flat groups take several normal components, and stray rows "
-                "take their own. A group joins the components that form one hill of the density."
+                "Skewed, heavy-tailed or flat groups take several normal components, and stray "
+                "rows take their own. A group joins the components on one hill of the density."
             )
             found, lines = f"{groups} ({components}){strays}", [why]
         if self.tests[0].replicates:

@@ -114,6 +114,17 @@ class Contest(NamedTuple):
         return max(self.steps, key=self.score)
 
     @property
+    def best_fit(self) -> str:
+        """The structure to report m components in. A large gap also holds the null's prior term."""
+
+        def aic(name: str) -> float:
+            fit = self.steps[name].maxima.log_likelihoods[1] if self.gap(name) > 0 else -np.inf
+            sound = np.isfinite(self.log_likelihood(name))
+            return float(fit) - self.n_parameters(name, self.m) if sound else -np.inf
+
+        return max(self.steps, key=aic)
+
+    @property
     def statistic(self) -> float:
         """The best score of m components over that of m − 1. NaN if every structure failed."""
         return self.score(self.winner) - self.null_score(self.null)

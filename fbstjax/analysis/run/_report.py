@@ -1,13 +1,13 @@
-"""From the default search to `Evidence`: converge its fits, draw, and return to the user's units."""
+"""From the default search to `Evidence`: converge, draw, and return to the user's units."""
 
 from typing import Any
 
 import jax
 import numpy as np
 
-from fbstjax.analysis.run._contest import Contest, Problem, pair_of, prior_for
+from fbstjax.analysis.run._contest import Contest, Problem, each, pair_of, prior_for
 from fbstjax.analysis.run._seeds import Stream, derive
-from fbstjax.analysis.run._settings import LARGE, Settings
+from fbstjax.analysis.run._settings import LARGE, Means, Settings
 from fbstjax.core._evalue import chains_disagree, e_value
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._chain_starts import is_trap
@@ -81,25 +81,36 @@ def log_offset(problem: Problem, learned: Natural, m: int) -> float:
 
 
 def draws_of(
-    problem: Problem, start: Any, prior: Natural, log_f_star: float, settings: Settings
+    problem: Problem,
+    start: Any,
+    prior: Natural,
+    log_f_star: float,
+    settings: Settings,
+    means: Means,
 ) -> tuple[np.ndarray, Any]:
     """log f along each chain, and the e-value. Chains that disagree double, up to `most` draws."""
-    m = int(np.count_nonzero(prior.copies))
-    rng = np.random.default_rng(derive(problem.seed, Stream.DRAWS, m))
-    statistics: Any = np.repeat(start[None], settings.n_chains, axis=0)
-    blocks, done, length, prior = [], -BURN_IN, settings.first, jax.device_put(prior)
-    advance = more_draws if problem.data.rows.size > LARGE // 4 else few_more_draws
+    large, m = len(problem.x) * problem.layout.size > LARGE, int(np.count_nonzero(prior.copies))
+    advance, prior = more_draws if large else few_more_draws, jax.device_put(prior)
+    # Small data runs its chains side by side, and large data gives each a thread.
+    count, width = (settings.n_chains, 1) if large else (1, settings.n_chains)
+    rngs = np.random.default_rng(derive(problem.seed, Stream.DRAWS, m)).spawn(count)
+    statistics = [np.repeat(start[None], width, axis=0)] * count
+    blocks: list[list[Any]] = [[] for _ in rngs]
+    burn_in, length = BURN_IN // 4 if large else BURN_IN, settings.first
+
+    def extend(i: int) -> np.ndarray:
+        while sum(block.shape[1] for block in blocks[i]) < burn_in + length:
+            keys = rngs[i].integers(2**32, size=(width, 2), dtype=np.uint32)
+            statistics[i], values = advance(keys, statistics[i], problem.data, prior)
+            blocks[i].append(values)
+        return np.concatenate(jax.device_get(blocks[i]), axis=1)[:, burn_in : burn_in + length]
+
     while True:
-        while done < length:
-            keys = rng.integers(2**32, size=(settings.n_chains, 2), dtype=np.uint32)
-            statistics, values = advance(keys, statistics, problem.data, prior)
-            blocks.append(values)
-            done += values.shape[1]
-        draws = np.concatenate(jax.device_get(blocks), axis=1)[:, BURN_IN : BURN_IN + length]
+        draws = np.concatenate(each(extend, range(count), means.workers), dtype=float)
         with np.errstate(all="ignore"):
-            value = e_value(draws.astype(float), log_f_star)
+            value = e_value(draws, log_f_star)
         if length >= settings.most or not chains_disagree(value.against, value.rhat):
-            return draws.astype(float), value
+            return draws, value
         length = min(2 * length, settings.most)
 
 
@@ -115,7 +126,9 @@ def failed_evidence(shape: tuple[int, ...], m: int, status: Status) -> Evidence:
     return Evidence(*[nan] * 8, *rest)
 
 
-def evidence_of(contest: Contest, name: str, rejected: bool, settings: Settings) -> Evidence:
+def evidence_of(
+    contest: Contest, name: str, rejected: bool, settings: Settings, means: Means
+) -> Evidence:
     """The test in one structure. `rejected` says which of its fits will be used."""
     problem, m, step = contest.problem, contest.m, contest.steps[name]
     slots = step.maxima.ends.copies.shape[1]
@@ -126,14 +139,16 @@ def evidence_of(contest: Contest, name: str, rejected: bool, settings: Settings)
     if not np.isfinite([sides.values, null.values]).all():
         return failed_evidence(problem.x.shape, m, Status.PRECISION_LOSS)
     ends = (null.ends.statistics[0], null.ends.copies[0]), (on_h, copies[0]), (full, copies[1])
-    fits, precise = zip(*(mixture_of(problem, *end, prior) for end in ends), strict=True)
+    fits, precise = zip(*(mixture_of(problem, s, c, prior) for s, c in ends), strict=True)
     if not all(precise):
         return failed_evidence(problem.x.shape, m, Status.PRECISION_LOSS)
 
     log_f_star, peak = map(float, sides.values)
     added = contest.n_parameters(name, m) - contest.n_parameters(name, m - 1)
     start = on_h if is_trap(full, on_h, peak - log_f_star, added) else full
-    draws, value = draws_of(problem, start, prior._replace(copies=copies[1]), log_f_star, settings)
+    draws, value = draws_of(
+        problem, start, prior._replace(copies=copies[1]), log_f_star, settings, means
+    )
     if np.isnan(value.against):
         return failed_evidence(problem.x.shape, m, Status.NON_FINITE)
     converged = sides.converged[1] if rejected else null.converged[0]

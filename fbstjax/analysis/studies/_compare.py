@@ -52,7 +52,8 @@ class Comparison(Analysis):
         criteria: Their `Criteria`, each field an array with one entry a fit.
         likelihood_ratio: By m, the bootstrap test of m − 1 against m, up to the first accepted.
         selection: The FBST's result.
-        structures: For each covariance structure, BIC at its MAP fits of 1, 2, … components.
+        structures: For each covariance structure, BIC for 1, 2, … components, from the
+            default search under a prior worth one row.
         covariance_tests: Whether the chosen number of components has equal covariances, and
             whether diagonal ones. Both this and `structures` need the learned prior.
     """
@@ -173,7 +174,7 @@ def compare(
     """AIC, AIC3, BIC, ICL, the bootstrap likelihood-ratio test and the FBST, in one table.
 
     The fits maximise the likelihood from many starts. `n_replicates` is the likelihood-ratio
-    test's, and `prior`, `critical`, `covariance` and `rounding` are the FBST's. See `select` for the other arguments.
+    test's. See `select` for the other arguments, which are the FBST's.
     """
     check_components(max_components=max_components)
     table = as_table(x, columns, drop_missing, counts)

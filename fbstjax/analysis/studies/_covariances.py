@@ -69,13 +69,15 @@ def _best_fit(problem: Problem, maxima: Maxima, prior: Natural) -> Mixture | Non
 
 
 def bic_by_structure(path: list[Contest], most: int) -> dict[str, np.ndarray]:
-    """BIC at each structure's MAP fit of 1, 2, … components, or NaN where there is none."""
+    """BIC for each structure and 1, 2, … components, or NaN where there is no fit."""
     problem = path[0].problem
     (n, d), table = problem.x.shape, {name: np.full(most, np.nan) for name in problem.structures}
     for m in range(1, min(most, path[-1].m) + 1):
         contest = path[max(m - 2, 0)]
         for name, step in contest.steps.items():
             prior = prior_for(problem, name, step.prior, slots_for(m))
+            # A prior worth one row leaves nearly the likelihood's maximum, and no singularity.
+            prior = prior._replace(shapes=prior.copies, moments=prior.moments / prior.shapes[0])
             maxima = converge(problem, _starts(path, name, contest.winner, m), prior)
             if fit := _best_fit(problem, maxima, prior):
                 total = _predict.log_densities(fit, problem.x).sum()
@@ -146,7 +148,7 @@ def between(
     degrees = n_parameters(m, d, alternative) - n_parameters(m, d, null)
     replicates = _f_test(max(peak - log_f_star, 0), statistics, degrees, alpha)
     start = large.ends.statistics[large.values.argmax()]
-    draws, _ = draws_of(problem, start, free, log_f_star, plan.settings)
+    draws, _ = draws_of(problem, start, free, log_f_star, plan.settings, plan.means)
     peak, offset = max(peak, log_f_star, draws.max()), log_offset(problem, jax.device_get(prior), m)
     near = "The p-value is too near alpha to be sure. Raise n_replicates."
     return CovarianceDecision(

@@ -28,7 +28,7 @@ def is_trap(full: Any, doubled: Any, gain: Any, size: Any) -> Any:
     """Whether the best mode's extra component would last, though it holds too little mass.
 
     Splitting a + b rows adds a component of, in effect, ab / (a + b) rows. Even if it overlaps
-    another, its `size` parameters are each confined to about rows^(-1/4), which its gain must repay.
+    another, its `size` parameters are each held to about rows^(-1/4), which its gain must repay.
     The statistics of the two fits may be NumPy or JAX arrays.
     """
     xp = full.__array_namespace__()

@@ -112,7 +112,7 @@ def bartlett_degrees(structure: Structure | None, shapes: Array, used: Array, d:
 
 
 def share_bartlett(structure: Structure, chi: Array, below: Array) -> tuple[Array, Array]:
-    """Bartlett's diagonal (m, d) and the entries below it, as the structure shares or drops them."""
+    """Bartlett's diagonal (m, d) and the entries below it, as the structure constrains them."""
     chi = jnp.where(structure.spherical, chi[:, :1] / chi.shape[1] ** 0.5, chi)
     chi, below = (jnp.where(structure.tied, part[:1], part) for part in (chi, below))
     return chi, jnp.where(structure.diagonal, 0, below)

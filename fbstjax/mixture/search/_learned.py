@@ -25,7 +25,7 @@ from fbstjax.mixture.model._priors import learn
 from fbstjax.mixture.search._partial_em import best_splits
 
 BRIEF = Effort(tolerance=0.02, max_steps=60, patience=20.0)
-"""Enough to compare maxima. The data and its replicates get the same, so the level allows for it."""
+"""Enough to compare maxima. Data and replicates get the same, so the level allows for it."""
 
 
 class Pair(NamedTuple):
@@ -60,10 +60,17 @@ def maximise(starts: Pair, data: Data, prior: Natural, effort: Effort) -> Maxima
 
 
 @light_program
-def learn_from(starts: Pair, values: Array, data: Data, base: Natural) -> tuple[Natural, Array]:
-    """The prior that the better of two fits teaches, and that fit's statistics."""
+def _learn(starts: Pair, values: Array, data: Data, base: Natural) -> tuple[Natural, Array]:
     statistics, copies = (field[values.argmax()] for field in starts)
-    return learn(base._replace(copies=copies), statistics, data), statistics
+    return learn(base._replace(copies=copies), statistics, data)._replace(
+        structure=None
+    ), statistics
+
+
+def learn_from(starts: Pair, values: ArrayLike, data: Data, base: Natural) -> tuple[Natural, Array]:
+    """The prior that the better of two fits teaches, and that fit's statistics."""
+    prior, statistics = _learn(starts, values, data, base)
+    return prior._replace(structure=base.structure), statistics  # An output would be a copy.
 
 
 @light_program

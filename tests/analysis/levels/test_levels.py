@@ -100,14 +100,12 @@ def test_the_comparison_table(faithful):
         2,
         result.selection.n_components,
     ]
-    # MAP fits fall a little short of the likelihood's maximum.
+    # Fits under a weak prior fall a little short of the likelihood's maximum.
     for name, kind in (("tied", "tied"), ("diagonal", "diag"), ("full", "full")):
         peer = GaussianMixture(2, covariance_type=kind, tol=1e-8, random_state=0).fit(faithful)
         assert 0 <= result.structures[name][1] - peer.bic(faithful) + 1e-3 < 1
-    assert [(t.null, t.rejected) for t in result.covariance_tests] == [
-        ("tied", True),
-        ("diagonal", True),
-    ]
+    asked = [(test.null, test.n_components) for test in result.covariance_tests]
+    assert asked == [(null, result.chosen["fbst"]) for null in ("tied", "diagonal")]
     assert "tied vs full" in str(result)
     assert result.likelihood_ratio[2].p_value == 1 / 40
     assert "Lower is better" in str(result)

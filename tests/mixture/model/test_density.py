@@ -139,7 +139,7 @@ def test_wrong_shapes_and_names_are_refused(faithful):
         fb.log_likelihood(TWO_GROUPS, faithful[:, 0])
     with pytest.raises(fb.InputError, match="adaptive_prior"):
         fb.log_posterior(TWO_GROUPS, faithful, "adaptive")
-    with pytest.raises(fb.InputError, match="one of adaptive, paper"):
+    with pytest.raises(fb.InputError, match="one of learned, adaptive"):
         fb.evidence(jax.random.key(0), faithful, 2, prior="jeffreys")
     with pytest.raises(fb.InputError, match="n_components"):
         fb.evidence(jax.random.key(0), faithful, 1)
