@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint test-slow test-lowest studies notebooks benchmark scale
 
 demo: $(VENV)/.base
-	$(BIN)/fbstjax select faithful
+	$(BIN)/fbstjax select iris
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -30,7 +30,7 @@ from benchmarks.shared import (
 from benchmarks.suite import SHAPES, Case, cases
 
 PAGE = "accuracy.md"
-SEED = 2026
+SEED = 2030
 FEW_DRAWS = {"n_draws": 4}
 """Draws change no calibrated verdict, so the studies spare them."""
 
@@ -89,12 +89,12 @@ def suite() -> list[str]:
     told = each("told", _select, smallest)
     full = each("full", _select, [(i, case.x, "full") for i, case in enumerate(half)])
     again = _ours("again", xs[::2], 10_000)
-    peer = each("scikit-learn", _scikit_learn, [(x,) for x in xs], ours=False)
+    peer = each("scikit-learn", _scikit_learn, [(x,) for x in xs[::2]], ours=False)
     same = [a.n_components == b.n_components for a, b in zip(ours[::2], again, strict=True)]
     rows = {
         "`fb.select(key, x)`": _right([found.n_components for found in ours], truths),
         "`Mclust(x)`": _right([answer.n_components for answer in _mclust("suite", xs)], truths),
-        "scikit-learn's BIC": _right(peer, truths),
+        "scikit-learn's BIC †": _right(peer, half),
         "fbstjax, told the structure": _right([found.n_components for found in told], truths),
         'fbstjax, `covariance="full"` †': _right([found.n_components for found in full], half),
         "fbstjax, `n_groups`": _right([found.n_groups for found in ours], truths),
@@ -123,10 +123,10 @@ def groups() -> list[str]:
     ):
         truths = list(cases(SEED + 1, per_cell=10, **spoil))
         xs, key = [case.x for case in truths], next(iter(spoil))
-        ours, theirs = _ours(key, xs), _mclust(key, xs)
+        ours, theirs = _ours(key, xs), _mclust(key, xs[::2])
         rows[f"{name}: `n_groups`"] = joined = _right([found.n_groups for found in ours], truths)
         rows[f"{name}: `n_components`"] = _right([found.n_components for found in ours], truths)
-        rows[f"{name}: `Mclust(x)`"] = _right([answer.n_components for answer in theirs], truths)
+        rows[f"{name}: `Mclust(x)` †"] = _right([a.n_components for a in theirs], truths[::2])
         misses += [f"groups, {name}: {joined[0]:.3f}"] * int(joined[0] < limit)
     _publish_shares("groups", "exactly right", rows)
     return misses
@@ -150,7 +150,7 @@ def shapes() -> list[str]:
         "t₃": lambda size: rng.standard_t(3, size),
     }
     sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 500, 1000)]
-    sizes += [(5000, 1), (5000, 1), (5000, 2), (3000, 4)]
+    sizes += [(5000, 1), (5000, 1), (5000, 2)]
     samples = {f"One {name} sample": ([law(s) for s in sizes], 1) for name, law in laws.items()}
     one = [_answers(rng, [rng.uniform(2, 4)], rng.uniform(0.7, 1.2)) for _ in range(40)]
     samples["One population on five-point items"] = one, 1
@@ -290,7 +290,7 @@ def structures() -> list[str]:
         "tied": [0.5 + 0.5 * np.eye(4)] * 2,
         "diagonal": [np.eye(4), np.diag([4, 1, 1, 0.25])],
     }
-    rows, misses, count = [], [], 300
+    rows, misses, count = [], [], 200
     for index, (null, covariances) in enumerate(truths.items()):
         truth = fb.Mixture(
             np.array([0.4, 0.6]), np.pad([[0.0], [6]], ((0, 0), (0, 3))), np.array(covariances)

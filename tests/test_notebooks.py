@@ -2,12 +2,13 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.helpers import ROOT, slow_if
+from tests.helpers import ROOT
 
 NOTEBOOKS = {path.stem: path for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
 
 
-@pytest.mark.parametrize("name", slow_if(NOTEBOOKS, "lifetimes", "old_faithful", "virginica"))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NOTEBOOKS)
 def test_a_notebook_runs_and_shows_figures(name, monkeypatch):
     def figures(notebook):
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

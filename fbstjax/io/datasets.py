@@ -1,12 +1,16 @@
-"""The two bundled data sets, as R distributes them."""
+"""The bundled data sets, as R distributes them."""
 
 from importlib.resources import files
 
 import numpy as np
 
-__all__ = ["faithful", "virginica"]
+__all__ = ["faithful", "iris", "virginica"]
 
-_COLUMNS = {"faithful": ("eruptions", "waiting"), "virginica": ("Sepal.Length", "Petal.Length")}
+_COLUMNS = {
+    "faithful": ("eruptions", "waiting"),
+    "iris": ("Sepal.Length", "Sepal.Width", "Petal.Length", "Petal.Width"),
+    "virginica": ("Sepal.Length", "Petal.Length"),
+}
 
 
 def _load(name: str, columns: tuple[int, ...]) -> np.ndarray:
@@ -20,6 +24,14 @@ def faithful() -> np.ndarray:
     From Azzalini and Bowman (1990) and Härdle (1991).
     """
     return _load("faithful.csv", (0, 1))
+
+
+def iris() -> np.ndarray:
+    """Anderson's (1935) irises: sepal and petal length and width in cm, shape (150, 4).
+
+    The rows are 50 each of *setosa*, *versicolor* and *virginica*, in that order.
+    """
+    return _load("iris.csv", (0, 1, 2, 3))
 
 
 def virginica(*, keep_outlier: bool = False) -> np.ndarray:

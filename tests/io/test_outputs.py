@@ -126,10 +126,10 @@ def test_labels_keep_the_users_rows_and_dialect_and_defuse_formulas(selection, t
     )
     assert [row[:5] for row in rows] == [
         ["eruptions", "'=note", "waiting", "label", "fbst_label"],
-        ["4,3", "'=1+1", "80", "a", "2"],
+        ["4,3", "'=1+1", "80", "a", "1"],
         ["", "'@x", "70", "b", ""],
         ["2,0", "-5", "54", "é", "0"],
-        ["4,5", "'+cmd", "82", "'-", "2"],
+        ["4,5", "'+cmd", "82", "'-", "1"],
     ]
     probability = selection.predict_proba([[4.3, 80]]).max()
     assert float(rows[1][5].replace(",", ".")) == pytest.approx(probability, abs=1e-6)
@@ -148,7 +148,11 @@ def test_labels_for_a_frame_keep_its_other_columns(selection, tmp_path):
     fb.write_labels(selection, frame, tmp_path / "out.tsv")
     written = pd.read_csv(tmp_path / "out.tsv", sep="\t")
     pd.testing.assert_frame_equal(written[frame.columns], frame)
-    assert written.label.tolist() == [2, 0]
+    assert written.label.tolist() == written.group.tolist() == [1, 0]
+
+    fb.write_labels(selection, frame.assign(group="mine"), tmp_path / "out.csv")
+    added = ["group", "label", "probability", "fbst_group"]
+    assert pd.read_csv(tmp_path / "out.csv").columns[-4:].tolist() == added
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -159,13 +163,12 @@ def test_arviz_gets_named_relabelled_draws(selection):
     assert dict(data.posterior["means"].sizes) == {
         "chain": 4,
         "draw": 1000,
-        "component": 3,
+        "component": 2,
         "column": 2,
     }
     waiting = data.posterior["means"].sel(column="waiting").median(("chain", "draw"))
     assert np.abs(waiting.values[:, None] - selection.mixture.means[:, 1]).argmin(1).tolist() == [
         0,
         1,
-        2,
     ]
     assert np.isfinite(arviz.ess(data, var_names=["weights"])["weights"]).all()

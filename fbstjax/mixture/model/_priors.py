@@ -1,12 +1,14 @@
 """The named priors, in whitened coordinates, and what makes a prior usable."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
 from fbstjax.mixture.model._conjugate import Components, Natural, mode, update
-from fbstjax.mixture.model._covariance import covariance_parameters, structure_in
+from fbstjax.mixture.model._covariance import Structure, covariance_parameters, structure_in
 from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.model._moments import (
     inverse_root,
@@ -20,6 +22,7 @@ from fbstjax.mixture.model._units import to_natural
 ADAPTIVE_COUNT = 0.05
 ADAPTIVE_STEPS = 3
 """The scale comes down from Σ in steps: a pilot fit under a flat prior lands on equal rows."""
+LEARNING_STEPS = 4
 MOST_STRENGTH = 2
 """The learned ė − d is at most this many times d + 1."""
 
@@ -89,38 +92,60 @@ def rescale(prior: Natural, fit: Components, data: Data) -> Natural:
     return _with_scale(prior, count, dot(factor.T, factor), data)
 
 
-def _strength(fit: Components, factor: Array, prior: Natural, data: Data) -> Array:
-    """The ė − d under which covariances would differ as much as those of the fit.
+def _strength(
+    fit: Components, factor: Array, prior: Natural, structure: Structure, data: Data
+) -> Array:
+    """The ė − d under which covariances would differ as much as those of the fit under `prior`.
 
     For Wishart matrices of p free entries and ν degrees, Σ_k w_k log|H R_k|⁻¹ averages about
     p (1 − Σ_k w_k²) / ν. Sampling the rows adds p (m − 1) / n.
     """
-    assert prior.structure is not None
-    tied, is_diagonal, spherical = (flag.astype(factor.dtype) for flag in prior.structure[:3])
+    tied, is_diagonal, spherical = (flag.astype(factor.dtype) for flag in structure[:3])
     d, weights = data.n_features, jnp.exp(fit.log_weights)
-    p = covariance_parameters(is_diagonal, spherical, d)
+    p, rows = covariance_parameters(is_diagonal, spherical, d), weights * data.n_rows
     spread = -2 * (jnp.log(diagonal(factor)).sum() + (weights * fit.log_roots).sum())
-    excess = spread - p * (prior.copies.sum() - 1) / data.n_rows
+    unshrunk = spread / (weights * jnp.square(rows / (rows + prior.shapes))).sum()
+    excess = unshrunk - p * (prior.copies.sum() - 1) / data.n_rows
     degrees = p * (1 - jnp.square(weights).sum()) / excess
     strength = jnp.where(excess > 1e-3, degrees - jnp.where(is_diagonal > 0, 1, d), jnp.inf)
     # A tied covariance needs no pull towards itself.
     return jnp.where(tied > 0, 1, jnp.clip(strength, 1, MOST_STRENGTH * (d + 1)))
 
 
+class _Learning(NamedTuple):
+    mean_precision: Array
+    scale: Array
+    strength: Array
+
+
 def learn(base: Natural, statistics: Array, data: Data) -> Natural:
-    """The learned prior, Ṡ = (ė − d) H, for the fit that has these statistics and `base.copies`."""
-    d = data.n_features
+    """The learned prior, Ṡ = (ė − d) H, for the fit that has these statistics and `base.copies`.
+
+    H comes down from Σ to the pooled covariance, and then to the harmonic mean. In those last
+    steps it counts as d + 1 rows, or a component with too few rows would drag it to zero.
+    """
+    d, structure = data.n_features, base.structure
+    assert structure is not None
     n, _, scatter = split_moments(data.moments, d)
-    base = base._replace(shapes=jnp.ones_like(base.shapes))
+    ones = jnp.ones_like(base.shapes)
 
-    def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        fit = mode(update(_with_scale(base, *state[:2], data), statistics))
+    def worth(rows: Array, state: _Learning) -> Natural:
+        prior = base._replace(shapes=rows * ones)
+        return _with_scale(prior, state.mean_precision, rows * state.scale, data)
+
+    def step(index: Array, state: _Learning) -> _Learning:
+        tied = structure.tied | (index < LEARNING_STEPS // 2)
+        rows = jnp.where(tied, 1, jnp.where(structure.diagonal, 2, d + 1)).astype(n.dtype)
+        prior = worth(rows, state)._replace(structure=structure._replace(tied=tied))
+        fit = mode(update(prior, statistics))
         count, factor = _scale_of(fit, data)
-        return count, dot(factor.T, factor), _strength(fit, factor, base, data)
+        return _Learning(
+            count, dot(factor.T, factor), _strength(fit, factor, prior, structure, data)
+        )
 
-    start = jnp.full_like(n, ADAPTIVE_COUNT), scatter / n, jnp.ones_like(n)
-    count, scale, strength = lax.fori_loop(0, ADAPTIVE_STEPS, step, start)
-    return _with_scale(base._replace(shapes=strength * base.shapes), count, strength * scale, data)
+    start = _Learning(jnp.full_like(n, ADAPTIVE_COUNT), scatter / n, jnp.ones_like(n))
+    last = lax.fori_loop(0, LEARNING_STEPS, step, start)
+    return worth(last.strength, last)
 
 
 def is_proper(prior: Natural) -> Array:
