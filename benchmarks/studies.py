@@ -205,7 +205,7 @@ def size() -> list[str]:
 
 def wide() -> list[str]:
     rng, rows, misses = np.random.default_rng([SEED, 3]), [], []
-    for n, d, count in ((60, 15, 500), (200, 10, 500), (400, 20, 250)):
+    for n, d, count in ((60, 15, 500), (200, 10, 300), (400, 20, 200)):
         # From independent columns to a strong common factor.
         factor = rng.uniform(-0.5, 1, (count, 1, 1)).clip(0) * rng.normal(size=(count, n, 1))
         hits = (_p_values(f"one-{d}", rng.normal(size=(count, n, d)) + factor, 2) < 0.01).sum()
@@ -222,7 +222,7 @@ def wide() -> list[str]:
 def columns() -> list[str]:
     rng, rows, misses = np.random.default_rng([SEED, 5]), [], []
     for n, d in ((100, 10), (60, 15), (200, 15), (400, 20), (1000, 50), (80, 100)):
-        count, cells = 20 if d <= 20 else 5, []
+        count, cells = 20 if d <= 20 else 4, []
         for along in ("any", "column"):
             axes = (
                 rng.normal(size=(count, d))

@@ -25,8 +25,8 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "file",
         metavar="FILE",
-        help="delimited text, xlsx, npy, Parquet, SPSS or Stata; - for standard input; or faithful, "
-        "iris or virginica",
+        help="delimited text, xlsx, npy, Parquet, SPSS or Stata; - for standard input; or "
+        "faithful, iris or virginica",
     )
     add = command.add_argument_group("reading the file (detected when not given)").add_argument
     add("--columns", nargs="+", metavar="NAME", help="names, or positions from 0")

@@ -56,9 +56,9 @@ class AsymptoticLevel:
             yield Test(evidence, verdict, settings.covariance, outcome.modes)
 
     def look_ahead(
-        self, case: Case, accepted: Test, settings: Settings, means: Means
-    ) -> Test | None:
-        return None
+        self, case: Case, accepted: Test, most: int, settings: Settings, means: Means
+    ) -> list[Test]:
+        return []
 
 
 class FixedDrawsLevel(AsymptoticLevel):

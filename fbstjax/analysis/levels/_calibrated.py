@@ -41,7 +41,10 @@ LEAST_DEVIATION = 0.5
 PLAIN = 3
 """No replicates are needed past this many times the chi-square threshold."""
 AHEAD = 10
-"""The test after an acceptance has a size this many times smaller, so that it adds little."""
+"""Tests after an acceptance have a size this many times smaller, so that they add little."""
+PROMISING = 1.5
+"""Deviations above the replicates' mean at which a split is worth looking past."""
+MOST_AHEAD = 6
 
 _SPREAD = math.pi / math.sqrt(6)
 
@@ -187,6 +190,32 @@ def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     return _test_of(contest, _calibrate_contest(contest, settings, means), settings, means)
 
 
+def _brief_ahead(accepted: Test, most: int, settings: Settings, means: Means) -> list[Test]:
+    """Go on while the splits stand out from the accepted test's replicates, until one rejects."""
+    assert accepted.verdict is not None
+    last: Replicates = (accepted.verdict.details or {})["replicates"]
+    sound = last.statistics[np.isfinite(last.statistics)]
+    promising = min(sound.mean() + PROMISING * max(sound.std(), LEAST_DEVIATION), last.critical)
+    contest, passed = accepted.below, []
+    while contest.m < most and len(passed) < MOST_AHEAD:
+        contest = contest_at(contest.problem, contest, contest.m + 1, means.workers)
+        if not contest.promise > promising:
+            break
+        # What is short of the last critical value needs replicates only if it is to be shown.
+        found = (
+            _calibrate_contest(contest, settings, means)
+            if contest.statistic > last.critical
+            else None
+        )
+        passed.append((contest, found))
+        if found and found._rejects:
+            return [
+                _test_of(step, known or _calibrate_contest(step, settings, means), settings, means)
+                for step, known in passed
+            ]
+    return []
+
+
 def _full_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     """Under another prior or reference density, each replicate gets the whole classic search."""
     (outcome,) = run_tests([case], m, settings)
@@ -232,26 +261,21 @@ class CalibratedLevel:
             yield test
 
     def look_ahead(
-        self, case: Case, accepted: Test, settings: Settings, means: Means
-    ) -> Test | None:
+        self, case: Case, accepted: Test, most: int, settings: Settings, means: Means
+    ) -> list[Test]:
         m, strict = (
-            len(accepted.evidence.fit.weights) + 1,
+            len(accepted.evidence.fit.weights),
             replace(settings, alpha=settings.alpha / AHEAD),
         )
-        assert accepted.verdict is not None
         with in_float64():
             if settings.brief_search:
-                contest = contest_at(accepted.below.problem, accepted.below, m, means.workers)
-                # What is short of the last critical value needs no replicates of its own.
-                if not contest.statistic > (accepted.verdict.details or {})["replicates"].critical:
-                    return None
-                replicates = _calibrate_contest(contest, strict, means)
-                if replicates is None or not replicates._rejects:
-                    return None
-                test = _test_of(contest, replicates, strict, means)
+                tests = _brief_ahead(accepted, most, strict, means)
             else:
-                test = _full_test(case._replace(below=accepted.below), m, strict, means)
-        if test.verdict is None or not test.verdict.rejected:
-            return None
-        details = (test.verdict.details or {}) | {"alpha": strict.alpha}
-        return test._replace(verdict=test.verdict._replace(details=details))
+                tests = [_full_test(case._replace(below=accepted.below), m + 1, strict, means)]
+        verdicts = [test.verdict for test in tests if test.verdict]
+        if not (tests and len(verdicts) == len(tests) and verdicts[-1].rejected):
+            return []
+        return [
+            test._replace(verdict=v._replace(details=(v.details or {}) | {"alpha": strict.alpha}))
+            for test, v in zip(tests, verdicts, strict=True)
+        ]

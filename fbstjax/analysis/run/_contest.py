@@ -28,6 +28,7 @@ AUTO = ("tied_diagonal", "tied", "diagonal", "full")
 """Spherical structures are left out: they would make the answer depend on the columns' units."""
 CONTENDING = 5.0
 """Replicates leave out a structure that scores this far below the best null, on both sides."""
+MOST_HANDICAP = 7.0
 REPAIRS = 3
 
 
@@ -99,11 +100,21 @@ class Contest(NamedTuple):
     def null_score(self, name: str) -> float:
         return self.log_likelihood(name) - self.n_parameters(name, self.m - 1)
 
-    def score(self, name: str) -> float:
+    def _plain_score(self, name: str) -> float:
         """The score of m components. A weight and a mean are free, as every structure adds them."""
         if not np.isfinite(on_h := self.log_likelihood(name)):
             return on_h
         return on_h + self.gap(name) - self.n_parameters(name, self.m) + self.problem.x.shape[1] + 1
+
+    def score(self, name: str) -> float:
+        """The same, but a structure that contains the null's pays only so much for being larger.
+
+        Equal components that each hide several groups would otherwise stay tied, and never split.
+        """
+        plain, null = self._plain_score(name), self.null
+        if not (np.isfinite(plain) and KINDS[null].within(KINDS[name])):
+            return plain
+        return plain + max(self.null_score(null) - self.null_score(name) - MOST_HANDICAP, 0)
 
     @property
     def null(self) -> str:
@@ -130,9 +141,24 @@ class Contest(NamedTuple):
         return self.score(self.winner) - self.null_score(self.null)
 
     @property
+    def promise(self) -> float:
+        """The statistic, if structures that contain the null's paid nothing for being larger."""
+        null = KINDS[self.null]
+        larger = [
+            n for n in self.steps if null.within(KINDS[n]) and np.isfinite(self.null_score(n))
+        ]
+        own = (self._plain_score(name) - self.null_score(name) for name in larger)
+        return max([self.statistic, *own])
+
+    @property
     def contenders(self) -> list[str]:
-        floor = self.null_score(self.null) - CONTENDING
-        return [name for name in self.steps if max(self.null_score(name), self.score(name)) > floor]
+        best = self.null_score(self.null)
+        return [
+            name
+            for name in self.steps
+            if max(self.null_score(name), self._plain_score(name)) > best - CONTENDING
+            or self.score(name) > best
+        ]
 
 
 def each(task: Callable[[Any], Any], items: Sequence[Any], workers: int | None) -> list[Any]:

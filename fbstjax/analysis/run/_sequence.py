@@ -20,6 +20,7 @@ def sequence(
                 continue
             if test.verdict.rejected:
                 waiting.setdefault(m + 1, {})[i] = case._replace(below=test.below)
-            elif ahead := settings.level.look_ahead(case, test, settings, means):
-                yield i, ahead
-                waiting.setdefault(m + 2, {})[i] = case._replace(below=ahead.below)
+            elif ahead := settings.level.look_ahead(case, test, max_components, settings, means):
+                yield from ((i, further) for further in ahead)
+                resumed = case._replace(below=ahead[-1].below)
+                waiting.setdefault(m + len(ahead) + 1, {})[i] = resumed

@@ -71,9 +71,9 @@ class Level(Protocol):
         """Test m − 1 against m on datasets of one shape."""
 
     def look_ahead(
-        self, case: Case, accepted: Test, settings: "Settings", means: Means
-    ) -> Test | None:
-        """The test after an accepted one, if it rejects so firmly that the sequence goes on."""
+        self, case: Case, accepted: Test, most: int, settings: "Settings", means: Means
+    ) -> list[Test]:
+        """The tests after an accepted one, up to m = `most`, if the last rejects very firmly."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from fbstjax.core._linalg import dot
 from fbstjax.mixture.model._conjugate import Components, quadratic_terms
 
-N_CUTS = 8
+N_CUTS = 9
 N_AXES = 6
 PURSUIT_STEPS = 6
 CROWD_CANDIDATES = 32
@@ -79,7 +79,8 @@ def cuts_of(
     """N_CUTS scores, shape (N_CUTS, K), for the component that the map `own` whitens.
 
     Whitening shrinks the direction between two groups to the size of all others, so in many
-    columns only the unwhitened principal axis, or a single column, finds it.
+    columns only the unwhitened principal axis, or a single column, finds it. The last cut repeats
+    the one that is nearest to two-valued.
     """
     d, dtype = len(own), own.dtype
     z = dot(own, view.rows).astype(jnp.float32)
@@ -122,4 +123,5 @@ def cuts_of(
     core = sphere.at[:, 0].add(0.7 * d)
     # Halves that must share a covariance cannot differ in spread, so they try more axes instead.
     by_spread = jnp.where(tied, linear[4:6], jnp.concatenate([core, sphere + linear[-1:]]))
-    return jnp.concatenate([linear[:4], linear[N_AXES:-1], by_spread])
+    sharpest = jnp.minimum(closeness.argmin(), N_AXES)  # The best column follows the axes.
+    return jnp.concatenate([linear[:4], linear[N_AXES:-1], by_spread, linear[sharpest][None]])

@@ -79,10 +79,12 @@ def parameters(statistics: Array, prior: Natural) -> Components:
 
 
 @program
-def _split(key: Array, data: Data, prior: Natural, null: Components) -> Pair:
+def _split(key: Array, data: Data, prior: Natural, null: Components) -> tuple[Pair, Array, Array]:
+    """The two best splits, and the shapes and moments of the prior to run them under."""
     new = jnp.arange(len(prior.copies)) == (prior.copies > 0).sum()
     copies = jnp.tile(jnp.where(new, 1, prior.copies)[None], (2, 1))
-    return Pair(best_splits(key, data, prior, null, 2), copies)
+    statistics, strength = best_splits(key, data, prior, null, 2)
+    return Pair(statistics, copies), strength * prior.shapes, strength * prior.moments
 
 
 @light_program
@@ -99,7 +101,8 @@ def learned_step(key: ArrayLike, data: Data, base: Natural, nulls: Pair, values:
     """Split the better of two fits of m − 1 components, learn the prior from that, and refit."""
     prior, statistics = learn_from(nulls, values, data, base)
     null = parameters(statistics, prior)
-    pilots = maximise(_split(key, data, prior, null), data, prior, BRIEF)
+    splits, shapes, moments = _split(key, data, prior, null)
+    pilots = maximise(splits, data, prior._replace(shapes=shapes, moments=moments), BRIEF)
     prior, pilot = learn_from(pilots.ends, pilots.values, data, base)
     sides = _sides(statistics, null, pilot, prior)
     return Step(prior, maximise(sides, data, prior, BRIEF._replace(patience=float("inf"))))

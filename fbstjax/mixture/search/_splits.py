@@ -76,7 +76,9 @@ def _fresh(rows: Array, picks: Array, copies: Array) -> Array:
 
 def _by_partial_em(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
     copies = fit.copies[0] + (jnp.arange(len(prior.copies)) == (fit.copies[0] > 0).sum())
-    splits = best_splits(key, data, prior._replace(copies=fit.copies[0]), fit.components(prior), 7)
+    splits, _ = best_splits(
+        key, data, prior._replace(copies=fit.copies[0]), fit.components(prior), 7
+    )
     return listed(jnp.concatenate([fit.statistics[:1], splits]), copies, 1 + len(splits))
 
 
