@@ -1,6 +1,7 @@
 """What each command does. The statistics all live in the library."""
 
 import argparse
+import gc
 import io
 import json
 import os
@@ -133,6 +134,8 @@ def _predict(arguments: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0, or 2 for a mistake in the input or the arguments."""
     arguments = build_parser().parse_args(argv)
+    if argv is None:
+        gc.freeze()  # As a process: JAX's many modules need no collecting, now or at exit.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -1,12 +1,11 @@
 """The default level: the e-value against its own law on datasets simulated from the null fit.
 
-The e-value rises with log f̂ − log f*, so that gap decides, and needs no draws. Its null law is
-close to Gumbel's, whose tail follows from the mean and deviation of a few replicates.
+The e-value rises with log f̂ − log f*, so that gap decides, and needs no draws.
 """
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,30 +13,33 @@ import numpy as np
 
 from fbstjax._errors import check_sizes
 from fbstjax.analysis.levels._asymptotic import for_replicates
+from fbstjax.analysis.levels._gumbel import (
+    FIRST_REPLICATES,
+    LEAST_DEVIATION,
+    MOST_REPLICATES,
+    calibrate_statistic,
+    least_p_value,
+)
 from fbstjax.analysis.levels._tail import on_one_scale
 from fbstjax.analysis.results._caveats import failure
 from fbstjax.analysis.results._levels import Replicates
-from fbstjax.analysis.run._contest import Contest, contest_at, each, pair_of, problem_of, slots_for
+from fbstjax.analysis.run._advance import contest_at
+from fbstjax.analysis.run._contest import Contest
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._devices import run_tests
+from fbstjax.analysis.run._problem import pair_of, problem_of, slots_for
 from fbstjax.analysis.run._replicates import simulator_for
-from fbstjax.analysis.run._report import evidence_of, failed_evidence, null_fit_of
+from fbstjax.analysis.run._report import compile_ahead, evidence_of, failed_evidence, null_fit_of
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._settings import LARGE, Case, Means, Settings, Test, Verdict, work
 from fbstjax.analysis.run._simulation import simulate
-from fbstjax.analysis.run._workers import progress_bar
+from fbstjax.analysis.run._workers import each
 from fbstjax.core._asymptotics import chi_square_quantile
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
 from fbstjax.mixture.search._learned import learned_step
 
-FIRST_REPLICATES = 8
-MOST_REPLICATES = 128
-SETTLED, CLEAR = 2.5, 2.0
-"""Standard errors between the statistic and its critical value: to stop, and to be sure."""
-LEAST_DEVIATION = 0.5
-"""Replicates that all gain nothing, as on a coarse scale, must not make any gain significant."""
 PLAIN = 3
 """No replicates are needed past this many times the chi-square threshold."""
 AHEAD = 10
@@ -45,57 +47,6 @@ AHEAD = 10
 PROMISING = 1.5
 """Deviations above the replicates' mean at which a split is worth looking past."""
 MOST_AHEAD = 6
-
-_SPREAD = math.pi / math.sqrt(6)
-
-
-def least_p_value(alpha: float) -> float:
-    """Smaller p-values are given as this bound."""
-    return min(alpha / 10, 1e-3)
-
-
-def _standard_errors(z: float, critical: float, count: int) -> float:
-    """How far a standardised statistic is from its critical value, given so many replicates."""
-    lower = min(z, critical)
-    error = math.sqrt((1 + 1.14 * lower + 1.1 * lower * lower) / count)  # of a Gumbel quantile
-    # Far out the doubt is about the deviation, which errs by a factor and not by an amount.
-    far_out = z > critical > 1
-    return (critical * math.log(z / critical) if far_out else abs(z - critical)) / error
-
-
-def calibrate_statistic(
-    observed: float, replicate: Callable[[int], float], settings: Settings, means: Means, m: int
-) -> Replicates | None:
-    """Double the replicates while the decision is in doubt. None if most of them fail."""
-    alpha, most, statistics = settings.alpha, settings.n_replicates, np.empty(0)
-    critical = (-math.log(-math.log1p(-alpha)) - np.euler_gamma) / _SPREAD
-    with progress_bar(means.progress, f"calibrating {m - 1} vs {m}", most, "replicates") as bar:
-
-        def counted(index: int) -> float:
-            statistic = replicate(index)
-            bar.update()
-            return statistic
-
-        while True:
-            wanted = range(len(statistics), min(max(2 * len(statistics), FIRST_REPLICATES), most))
-            statistics = np.r_[statistics, each(counted, wanted, means.workers)]
-            sound = statistics[np.isfinite(statistics)]
-            if 2 * len(sound) <= len(statistics):
-                return None
-            deviation = max(sound.std(ddof=1), LEAST_DEVIATION)
-            z = (observed - sound.mean()) / deviation
-            distance = _standard_errors(z, critical, len(sound))
-            if distance > SETTLED or len(statistics) == most:
-                break
-    p_value = -math.expm1(-math.exp(min(-_SPREAD * z - np.euler_gamma, 10)))
-    return Replicates(
-        p_value=max(p_value, least_p_value(alpha)),
-        is_bound=p_value < least_p_value(alpha),
-        observed=observed,
-        critical=float(sound.mean() + critical * deviation),
-        statistics=statistics,
-        clear=bool(distance > CLEAR),
-    )
 
 
 def _plain_rejection(contest: Contest, alpha: float) -> Replicates | None:
@@ -145,7 +96,7 @@ def _calibrate_contest(contest: Contest, settings: Settings, means: Means) -> Re
     return calibrate_statistic(contest.statistic, replicate, settings, means, m)
 
 
-def with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, Verdict]:
+def _with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, Verdict]:
     deficits = np.asarray(evidence.log_f_hat - evidence.log_f_draws, float)
     gap = float(evidence.log_f_hat - evidence.log_f_star)
     against, log_against, level, log_level = on_one_scale(gap, deficits, replicates)
@@ -178,7 +129,7 @@ def _test_of(
     evidence = evidence_of(contest, name, rejected, settings, means)
     if failure(int(evidence.status)):
         return Test(evidence, None, name, contest)
-    return Test(*with_verdict(evidence, replicates), name, contest)
+    return Test(*_with_verdict(evidence, replicates), name, contest)
 
 
 def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
@@ -186,7 +137,10 @@ def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
         problem = case.below.problem if case.below else problem_of(case, settings)
     except ArithmeticError:  # Only a batch, which checks no dataset by itself, gets here.
         return Test(failed_evidence(case.x.shape, m, Status.NON_FINITE), None, "full", None)
-    contest = contest_at(problem, case.below, m, means.workers)
+    tasks: list[Any] = [partial(contest_at, problem, case.below, m, means.workers)]
+    if case.below is None and means.workers != 1:
+        tasks.append(partial(compile_ahead, problem, settings))
+    contest = each(lambda task: task(), tasks, means.workers)[0]
     return _test_of(contest, _calibrate_contest(contest, settings, means), settings, means)
 
 
@@ -196,7 +150,8 @@ def _brief_ahead(accepted: Test, most: int, settings: Settings, means: Means) ->
     last: Replicates = (accepted.verdict.details or {})["replicates"]
     sound = last.statistics[np.isfinite(last.statistics)]
     promising = min(sound.mean() + PROMISING * max(sound.std(), LEAST_DEVIATION), last.critical)
-    contest, passed = accepted.below, []
+    contest = accepted.below
+    passed: list[tuple[Contest, Replicates | None]] = []
     while contest.m < most and len(passed) < MOST_AHEAD:
         contest = contest_at(contest.problem, contest, contest.m + 1, means.workers)
         if not contest.promise > promising:
@@ -219,10 +174,8 @@ def _brief_ahead(accepted: Test, most: int, settings: Settings, means: Means) ->
 def _full_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     """Under another prior or reference density, each replicate gets the whole classic search."""
     (outcome,) = run_tests([case], m, settings)
-    evidence, quick = (
-        outcome.evidence,
-        replace(for_replicates(settings), first=BATCHES, most=BATCHES),
-    )
+    evidence = outcome.evidence
+    quick = replace(for_replicates(settings), first=BATCHES, most=BATCHES)
 
     def replicate(index: int) -> float:
         seed = derive(case.seed, Stream.NULL, m, index)
@@ -233,7 +186,7 @@ def _full_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     if not failure(int(evidence.status)):
         gap = float(evidence.log_f_hat - evidence.log_f_star)
         if replicates := calibrate_statistic(gap, replicate, settings, means, m):
-            return Test(*with_verdict(evidence, replicates), settings.covariance, outcome.modes)
+            return Test(*_with_verdict(evidence, replicates), settings.covariance, outcome.modes)
         evidence = failed_evidence(case.x.shape, m, Status.NON_FINITE)
     return Test(evidence, None, settings.covariance, outcome.modes)
 
@@ -253,20 +206,17 @@ class CalibratedLevel:
     def tests(
         self, cases: Sequence[Case], m: int, settings: Settings, means: Means
     ) -> Iterator[Test]:
+        run = _brief_test if settings.brief_search else _full_test
         for case in cases:
             with in_float64():
-                test = (_brief_test if settings.brief_search else _full_test)(
-                    case, m, settings, means
-                )
+                test = run(case, m, settings, means)
             yield test
 
     def look_ahead(
         self, case: Case, accepted: Test, most: int, settings: Settings, means: Means
     ) -> list[Test]:
-        m, strict = (
-            len(accepted.evidence.fit.weights),
-            replace(settings, alpha=settings.alpha / AHEAD),
-        )
+        m = len(accepted.evidence.fit.weights)
+        strict = replace(settings, alpha=settings.alpha / AHEAD)
         with in_float64():
             if settings.brief_search:
                 tests = _brief_ahead(accepted, most, strict, means)

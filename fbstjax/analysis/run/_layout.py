@@ -90,5 +90,7 @@ def layout_of(x: np.ndarray, squares_only: bool, steps: np.ndarray, dtype: str) 
         root = np.linalg.cholesky(np.diag(np.diag(covariance)) if squares_only else covariance)
     except ValueError as error:
         raise ArithmeticError("the rows have no covariance matrix") from error
+    if not (np.diag(root) > 1e-7 * np.sqrt(np.diag(covariance))).all():
+        raise ArithmeticError("the columns are linearly dependent")
     frame: Any = centre, np.tril(np.linalg.inv(root)) / scale, scale[:, None] * root
     return Layout(Frame(*frame), n_terms(x.shape[1], squares_only), steps, dtype)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbstjax.analysis.results import _predict
-from fbstjax.analysis.run._contest import Problem
+from fbstjax.analysis.run._problem import Problem
 from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.model._types import Mixture
 

@@ -5,9 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from fbstjax.analysis.run._contest import Contest, Problem, each, pair_of, prior_for
+from fbstjax.analysis.run._contest import Contest
+from fbstjax.analysis.run._problem import Problem, pair_of, prior_for, slots_for
 from fbstjax.analysis.run._seeds import Stream, derive
 from fbstjax.analysis.run._settings import LARGE, Means, Settings
+from fbstjax.analysis.run._workers import each
 from fbstjax.core._evalue import chains_disagree, e_value
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._chain_starts import is_trap
@@ -112,6 +114,21 @@ def draws_of(
         if length >= settings.most or not chains_disagree(value.against, value.rhat):
             return draws, value
         length = min(2 * length, settings.most)
+
+
+def compile_ahead(problem: Problem, settings: Settings) -> None:
+    """Run the later programs once on small data, so that they compile beside the first ones."""
+    if len(problem.x) * problem.layout.size <= LARGE:
+        slots, whole = slots_for(2), np.asarray(problem.data.moments)[None]
+        starts, prior = (
+            pair_of(whole, whole, 1, slots),
+            problem.base(next(iter(problem.structures)), slots),
+        )
+        prior = prior._replace(moments=np.repeat(whole, slots, axis=0))  # type: ignore[arg-type]
+        maximise(starts, problem.data, prior, Effort(1.0, 0, 1.0))
+        keys = np.zeros((settings.n_chains, 2), np.uint32)
+        statistics = np.repeat(starts.statistics[:1], settings.n_chains, axis=0)
+        few_more_draws(keys, statistics, problem.data, prior)
 
 
 def failed_evidence(shape: tuple[int, ...], m: int, status: Status) -> Evidence:

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -13,6 +13,7 @@ import jax
 from tqdm import tqdm
 
 from fbstjax._errors import InputError, check_sizes
+from fbstjax.analysis.run._context import in_float64
 
 
 def n_cores() -> int:
@@ -82,6 +83,17 @@ def in_order(
         finally:
             for future in pending:
                 future.cancel()
+
+
+def each(task: Callable[[Any], Any], items: Sequence[Any], workers: int | None) -> list[Any]:
+    """`map` in 64-bit mode, on threads unless there is only one worker or item."""
+
+    def run(item: Any) -> Any:
+        with in_float64():
+            return task(item)
+
+    alone = workers == 1 or len(items) == 1
+    return list(map(run, items) if alone else in_order(run, items, workers))
 
 
 def progress_bar(show: bool | None, description: str, total: int | None, unit: str) -> tqdm:

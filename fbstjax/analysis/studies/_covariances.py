@@ -12,25 +12,19 @@ from fbstjax.analysis._arguments import Options, Rounding, check_components
 from fbstjax.analysis._select import Plan, make_plan
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
-from fbstjax.analysis.levels._calibrated import CLEAR, least_p_value
+from fbstjax.analysis.levels._gumbel import CLEAR, least_p_value
 from fbstjax.analysis.levels._tail import on_one_scale
 from fbstjax.analysis.results import _caveats, _predict
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._levels import Replicates
-from fbstjax.analysis.run._contest import (
-    Contest,
-    Problem,
-    each,
-    next_contest,
-    pair_of,
-    prior_for,
-    problem_of,
-    slots_for,
-)
+from fbstjax.analysis.run._advance import next_contest
+from fbstjax.analysis.run._contest import Contest
 from fbstjax.analysis.run._context import in_float64
+from fbstjax.analysis.run._problem import Problem, pair_of, prior_for, problem_of, slots_for
 from fbstjax.analysis.run._replicates import simulator_for
 from fbstjax.analysis.run._report import converge, draws_of, log_offset, mixture_of
 from fbstjax.analysis.run._seeds import Stream, derive
+from fbstjax.analysis.run._workers import each
 from fbstjax.core._status import Status
 from fbstjax.mixture.kernels._em import Effort
 from fbstjax.mixture.model._conjugate import Natural

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options, make_settings
-from fbstjax.analysis.levels._calibrated import calibrate_statistic
+from fbstjax.analysis.levels._gumbel import calibrate_statistic
 from fbstjax.analysis.levels._tail import log_gamma_cdf, on_one_scale, share_within
 from fbstjax.analysis.run._settings import Means
 from tests.helpers import P_FLOOR, TWO_GROUPS, Z, draw_rows

@@ -205,9 +205,9 @@ def test_a_study_of_release_0_1_0_goes_on_under_its_defaults(tmp_path):
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_a_default_batch_is_select_on_each_dataset_and_survives_a_bad_one(dtype, tmp_path):
     xs = datasets(6)
-    xs[4, 0, 0] = np.nan
+    xs[4, 0, 0], xs[5, :, 1] = np.nan, 3 * xs[5, :, 0]
     batch = fb.select_batch(0, xs, dtype=dtype, checkpoint=tmp_path)
-    assert batch.failed.tolist() == [i == 4 for i in range(6)]
+    assert batch.failed.tolist() == [i >= 4 for i in range(6)]
     for i in range(4):
         alone = fb.select(batch.seeds[i], xs[i])
         assert (alone.n_components, alone.covariance) == (
