@@ -149,8 +149,8 @@ def shapes() -> list[str]:
         "uniform": lambda size: rng.uniform(size=size),
         "t₃": lambda size: rng.standard_t(3, size),
     }
-    sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 500, 1000)]
-    sizes += [(5000, 1), (5000, 1), (5000, 2)]
+    sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 500)]
+    sizes += [(1000, 1), (1000, 2), (5000, 1)]
     samples = {f"One {name} sample": ([law(s) for s in sizes], 1) for name, law in laws.items()}
     one = [_answers(rng, [rng.uniform(2, 4)], rng.uniform(0.7, 1.2)) for _ in range(40)]
     samples["One population on five-point items"] = one, 1

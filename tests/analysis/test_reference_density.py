@@ -16,6 +16,7 @@ def test_with_the_prior_as_reference_the_surprise_is_the_likelihood(faithful):
     assert "reference prior" in str(test)
 
 
+@pytest.mark.slow
 def test_a_users_reference_is_optimised_on_the_hypothesis():
     x = fb.datasets.virginica()
     covariance = np.cov(x.T, bias=True)

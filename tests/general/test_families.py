@@ -31,6 +31,7 @@ def sample():
     return stats.weibull_min(2.5, scale=40).rvs(200, random_state=0)
 
 
+@pytest.mark.slow
 def test_the_test_against_scipy_and_importance_sampling(sample, tmp_path):
     result = fb.compare_families(0, sample)
     laws = [law for _, law in LAWS.values()]

@@ -168,6 +168,7 @@ def test_a_broken_problem_gives_a_status_and_no_number(options, status):
     assert status != fb.Status.INFEASIBLE or result.violation >= 1
 
 
+@pytest.mark.slow
 def test_the_general_route_reproduces_the_mixture_test():
     x = fb.datasets.virginica()
     special_route = fb.decide(0, x, 2, prior="paper")

@@ -122,6 +122,7 @@ def test_a_killed_study_resumes(undisturbed, tmp_path):
     assert parts[1].stat().st_mtime_ns == untouched
 
 
+@pytest.mark.slow
 def test_a_killed_dask_worker_changes_nothing(undisturbed, tmp_path):
     from dask.distributed import Client, LocalCluster
 

@@ -18,6 +18,7 @@ def quick(key, x, prior="paper"):
     return fb.evidence(key, x, 2, prior=prior, n_chains=2, n_draws=100)
 
 
+@pytest.mark.slow
 def test_vmap_over_keys_and_datasets_equals_a_loop():
     xs = fb.datasets.virginica() + 0.1 * np.random.default_rng(0).normal(size=(3, 49, 2))
     keys = jax.random.split(KEY, 3)
