@@ -21,16 +21,21 @@ NUMBER = r"\d+\.\d+(?:e-\d+)?|\de-\d+"
 
 
 def same_output(printed, shown):
-    """The same words, and numbers that differ at most in their last digit, as platforms may."""
+    """The same words and numbers. Another processor may round its way to other draws, so a share
+    may move by two standard errors of 512 of them, and any number in its last digit."""
     if re.sub(NUMBER, "#", printed).split() != re.sub(NUMBER, "#", shown).split():
         return False
     pairs = zip(*(map(Decimal, re.findall(NUMBER, text)) for text in (printed, shown)), strict=True)
-    return all(abs(a - b) <= Decimal(10) ** b.as_tuple().exponent for a, b in pairs)
+    return all(
+        abs(a - b) <= Decimal(10) ** b.as_tuple().exponent + 2 * (b * (1 - min(b, 1)) / 512).sqrt()
+        for a, b in pairs
+    )
 
 
-def test_outputs_are_compared_to_their_last_digit():
+def test_outputs_are_compared_closely():
     assert same_output("against 0.004 at 3e-05", "against  0.003 at 2e-05")
     assert not same_output("against 0.09", "against 0.003")
+    assert not same_output("mean 5.02", "mean 5.00")
     assert not same_output("accept 3", "accept 2")
 
 
