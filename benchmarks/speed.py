@@ -1,4 +1,4 @@
-"""Speed beside each peer, in one run: `python -m benchmarks.speed`.
+"""Speed beside each peer, in one run: `python -m benchmarks.speed [default] [classic]`.
 
 Close other programs first. We and the peer take turns, so that a noisy machine slows both alike.
 """
@@ -19,7 +19,16 @@ import jax.numpy as jnp
 import numpy as np
 
 import fbstjax as fb
-from benchmarks.shared import HERE, SIDES, design_data, mclust, mclust_bic, publish, rscript
+from benchmarks.shared import (
+    HERE,
+    SIDES,
+    design_data,
+    mclust,
+    mclust_bic,
+    publish,
+    rscript,
+    run_named,
+)
 from benchmarks.suite import cases
 
 REPEATS = 5
@@ -129,6 +138,7 @@ def first_answer() -> Iterator[Row]:
             lambda _: timed(lambda: rscript("-e", script)),
             lambda seed: command(f"{folder}/{seed}"),
             lambda seed: command(f"{folder}/{seed}"),
+            repeats=3,
         )
     peer = "`Mclust(faithful)`, whole process"
     yield Row("`fbstjax select faithful`, warm cache", warm, None, peer, theirs, 1 / 3.5)
@@ -148,24 +158,35 @@ def suite() -> Iterator[Row]:
     yield Row("`fb.select` on a suite dataset, mean of 30", mine, None, "`Mclust(x)`", theirs, 1)
 
 
+def likelihood_ratio(seed: int) -> Timing:
+    return timed(lambda: rscript(HERE / "mclust_lrt.R", seed))
+
+
+def in_process(timings: list[Timing]) -> list[Timing]:
+    return [timing._replace(seconds=timing.result[0]) for timing in timings]
+
+
+def faithful() -> Iterator[Row]:
+    compiling = compile_seconds(lambda: fb.select(0, FAITHFUL))
+    ours = [timed(partial(fb.select, seed, FAITHFUL)) for seed in range(REPEATS)]
+    theirs = in_process([likelihood_ratio(0)])
+    yield Row("`fb.select` on Old Faithful", ours, compiling, "mclust LRT", theirs, 6)
+
+
 def select() -> Iterator[Row]:
-    classic = partial(fb.select, x=FAITHFUL, prior="adaptive")
-    compiling = [
-        compile_seconds(run) for run in (lambda: fb.select(0, FAITHFUL), lambda: classic(0))
-    ]
+    run, flags = partial(fb.select, x=FAITHFUL, prior="adaptive"), ("--prior", "adaptive")
+    compiling = compile_seconds(partial(run, 0))
     with tempfile.TemporaryDirectory() as folder:
-        whole, default, compiled, first, warm = take_turns(
-            lambda seed: timed(lambda: rscript(HERE / "mclust_lrt.R", seed)),
-            lambda seed: timed(lambda: fb.select(seed, FAITHFUL)),
-            lambda seed: timed(lambda: classic(seed)),
-            lambda seed: command(f"{folder}/{seed}", "--prior", "adaptive"),
-            lambda seed: command(f"{folder}/{seed}", "--prior", "adaptive"),
+        whole, compiled, first, warm = take_turns(
+            likelihood_ratio,
+            lambda seed: timed(partial(run, seed)),
+            lambda seed: command(f"{folder}/{seed}", *flags),
+            lambda seed: command(f"{folder}/{seed}", *flags),
             repeats=3,
         )
-    call, peer = [t._replace(seconds=t.result[0]) for t in whole], "mclust LRT, whole process"
-    yield Row("`fb.select` on Old Faithful", default, compiling[0], "mclust LRT", call, 6)
-    yield Row("The same, classic", compiled, compiling[1], "mclust LRT", call, 10)
-    yield Row("The command, classic, warm cache", warm, None, peer, whole, 1)
+    call, peer = in_process(whole), "mclust LRT, whole process"
+    yield Row("`fb.select` on Old Faithful", compiled, compiling, "mclust LRT", call, 10)
+    yield Row("`fbstjax select faithful`, warm cache", warm, None, peer, whole, 1)
     yield Row("The same, first run ever", first, None, peer, whole, 1 / 3)
 
 
@@ -254,10 +275,9 @@ def shown(timings: list[Timing]) -> str:
     return f"{seconds * scale:.3g} {unit} ({cores:.1f})"
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")  # Borderline datasets, and EM cut short on purpose.
+def table(name: str, *groups: Callable[[], Iterator[Row]]) -> list[str]:
     lines, misses = [], []
-    for group in (first_answer, suite, select, gibbs, batches, table1, em):
+    for group in groups:
         for row in group():
             ratio = median(row.theirs) / median(row.ours)
             compiling = "" if row.compile is None else f"{row.compile:.1f} s"
@@ -283,10 +303,18 @@ def main() -> None:
         "speed-up",
         "target",
     ]
-    publish("performance.md", "speed", header, lines)
-    if misses := misses + compilations():
-        sys.exit("Targets missed:\n" + "\n".join(misses))
+    publish("performance.md", name, header, lines)
+    return misses
+
+
+def default() -> list[str]:
+    return table("default", first_answer, suite, faithful) + compilations()
+
+
+def classic() -> list[str]:
+    return table("speed", gibbs, batches, select, table1, em)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")  # Borderline datasets, and EM cut short on purpose.
+    run_named([default, classic])

@@ -154,6 +154,7 @@ def shapes() -> list[str]:
     samples = {f"One {name} sample": ([law(s) for s in sizes], 1) for name, law in laws.items()}
     one = [_answers(rng, [rng.uniform(2, 4)], rng.uniform(0.7, 1.2)) for _ in range(40)]
     samples["One population on five-point items"] = one, 1
+    rng = np.random.default_rng([SEED, 7])
     samples["Two, 3 deviations apart"] = [_answers(rng, [1.95, 4.05], 0.7) for _ in range(40)], 2
     rows, misses = [], []
     for index, (name, (xs, truth)) in enumerate(samples.items()):

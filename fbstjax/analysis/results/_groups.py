@@ -22,6 +22,7 @@ SHALLOW = 0.95
 PLAIN_DIP = 3.0
 SUMMIT, BODY = 1.5, 4.0
 """How far, in log height, the components of a hill's summit and of its body lie below its top."""
+FEW_STEPS = 4
 MOST_ROWS = 20_000
 
 Hill = tuple[int, ...]
@@ -79,7 +80,10 @@ class _Landscape:
             return Profile(1.0, 0.0, 0.0), 0.0
         seen = profile(self.mixture, sides, direction, self.x, self.shares, step)
         bodies = self.upper(first, BODY), self.upper(second, BODY)
-        if bodies != sides and DEEP < seen.valley < SHALLOW:
+        if np.abs(direction * self.steps).sum() > distance / FEW_STEPS:
+            # On a short scale the sharp edges are the scale's ends, and no sign of one flat hill.
+            seen = seen._replace(one_hill=-np.inf)
+        elif bodies != sides and DEEP < seen.valley < SHALLOW:
             # A broad skirt's rows lie round other groups too, and would favour one hill.
             again = profile(self.mixture, bodies, direction, self.x, self.shares, step)
             seen = seen._replace(one_hill=again.one_hill)

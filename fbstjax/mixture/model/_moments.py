@@ -4,8 +4,6 @@ The count comes first, then the d sums, then the products. All products are kept
 with diagonal covariances, the squares alone. K tells which.
 """
 
-from functools import cache
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,7 +20,6 @@ def only_squares(d: int, size: int) -> bool:
     return size < n_terms(d)
 
 
-@cache
 def pairs(d: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """For each term, the two entries of [1, x] that it multiplies."""
     left, right = np.triu_indices(d + 1)

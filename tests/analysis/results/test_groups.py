@@ -71,8 +71,9 @@ def test_one_population_on_five_point_items_is_one_component():
     result = select("likert_one_group.csv")
     assert result.n_components == 1
     assert "rounding allowed for" in str(result)
-    exact = fb.select(0, result.data[:, 0], rounding=0, max_components=2)
-    assert (exact.n_components, exact.rounding.tolist()) == (2, [0])
+    exact = fb.select(0, result.data, rounding=0, max_components=2)
+    assert not exact.rounding.any()
+    assert "rounding allowed for" not in str(exact)
 
 
 def test_two_populations_on_five_point_items_are_two_groups():

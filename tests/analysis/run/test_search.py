@@ -94,7 +94,8 @@ def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
 
     def first_is_weak(contest, settings, means):
         found = honest(contest, settings, means)
-        return replace(found, observed=0.0, critical=8.0, p_value=0.5) if contest.m == 2 else found
+        weak = {"observed": 0.0, "critical": 8.0, "p_value": 0.5, "statistics": np.arange(8.0) / 2}
+        return replace(found, **weak) if contest.m == 2 else found
 
     monkeypatch.setattr(_calibrated, "_calibrate_contest", first_is_weak)
     result = fb.select(0, x, alpha=1e-3)
