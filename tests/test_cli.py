@@ -158,26 +158,23 @@ def test_standard_input_with_progress_on_a_terminal(selection):
 
 
 @pytest.mark.slow
-def test_a_damaged_cache_does_not_stop_a_run_and_is_cleared(tmp_path):
+def test_a_damaged_cache_does_not_stop_a_run_and_is_mended(tmp_path):
     env = {"FBSTJAX_CACHE_DIR": str(tmp_path / "cache"), "JAX_COMPILATION_CACHE_DIR": None}
     command = ("-m", "fbstjax", "select", "virginica")
     first = run_python(*command, env=env)
     entries = list((tmp_path / "cache" / "compiled").iterdir())
     assert entries
     assert stat.S_IMODE(entries[0].parent.stat().st_mode) == 0o700
-    # Whole programs are stored, so that a warm run traces nothing; JAX's own entries replace them.
+    # Whole programs are stored, so that a warm run traces nothing.
     programs = [entry for entry in entries if entry.suffix == ".program"]
     logged = run_python(*command, env=env | {"JAX_LOG_COMPILES": "1"})
     assert programs
     assert (logged.stdout, "tracing" in logged.stderr) == (first.stdout, False)
     for entry in programs:
-        entry.unlink()
-    assert [run_python(*command, env=env).stdout for _ in range(2)] == [first.stdout] * 2
-    for entry in entries:
         entry.write_bytes(b"damaged")
-    second = run_python(*command, env=env)
-    assert (second.returncode, second.stdout, second.stderr) == (0, first.stdout, first.stderr)
-    assert not any(entry.exists() for entry in entries)
+    for again in (run_python(*command, env=env) for _ in range(2)):
+        assert (again.returncode, again.stdout, again.stderr) == (0, first.stdout, first.stderr)
+    assert all(entry.read_bytes() != b"damaged" for entry in programs)
 
 
 def test_a_cache_that_is_open_to_others_or_cannot_be_made_is_not_used(tmp_path, monkeypatch):

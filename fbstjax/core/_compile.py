@@ -9,6 +9,7 @@ import os
 import pickle
 import platform
 import threading
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -81,8 +82,17 @@ class Program:
             if not any(name in str(error) for name in self._options or ()):
                 raise
             # Another release of XLA need not know these options.
-            self._jitted = jax.jit(self._function)
-            return self._jitted(*arguments)
+            self._jitted, self._options = jax.jit(self._function), None
+            return self(*arguments)
+
+    def _compiled_afresh(self, arguments: tuple[Any, ...]) -> Any:
+        """A new name avoids JAX's own cache, whose programs lose their code if stored again."""
+
+        def renamed(*arguments: Any) -> Any:
+            return self._function(*arguments)
+
+        renamed.__name__ = f"{self._function.__name__}_{uuid.uuid4().hex}"
+        return jax.jit(renamed, compiler_options=self._options).lower(*arguments).compile()
 
     def _stored(self, arguments: tuple[Any, ...]) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
@@ -96,7 +106,7 @@ class Program:
                 try:
                     self._loaded[key] = _load(path)
                 except Exception:  # Missing, damaged or foreign: no fault here may stop a run.
-                    self._loaded[key] = self._jitted.lower(*arguments).compile()
+                    self._loaded[key] = self._compiled_afresh(arguments)
                     with suppress(Exception):
                         _save(path, self._loaded[key])
             return self._loaded[key]

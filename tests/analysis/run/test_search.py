@@ -25,8 +25,14 @@ def two_groups(seed, n, d, along):
     return x * 10.0 ** rng.uniform(-4, 4, d), labels
 
 
-@pytest.mark.parametrize("along", ["any", "column"])
-@pytest.mark.parametrize(("n", "d"), [(60, 15), (200, 15), pytest.param(80, 100, marks=slow)])
+@pytest.mark.parametrize(
+    ("n", "d", "along"),
+    [
+        *((n, 15, along) for n in (60, 200) for along in ("any", "column")),
+        # Along one column of 100, the true split of 80 rows gains little more than noise does.
+        pytest.param(80, 100, "any", marks=slow),
+    ],
+)
 def test_two_groups_in_many_columns_of_any_units(n, d, along):
     for seed in range(3):
         x, labels = two_groups(seed, n, d, along)
