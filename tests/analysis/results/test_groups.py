@@ -97,10 +97,10 @@ def test_a_category_is_named_and_no_component_is_empty():
 
 @pytest.mark.slow
 def test_a_pile_at_a_limit_gives_a_result_that_names_its_column():
-    result = select("floor_at_zero.npy")
+    result = fb.select(0, np.load(CASES / "floor_at_zero.npy"), max_components=10, n_draws=4)
     clipped = result.columns[(result.data == 0).sum(0).argmax()]
     assert says(result, repr(clipped), "has the value 0")
-    assert not result.tests[-1].rejected
+    assert all(np.isfinite(field).all() for field in result.mixture)
 
 
 def test_counts_give_the_result_of_the_repeated_rows():

@@ -52,7 +52,7 @@ def test_the_shared_cases_with_many_columns():
 @slow
 def test_thirty_groups_on_a_lattice():
     rng = np.random.default_rng(0)
-    x = np.concatenate([rng.normal(10 * np.array(c), 1, (20, 2)) for c in np.ndindex(5, 6)])
+    x = np.concatenate([rng.normal(7 * np.array(c), 1, (40, 2)) for c in np.ndindex(5, 6)])
     assert fb.select(0, x, max_components=35, n_draws=4).n_groups == 30
 
 
