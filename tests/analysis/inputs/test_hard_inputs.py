@@ -172,7 +172,7 @@ def test_two_distant_points():
             [[0, 0], [20, 0]], [18, 2], axis=0
         )
         result = fb.select(seed, x)
-        assert result.n_components == 1 or says(result, "rests on only")
+        assert says(result, "rests on only")
 
 
 def test_overlapping_groups_and_real_convergence():
