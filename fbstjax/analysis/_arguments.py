@@ -12,11 +12,11 @@ from fbstjax.analysis.inputs._checks import check_prior, check_shape
 from fbstjax.analysis.inputs._rounding import check_rounding
 from fbstjax.analysis.levels import LEVELS
 from fbstjax.analysis.run._checkpoint import began_before_calibration
-from fbstjax.analysis.run._settings import Settings
+from fbstjax.analysis.run._settings import Settings, needs_correlations
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.mixture.fbst._reference import as_reference
 from fbstjax.mixture.model._arguments import check_prior_name
-from fbstjax.mixture.model._covariance import KINDS, check_covariance
+from fbstjax.mixture.model._covariance import check_covariance
 from fbstjax.mixture.model._types import Mixture, Prior
 
 MOST_COMPONENTS = 64
@@ -72,11 +72,6 @@ def check_components(**counts: int) -> None:
     for name, count in counts.items():
         if count > MOST_COMPONENTS:
             raise InputError(f"{name} may be at most {MOST_COMPONENTS}, not {count}")
-
-
-def needs_correlations(covariance: str, n: int, d: int) -> bool:
-    """Whether the fits estimate correlations. "auto" leaves them out under two rows a column."""
-    return n >= 2 * d if covariance == "auto" else not KINDS[covariance].diagonal
 
 
 def _draws(options: Options, first: int, most: int) -> tuple[int, int]:

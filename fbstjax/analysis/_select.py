@@ -9,13 +9,7 @@ import numpy as np
 
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import NumericalError, warn_all
-from fbstjax.analysis._arguments import (
-    Options,
-    Rounding,
-    check_components,
-    make_settings,
-    needs_correlations,
-)
+from fbstjax.analysis._arguments import Options, Rounding, check_components, make_settings
 from fbstjax.analysis.inputs._checks import check_table
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._rounding import steps_of
@@ -25,7 +19,7 @@ from fbstjax.analysis.results._decision import Decision, provenance
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._sequence import sequence
-from fbstjax.analysis.run._settings import Case, Means, Settings, Test
+from fbstjax.analysis.run._settings import Case, Means, Settings, Test, needs_correlations
 from fbstjax.analysis.run._workers import progress_bar
 from fbstjax.core._status import Status
 from fbstjax.mixture.model._types import Mixture, Prior
@@ -80,7 +74,7 @@ def _decision(plan: Plan, test: Test) -> Decision:
         **(verdict.details or {}),
     }
     caveats = list(verdict.caveats)
-    if "replicates" in fields and not verdict.clear:
+    if "replicates" in fields and not fields["replicates"].clear:
         caveats.append(_caveats.about_p_value(fields["replicates"], m - verdict.rejected))
     if evidence.status == Status.NOT_CONVERGED:
         caveats.append("EM stopped before it converged, so f* or the fit may be slightly off.")
@@ -129,9 +123,11 @@ def run_selection(plan: Plan, max_components: int) -> Selection:
         rounding=np.array(plan.settings.rounding) if plan.settings.brief_search else None,
     )
     # A doubt about a split that a firmer one follows cannot change the answer.
-    doubted = {test.n_components for test in tests[:-2] if test.replicates}
     warnings = [
-        text for test in tests if test.n_components not in doubted for text in test.warnings
+        text
+        for test in tests
+        for text in test.warnings
+        if test in tests[-2:] or not _caveats.is_borderline(text)
     ]
     at_limit = tests[-1].rejected and not unfinished
     warnings += [

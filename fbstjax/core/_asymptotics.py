@@ -1,5 +1,6 @@
 """The e-value's large-sample law, for a hypothesis of dimension h in a space of dimension t."""
 
+import math
 from collections.abc import Callable
 from statistics import NormalDist
 
@@ -14,6 +15,12 @@ def chi_square_quantile(tail: float, degrees: int) -> float:
     """Roughly the value exceeded with probability `tail`, by Wilson and Hilferty's cube root."""
     spread = 2 / (9 * degrees)
     return degrees * (1 - spread - NormalDist().inv_cdf(tail) * spread**0.5) ** 3
+
+
+def chi_square_tail(value: float, degrees: int) -> float:
+    """The inverse of `chi_square_quantile`."""
+    spread = 2 / (9 * degrees)
+    return math.erfc((math.cbrt(value / degrees) - 1 + spread) / math.sqrt(2 * spread)) / 2
 
 
 def _solve(below: Callable[[Array], Array], like: Array) -> Array:

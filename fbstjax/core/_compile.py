@@ -65,7 +65,7 @@ def _save(path: Path, compiled: Any) -> None:
         file.write(hashlib.sha256(payload).digest() + payload)
 
 
-class Program:
+class _Storable:
     """`jax.jit` for a function of arrays alone. It cannot be called under a transformation."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any] | None = None) -> None:
@@ -112,11 +112,11 @@ class Program:
             return self._loaded[key]
 
 
-def program(function: Callable[..., Any]) -> Program:
+def program(function: Callable[..., Any]) -> _Storable:
     """For the parts that take most of the running time."""
-    return Program(function)
+    return _Storable(function)
 
 
-def light_program(function: Callable[..., Any]) -> Program:
+def light_program(function: Callable[..., Any]) -> _Storable:
     """For the parts that take longer to compile than they ever run."""
-    return Program(function, QUICK_OPTIONS)
+    return _Storable(function, QUICK_OPTIONS)

@@ -8,29 +8,29 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from fbstjax._errors import check_sizes
 from fbstjax.analysis.levels._asymptotic import for_replicates
-from fbstjax.analysis.levels._gumbel import (
+from fbstjax.analysis.levels._p_value import (
     FIRST_REPLICATES,
     LEAST_DEVIATION,
     MOST_REPLICATES,
     calibrate_statistic,
     least_p_value,
+    null_degrees,
 )
 from fbstjax.analysis.levels._tail import on_one_scale
-from fbstjax.analysis.results._caveats import failure
+from fbstjax.analysis.results._caveats import about_search, failure
 from fbstjax.analysis.results._levels import Replicates
-from fbstjax.analysis.run._advance import contest_at
+from fbstjax.analysis.run._advance import contest_at, statistic_of
 from fbstjax.analysis.run._contest import Contest
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._devices import run_tests
-from fbstjax.analysis.run._problem import pair_of, problem_of, slots_for
+from fbstjax.analysis.run._problem import problem_of
 from fbstjax.analysis.run._replicates import simulator_for
 from fbstjax.analysis.run._report import compile_ahead, evidence_of, failed_evidence, null_fit_of
-from fbstjax.analysis.run._seeds import Stream, derive, words_of
+from fbstjax.analysis.run._seeds import Stream, derive
 from fbstjax.analysis.run._settings import LARGE, Case, Means, Settings, Test, Verdict, work
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.analysis.run._workers import each
@@ -38,7 +38,6 @@ from fbstjax.core._asymptotics import chi_square_quantile
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
-from fbstjax.mixture.search._learned import learned_step
 
 PLAIN = 3
 """No replicates are needed past this many times the chi-square threshold."""
@@ -47,6 +46,7 @@ AHEAD = 10
 PROMISING = 1.5
 """Deviations above the replicates' mean at which a split is worth looking past."""
 MOST_AHEAD = 6
+OTHER_SEARCHES = 4
 
 
 def _plain_rejection(contest: Contest, alpha: float) -> Replicates | None:
@@ -79,21 +79,28 @@ def _calibrate_contest(contest: Contest, settings: Settings, means: Means) -> Re
     if not precise:
         return None
     simulator = simulator_for(problem, fit, keep_scatter=settings.covariance == "auto")
-    bases = {name: problem.base(name, slots_for(m)) for name in contest.contenders}
 
     def replicate(index: int) -> float:
         seed = derive(problem.seed, Stream.NULL, m, index)
         data, truth = simulator.draw(seed)
-        null, key = pair_of(truth, truth, m - 1, slots_for(m)), words_of(seed)
-        key, null, equal = jax.device_put((key, null, np.zeros(2, truth.dtype)))
-        found = {name: learned_step(key, data, base, null, equal) for name, base in bases.items()}
-        steps = {
-            name: step._replace(maxima=jax.tree.map(np.asarray, step.maxima))
-            for name, step in found.items()
-        }
-        return Contest(problem, m, steps).statistic
+        return statistic_of(contest, seed, data, lambda _: truth)
 
-    return calibrate_statistic(contest.statistic, replicate, settings, means, m)
+    degrees = null_degrees(problem.x.shape[1], contest.contenders)
+    return calibrate_statistic(contest.statistic, replicate, settings, means, m, degrees)
+
+
+def _search_matters(contest: Contest, replicates: Replicates, means: Means) -> bool:
+    """Whether the search, from other random starts, ends on the other side of the level."""
+    problem = contest.problem
+    if replicates.n_replicates <= FIRST_REPLICATES or not replicates.clear or problem.large:
+        return False
+
+    def again(index: int) -> float:
+        seed = derive(problem.seed, Stream.SEARCH, contest.m, index)
+        return statistic_of(contest, seed, problem.data, contest.on_h)
+
+    others = np.array(each(again, range(OTHER_SEARCHES), means.workers))
+    return bool(((others > replicates.critical) != replicates._rejects).any())
 
 
 def _with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, Verdict]:
@@ -129,7 +136,11 @@ def _test_of(
     evidence = evidence_of(contest, name, rejected, settings, means)
     if failure(int(evidence.status)):
         return Test(evidence, None, name, contest)
-    return Test(*_with_verdict(evidence, replicates), name, contest)
+    evidence, verdict = _with_verdict(evidence, replicates)
+    if _search_matters(contest, replicates, means):
+        caveats = [*verdict.caveats, about_search(contest.m - rejected)]
+        verdict = verdict._replace(clear=False, caveats=caveats)
+    return Test(evidence, verdict, name, contest)
 
 
 def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
@@ -145,29 +156,29 @@ def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
 
 
 def _brief_ahead(accepted: Test, most: int, settings: Settings, means: Means) -> list[Test]:
-    """Go on while the splits stand out from the accepted test's replicates, until one rejects."""
+    """Go on while the splits stand out from the accepted test's replicates, until one rejects.
+
+    Only structures that contain the accepted one count. A smaller one may need more components
+    however well the accepted fit does.
+    """
     assert accepted.verdict is not None
     last: Replicates = (accepted.verdict.details or {})["replicates"]
     sound = last.statistics[np.isfinite(last.statistics)]
     promising = min(sound.mean() + PROMISING * max(sound.std(), LEAST_DEVIATION), last.critical)
-    contest = accepted.below
+    calibrated = partial(_calibrate_contest, settings=settings, means=means)
+    whole = accepted.below
     passed: list[tuple[Contest, Replicates | None]] = []
-    while contest.m < most and len(passed) < MOST_AHEAD:
-        contest = contest_at(contest.problem, contest, contest.m + 1, means.workers)
+    while whole.m < most and len(passed) < MOST_AHEAD:
+        whole = contest_at(whole.problem, whole, whole.m + 1, means.workers)
+        contest = whole.containing(accepted.covariance)
         if not contest.promise > promising:
             break
         # What is short of the last critical value needs replicates only if it is to be shown.
-        found = (
-            _calibrate_contest(contest, settings, means)
-            if contest.statistic > last.critical
-            else None
-        )
+        found = calibrated(contest) if contest.statistic > last.critical else None
         passed.append((contest, found))
         if found and found._rejects:
-            return [
-                _test_of(step, known or _calibrate_contest(step, settings, means), settings, means)
-                for step, known in passed
-            ]
+            tests = [_test_of(c, known or calibrated(c), settings, means) for c, known in passed]
+            return [*tests[:-1], tests[-1]._replace(below=whole)]
     return []
 
 
@@ -185,7 +196,8 @@ def _full_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
 
     if not failure(int(evidence.status)):
         gap = float(evidence.log_f_hat - evidence.log_f_star)
-        if replicates := calibrate_statistic(gap, replicate, settings, means, m):
+        degrees = null_degrees(case.x.shape[1], [settings.covariance])
+        if replicates := calibrate_statistic(gap, replicate, settings, means, m, degrees):
             return Test(*_with_verdict(evidence, replicates), settings.covariance, outcome.modes)
         evidence = failed_evidence(case.x.shape, m, Status.NON_FINITE)
     return Test(evidence, None, settings.covariance, outcome.modes)

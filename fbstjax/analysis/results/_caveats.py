@@ -54,12 +54,24 @@ def about_level(evidence: Evidence, level: float, can_extend: bool) -> str:
     )
 
 
-def about_p_value(replicates: Replicates, runner_up: int) -> str:
+def _borderline(reason: str, runner_up: int) -> str:
     return (
-        f"the p-value {probability(replicates.p_value)} is too near alpha to be sure, so the "
-        f"decision is borderline. The runner-up is {count(runner_up, 'component')}; a selection "
-        f"gives its fit by mixture_for({runner_up})."
+        f"{reason}, so the decision is borderline. The runner-up is "
+        f"{count(runner_up, 'component')}; a selection gives its fit by mixture_for({runner_up})."
     )
+
+
+def about_p_value(replicates: Replicates, runner_up: int) -> str:
+    p_value = probability(replicates.p_value)
+    return _borderline(f"the p-value {p_value} is too near alpha to be sure", runner_up)
+
+
+def about_search(runner_up: int) -> str:
+    return _borderline("a search from other random starts decides the other way", runner_up)
+
+
+def is_borderline(warning: str) -> bool:
+    return "The runner-up is" in warning
 
 
 def about_chains(evidence: Evidence) -> str:

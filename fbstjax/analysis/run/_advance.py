@@ -11,6 +11,7 @@ from fbstjax.analysis.run._contest import Contest
 from fbstjax.analysis.run._problem import Problem, pair_of, prior_for, slots_for
 from fbstjax.analysis.run._seeds import words_of
 from fbstjax.analysis.run._workers import each
+from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.search._learned import BRIEF, Maxima, Pair, Step, learned_step, maximise
 
 REPAIRS = 3
@@ -31,12 +32,20 @@ def _compete(
     return Contest(problem, m, dict(zip(names, each(run, names, workers), strict=True)))
 
 
-def _refit(last: Contest, name: str, side: int, other: Any, m: int) -> Maxima:
-    """EM for m − 1 components, from one side of a structure's last step and from `other`."""
-    step, slots = last.steps[name], slots_for(m)
-    prior = prior_for(last.problem, name, step.prior, slots)
-    starts = pair_of(step.maxima.ends.statistics[side], other, m - 1, slots)
-    return maximise(starts, last.problem.data, prior, BRIEF)
+def _refit(last: Contest, name: str, first: Any, second: Any, m: int) -> Maxima:
+    """EM for m − 1 components from two starts, under a structure's last prior."""
+    slots = slots_for(m)
+    prior = prior_for(last.problem, name, last.steps[name].prior, slots)
+    return maximise(pair_of(first, second, m - 1, slots), last.problem.data, prior, BRIEF)
+
+
+def _seeded(last: Contest, side: int, other: Any, m: int) -> Callable[[str], tuple[Pair, Any]]:
+    """Each structure's fits of m − 1 components, from one side of its last step and `other`."""
+
+    def nulls(name: str) -> tuple[Pair, Any]:
+        return _refit(last, name, last.steps[name].maxima.ends.statistics[side], other, m)[:2]
+
+    return nulls
 
 
 def _merged(contest: Contest) -> np.ndarray:
@@ -61,15 +70,45 @@ def _repaired(contest: Contest, workers: int | None) -> Contest | None:
 
     An early split can cut through a group, which only a later merge undoes.
     """
-    m, merged = contest.m, _merged(contest)
-    values = np.asarray(_refit(contest, contest.winner, 0, merged, m).values)
-    if not values[1] > values[0] + 0.5:
-        return None
+    nulls = _seeded(contest, 0, _merged(contest), contest.m)
+    old, new = np.asarray(nulls(contest.winner)[1])
+    return _compete(contest.problem, contest.m, nulls, workers) if new > old + 0.5 else None
 
-    def nulls(name: str) -> tuple[Pair, Any]:
-        return _refit(contest, name, 0, merged, m)[:2]
 
-    return _compete(contest.problem, m, nulls, workers)
+def _best_fit(last: Contest) -> Any:
+    """The winner's best fit, from any structure's as a start.
+
+    With few rows a column, a free covariance keeps the rows that it was given. A constrained one
+    lets them go, and so often knows the better partition.
+    """
+    fits = [step.maxima.ends.statistics[1] for step in last.steps.values()]
+    ends = [
+        jax.device_get(_refit(last, last.winner, fits[i], fits[i - 1], last.m + 1))
+        for i in range(0, len(fits), 2)
+    ]
+    best = max(ends, key=lambda end: end.values.max())
+    return best.ends.statistics[best.values.argmax()]
+
+
+def statistic_of(
+    contest: Contest, seed: int, data: Data, null_of: Callable[[str], np.ndarray]
+) -> float:
+    """The contenders' statistic on any data, from the statistics of each one's m − 1 components."""
+    problem, m, slots = contest.problem, contest.m, slots_for(contest.m)
+    key, equal = words_of(seed), np.zeros(2, problem.layout.dtype)
+
+    def run(name: str) -> Step:
+        null = null_of(name)
+        nulls = pair_of(null, null, m - 1, slots)
+        return learned_step(key, data, problem.base(name, slots), nulls, equal)
+
+    # All are under way before the first is awaited.
+    found = {name: run(name) for name in contest.contenders}
+    steps = {
+        name: step._replace(maxima=jax.tree.map(np.asarray, step.maxima))
+        for name, step in found.items()
+    }
+    return Contest(problem, m, steps).statistic
 
 
 def next_contest(problem: Problem, last: Contest | None, workers: int | None) -> Contest:
@@ -78,8 +117,7 @@ def next_contest(problem: Problem, last: Contest | None, workers: int | None) ->
         whole = np.asarray(problem.data.moments)[None]
         alone = pair_of(whole, whole, 1, slots_for(2)), np.zeros(2, whole.dtype)
         return _compete(problem, 2, lambda _: alone, workers)
-    m, best = last.m + 1, last.steps[last.winner].maxima.ends.statistics[1]
-    contest = _compete(problem, m, lambda name: _refit(last, name, 1, best, m)[:2], workers)
+    contest = _compete(problem, last.m + 1, _seeded(last, 1, _best_fit(last), last.m + 1), workers)
     for _ in range(REPAIRS):
         if not np.isfinite(contest.statistic) or (better := _repaired(contest, workers)) is None:
             break

@@ -31,6 +31,15 @@ class Contest(NamedTuple):
         empty = maxima.ends.statistics[1, : self.m, 0].min() < 0.5
         return 0.0 if empty else max(float(maxima.values[1] - maxima.values[0]), 0.0)
 
+    def containing(self, name: str) -> "Contest":
+        """The contest among the structures that contain this one."""
+        steps = {other: s for other, s in self.steps.items() if KINDS[name].within(KINDS[other])}
+        return self._replace(steps=steps)
+
+    def on_h(self, name: str) -> np.ndarray:
+        """The statistics of a structure's m − 1 components."""
+        return np.asarray(self.steps[name].maxima.ends.statistics[0])
+
     def n_parameters(self, name: str, m: int) -> int:
         return n_parameters(m, self.problem.x.shape[1], name)
 
@@ -85,10 +94,7 @@ class Contest(NamedTuple):
     @property
     def promise(self) -> float:
         """The statistic, if structures that contain the null's paid nothing for being larger."""
-        null = KINDS[self.null]
-        larger = [
-            n for n in self.steps if null.within(KINDS[n]) and np.isfinite(self.null_score(n))
-        ]
+        larger = [n for n in self.containing(self.null).steps if np.isfinite(self.null_score(n))]
         own = (self._plain_score(name) - self.null_score(name) for name in larger)
         return max([self.statistic, *own])
 

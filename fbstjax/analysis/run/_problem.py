@@ -9,7 +9,7 @@ import numpy as np
 
 from fbstjax.analysis.inputs._rounding import steps_of
 from fbstjax.analysis.run._layout import Layout, layout_of
-from fbstjax.analysis.run._settings import Case, Settings
+from fbstjax.analysis.run._settings import LARGE, Case, Settings, needs_correlations
 from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._covariance import KINDS, Structure, structure_in
 from fbstjax.mixture.model._data import Data
@@ -35,6 +35,10 @@ class Problem:
     structures: dict[str, Structure]
     _bases: dict[tuple[str, int], Natural] = field(default_factory=dict)
 
+    @property
+    def large(self) -> bool:
+        return len(self.x) * self.layout.size > LARGE
+
     def base(self, name: str, slots: int) -> Natural:
         """A structure's prior before anything is learned."""
         if (name, slots) not in self._bases:
@@ -49,9 +53,9 @@ def problem_of(case: Case, settings: Settings, names: Sequence[str] = ()) -> Pro
     """Needs 64-bit mode. `names` overrides the structures of the settings."""
     n, d = case.x.shape
     if not names and settings.covariance == "auto":
-        # In one column correlations are no choice, and under two rows a column no option.
-        names = [name for name in AUTO if (KINDS[name].diagonal if n < 2 * d else True)]
-        names = ["tied", "full"] if d == 1 else names
+        correlated = needs_correlations("auto", n, d)
+        # In one column a diagonal covariance is a full one.
+        names = ["tied", "full"] if d == 1 else [s for s in AUTO if correlated or KINDS[s].diagonal]
     names = names or [settings.covariance]
     x = np.asarray(case.x, float)
     squares_only = all(KINDS[name].diagonal for name in names)

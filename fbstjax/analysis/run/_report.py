@@ -8,7 +8,7 @@ import numpy as np
 from fbstjax.analysis.run._contest import Contest
 from fbstjax.analysis.run._problem import Problem, pair_of, prior_for, slots_for
 from fbstjax.analysis.run._seeds import Stream, derive
-from fbstjax.analysis.run._settings import LARGE, Means, Settings
+from fbstjax.analysis.run._settings import Means, Settings
 from fbstjax.analysis.run._workers import each
 from fbstjax.core._evalue import chains_disagree, e_value
 from fbstjax.core._status import Status
@@ -26,8 +26,7 @@ BURN_IN = 16
 
 def converge(problem: Problem, starts: Pair, prior: Natural, needed: bool = True) -> Maxima:
     """EM to convergence. On large data a fit that is not `needed` gets only a few more steps."""
-    large = len(problem.x) * problem.layout.size > LARGE
-    steps = (200 if needed else 10) if large else 1000
+    steps = (200 if needed else 10) if problem.large else 1000
     effort = Effort(max(1e-6, 1e-9 * len(problem.x)), steps, float("inf"))
     return jax.device_get(maximise(starts, problem.data, prior, effort))
 
@@ -91,7 +90,7 @@ def draws_of(
     means: Means,
 ) -> tuple[np.ndarray, Any]:
     """log f along each chain, and the e-value. Chains that disagree double, up to `most` draws."""
-    large, m = len(problem.x) * problem.layout.size > LARGE, int(np.count_nonzero(prior.copies))
+    large, m = problem.large, int(np.count_nonzero(prior.copies))
     advance, prior = more_draws if large else few_more_draws, jax.device_put(prior)
     # Small data runs its chains side by side, and large data gives each a thread.
     count, width = (settings.n_chains, 1) if large else (1, settings.n_chains)
@@ -118,7 +117,7 @@ def draws_of(
 
 def compile_ahead(problem: Problem, settings: Settings) -> None:
     """Run the later programs once on small data, so that they compile beside the first ones."""
-    if len(problem.x) * problem.layout.size <= LARGE:
+    if not problem.large:
         slots, whole = slots_for(2), np.asarray(problem.data.moments)[None]
         starts, prior = (
             pair_of(whole, whole, 1, slots),

@@ -22,6 +22,7 @@ class Stream(enum.IntEnum):
     LIKELIHOOD_RATIO = 5
     DRAWS = 6
     STRUCTURE = 7
+    SEARCH = 8
 
 
 def as_seed(key: Any) -> int:

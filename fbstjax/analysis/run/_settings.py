@@ -10,6 +10,7 @@ import numpy as np
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.mixture.fbst._evidence import Evidence, critical_level
 from fbstjax.mixture.fbst._reference import Reference
+from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._moments import n_terms
 from fbstjax.mixture.model._types import Prior
 
@@ -99,6 +100,11 @@ class Settings:
         """Whether tests use the short search that makes the default calibration affordable."""
         names = self.prior_name, self.level.name, self.reference.name
         return names == ("learned", "calibrated", "flat")
+
+
+def needs_correlations(covariance: str, n: int, d: int) -> bool:
+    """Whether the fits estimate correlations. "auto" leaves them out under two rows a column."""
+    return n >= 2 * d if covariance == "auto" else not KINDS[covariance].diagonal
 
 
 def work(n: int, d: int) -> int:

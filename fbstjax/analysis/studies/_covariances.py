@@ -12,7 +12,7 @@ from fbstjax.analysis._arguments import Options, Rounding, check_components
 from fbstjax.analysis._select import Plan, make_plan
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
-from fbstjax.analysis.levels._gumbel import CLEAR, least_p_value
+from fbstjax.analysis.levels._p_value import CLEAR, least_p_value
 from fbstjax.analysis.levels._tail import on_one_scale
 from fbstjax.analysis.results import _caveats, _predict
 from fbstjax.analysis.results._covariance import CovarianceDecision

@@ -8,9 +8,10 @@ from scipy import special, stats
 
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options, make_settings
-from fbstjax.analysis.levels._gumbel import calibrate_statistic
+from fbstjax.analysis.levels._p_value import calibrate_statistic
 from fbstjax.analysis.levels._tail import log_gamma_cdf, on_one_scale, share_within
 from fbstjax.analysis.run._settings import Means
+from fbstjax.core._asymptotics import chi_square_quantile, chi_square_tail
 from tests.helpers import P_FLOOR, TWO_GROUPS, Z, draw_rows
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -47,23 +48,31 @@ def test_the_e_value_exceeds_its_level_just_when_the_test_rejects(gap, margin, s
     assert (scale.log_against > scale.log_critical_level) == (margin > 0)
 
 
-def sequential(rng, observed, failures=0.0):
+def sequential(rng, observed, degrees=6, failures=0.0):
     def replicate(_):
-        return np.nan if rng.random() < failures else rng.gumbel(3, 2)
+        return np.nan if rng.random() < failures else 3 + rng.chisquare(degrees)
 
-    return calibrate_statistic(
-        observed, replicate, make_settings(Options(), (9, 1)), Means(1, 1), 2
-    )
+    settings = make_settings(Options(), (9, 1))
+    return calibrate_statistic(observed, replicate, settings, Means(1, 1), 2, degrees)
 
 
-def test_the_sequential_rule_has_its_size_and_needs_few_replicates():
+@pytest.mark.parametrize("degrees", [5, 24])
+def test_the_sequential_rule_has_its_size_and_needs_few_replicates(degrees):
     rng, count = np.random.default_rng(0), 4000
-    results = [sequential(rng, rng.gumbel(3, 2)) for _ in range(count)]
+    results = [sequential(rng, 3 + rng.chisquare(degrees), degrees) for _ in range(count)]
     rejected = [result.p_value < 0.01 for result in results]
     assert rejected == [result.observed > result.critical for result in results]
     assert abs(np.mean(rejected) - 0.01) < Z * np.sqrt(0.01 / count)
     assert np.mean([result.n_replicates for result in results]) < 20
     assert all(0.002 < result.p_value < 0.04 for result in results if not result.clear)
+
+
+@given(st.floats(1e-3, 0.9), st.integers(5, 104))
+def test_the_chi_square_tail_inverts_its_quantile_and_is_near_scipys(tail, degrees):
+    value = chi_square_quantile(tail, degrees)
+    assert chi_square_tail(value, degrees) == pytest.approx(tail)
+    # Closer than 128 replicates, which leave a factor of two at 1%, can tell.
+    assert stats.chi2.sf(value, degrees) == pytest.approx(tail, rel=0.15)
 
 
 def test_failed_replicates_give_no_verdict():
