@@ -12,6 +12,7 @@ import numpy as np
 
 from fbstjax._errors import check_sizes
 from fbstjax.analysis.levels._asymptotic import for_replicates
+from fbstjax.analysis.levels._clumps import is_clumped
 from fbstjax.analysis.levels._p_value import (
     FIRST_REPLICATES,
     LEAST_DEVIATION,
@@ -156,7 +157,7 @@ def _brief_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
 
 
 def _brief_ahead(accepted: Test, most: int, settings: Settings, means: Means) -> list[Test]:
-    """Go on while the splits stand out from the accepted test's replicates, until one rejects.
+    """Go on while the splits stand out from noise, or the rows are clumped, until one rejects.
 
     Only structures that contain the accepted one count. A smaller one may need more components
     however well the accepted fit does.
@@ -166,12 +167,13 @@ def _brief_ahead(accepted: Test, most: int, settings: Settings, means: Means) ->
     sound = last.statistics[np.isfinite(last.statistics)]
     promising = min(sound.mean() + PROMISING * max(sound.std(), LEAST_DEVIATION), last.critical)
     calibrated = partial(_calibrate_contest, settings=settings, means=means)
-    whole = accepted.below
+    whole, problem = accepted.below, accepted.below.problem
+    clumped = is_clumped(problem.seed, accepted.evidence.null_fit, problem.x, problem.layout.steps)
     passed: list[tuple[Contest, Replicates | None]] = []
     while whole.m < most and len(passed) < MOST_AHEAD:
-        whole = contest_at(whole.problem, whole, whole.m + 1, means.workers)
+        whole = contest_at(problem, whole, whole.m + 1, means.workers)
         contest = whole.containing(accepted.covariance)
-        if not contest.promise > promising:
+        if not (clumped or contest.promise > promising):
             break
         # What is short of the last critical value needs replicates only if it is to be shown.
         found = calibrated(contest) if contest.statistic > last.critical else None
