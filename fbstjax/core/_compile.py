@@ -24,7 +24,7 @@ from fbstjax._files import atomic_write
 from fbstjax._version import __version__
 
 QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-"""These halve the compiler's time, and slow long loops by up to a half."""
+"""These halve the compiler's time. The programs run faster too, given `roomy_dot`."""
 
 _folder: Path | None = None
 
@@ -68,7 +68,7 @@ def _save(path: Path, compiled: Any) -> None:
 class _Storable:
     """`jax.jit` for a function of arrays alone. It cannot be called under a transformation."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any] | None = None) -> None:
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any] | None) -> None:
         self._function, self._options = function, options
         self._jitted = jax.jit(function, compiler_options=options)
         self._loaded: dict[Any, Any] = {}
@@ -113,10 +113,4 @@ class _Storable:
 
 
 def program(function: Callable[..., Any]) -> _Storable:
-    """For the parts that take most of the running time."""
-    return _Storable(function)
-
-
-def light_program(function: Callable[..., Any]) -> _Storable:
-    """For the parts that take longer to compile than they ever run."""
     return _Storable(function, QUICK_OPTIONS)

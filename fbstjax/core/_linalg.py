@@ -22,6 +22,14 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
+def roomy_dot(a: Array, b: Array) -> Array:
+    """`dot`, into a buffer with a spare row, which the next step therefore cannot overwrite.
+
+    Under `QUICK_OPTIONS`, XLA does not vectorise a loop that works in place.
+    """
+    return dot(jnp.pad(a, ((0, 1), (0, 0))), b)[:-1]
+
+
 def small_dot(a: Array, b: Array) -> Array:
     """A product of stacked matrices, as sums that fuse with their neighbours when small."""
     inner = a.shape[-1]

@@ -3,7 +3,9 @@
 The array holds spare blocks, and the number in use is traced.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,13 +19,18 @@ WIDE = 520
 """The width of larger data's blocks. Rows of Φ that lie whole pages apart share cache lines."""
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layout:
     """What a dataset shares with its replicates."""
 
     frame: Frame
     size: int
     steps: np.ndarray
     dtype: str
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return pairs(len(self.steps), self.size)
 
     def whitened(self, x: np.ndarray) -> np.ndarray:
         """[1, x] for each row, shape (n, d + 1)."""
@@ -33,18 +40,18 @@ class Layout(NamedTuple):
 
     def moments(self, rows: np.ndarray) -> np.ndarray:
         """The sum of Φ over whitened rows."""
-        return (rows.T @ rows)[pairs(len(self.steps), self.size)] + len(rows) * self.blur
+        return (rows.T @ rows)[self._pairs] + len(rows) * self.blur
 
-    @property
+    @cached_property
     def blur(self) -> np.ndarray:
         """Averaging a row's log density over its cell adds δ² / 12 to each column's square."""
         cell = np.pad(np.asarray(self.frame.whiten) * self.steps, ((1, 0), (0, 0)))
-        return (cell @ cell.T / 12)[pairs(len(self.steps), self.size)]
+        return (cell @ cell.T / 12)[self._pairs]
 
     def matrices(self, moments: np.ndarray) -> np.ndarray:
         """Packed moments as symmetric matrices, with zeros for the terms that are not kept."""
         d = len(self.steps)
-        (left, right), result = pairs(d, self.size), np.zeros((*moments.shape[:-1], d + 1, d + 1))
+        (left, right), result = self._pairs, np.zeros((*moments.shape[:-1], d + 1, d + 1))
         result[..., left, right] = result[..., right, left] = moments
         return result
 

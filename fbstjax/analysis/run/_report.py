@@ -14,7 +14,7 @@ from fbstjax.core._evalue import chains_disagree, e_value
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._chain_starts import is_trap
 from fbstjax.mixture.fbst._evidence import Evidence
-from fbstjax.mixture.fbst._integrate import few_more_draws, more_draws
+from fbstjax.mixture.fbst._integrate import more_draws
 from fbstjax.mixture.kernels._em import Effort
 from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._types import Mixture, Prior
@@ -91,7 +91,7 @@ def draws_of(
 ) -> tuple[np.ndarray, Any]:
     """log f along each chain, and the e-value. Chains that disagree double, up to `most` draws."""
     large, m = problem.large, int(np.count_nonzero(prior.copies))
-    advance, prior = more_draws if large else few_more_draws, jax.device_put(prior)
+    prior = jax.device_put(prior)
     # Small data runs its chains side by side, and large data gives each a thread.
     count, width = (settings.n_chains, 1) if large else (1, settings.n_chains)
     rngs = np.random.default_rng(derive(problem.seed, Stream.DRAWS, m)).spawn(count)
@@ -102,7 +102,7 @@ def draws_of(
     def extend(i: int) -> np.ndarray:
         while sum(block.shape[1] for block in blocks[i]) < burn_in + length:
             keys = rngs[i].integers(2**32, size=(width, 2), dtype=np.uint32)
-            statistics[i], values = advance(keys, statistics[i], problem.data, prior)
+            statistics[i], values = more_draws(keys, statistics[i], problem.data, prior)
             blocks[i].append(values)
         return np.concatenate(jax.device_get(blocks[i]), axis=1)[:, burn_in : burn_in + length]
 
@@ -127,7 +127,7 @@ def compile_ahead(problem: Problem, settings: Settings) -> None:
         maximise(starts, problem.data, prior, Effort(1.0, 0, 1.0))
         keys = np.zeros((settings.n_chains, 2), np.uint32)
         statistics = np.repeat(starts.statistics[:1], settings.n_chains, axis=0)
-        few_more_draws(keys, statistics, problem.data, prior)
+        more_draws(keys, statistics, problem.data, prior)
 
 
 def failed_evidence(shape: tuple[int, ...], m: int, status: Status) -> Evidence:

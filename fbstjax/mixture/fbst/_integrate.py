@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._compile import light_program, program
+from fbstjax.core._compile import program
 from fbstjax.core._evalue import EValue, chains_disagree, e_value, is_clear
 from fbstjax.mixture.fbst._chain_starts import starts_for_test
 from fbstjax.mixture.kernels._gibbs import Chain, Rules, block_length, run_block, start_chain
@@ -150,7 +150,8 @@ def integrate(
     )
 
 
-def _more_draws(key: Array, statistics: Array, data: Data, prior: Natural) -> tuple[Array, Array]:
+@program
+def more_draws(key: Array, statistics: Array, data: Data, prior: Natural) -> tuple[Array, Array]:
     """One block of sweeps for each chain, under a proper prior: the new statistics, and log f."""
 
     def advance(key: Array, statistics: Array) -> tuple[Array, Array]:
@@ -167,6 +168,3 @@ def _more_draws(key: Array, statistics: Array, data: Data, prior: Natural) -> tu
         return chain.statistics, values
 
     return jax.vmap(advance)(key, statistics)
-
-
-more_draws, few_more_draws = program(_more_draws), light_program(_more_draws)

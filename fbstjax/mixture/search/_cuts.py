@@ -6,13 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fbstjax.core._linalg import dot
+from fbstjax.core._linalg import dot, roomy_dot
 from fbstjax.mixture.model._conjugate import Components, quadratic_terms
 
 N_CUTS = 9
 N_AXES = 6
 PURSUIT_STEPS = 6
 CROWD_CANDIDATES = 32
+CROWD_RADIUS = 0.15
+"""A crowd's squared radius, a column."""
 
 
 class View(NamedTuple):
@@ -36,7 +38,7 @@ def _axes(z: Array, share: Array, metrics: Array, noise: Array) -> Array:
     widest, skewed = kind < 2, kind == 2
 
     def pursue(_: Array, v: Array) -> Array:
-        along = dot(v, z)
+        along = roomy_dot(v, z)
         power = jnp.where(widest, along, along * along * jnp.where(skewed, 1, along))
         pull = dot(share[None] * power, z.T)
         stretched = (metrics * pull[:2, None]).sum(2)
@@ -57,20 +59,25 @@ def _two_point_cuts(along: Array, share: Array) -> tuple[Array, Array]:
     return mean[:, 0] + third / second / 2, (fourth - third * third / second) / second / second
 
 
-def _crowd(z: Array, member: Array, lottery: Array) -> tuple[Array, float]:
-    """The row round which rows crowd most beyond what one normal gives, and the crowd's radius²."""
+def most_crowded(centres: Array, z: Array, member: Array) -> tuple[Array, Array]:
+    """Round which centre rows crowd most beyond what one normal gives, and the distances²."""
     d = z.shape[0]
-    bandwidth = 0.05 * d
-    # Systematic sampling: cheaper than a sort, and rows are in no order that matters.
-    steps = (np.arange(CROWD_CANDIDATES, dtype=z.dtype) + lottery) / CROWD_CANDIDATES
-    picks = (jnp.cumsum(member)[None] < steps[:, None] * member.sum()).sum(1)
-    centres = z.T.at[picks].get(mode="clip")
+    bandwidth = CROWD_RADIUS / 3 * d
     radii = jnp.square(centres).sum(1)
-    distances = radii[:, None] - 2 * dot(centres, z) + jnp.square(z).sum(0)[None]
+    distances = radii[:, None] - 2 * roomy_dot(centres, z) + jnp.square(z).sum(0)[None]
     seen = dot(jnp.exp(-distances / (2 * bandwidth)), member)
     volume = (bandwidth / (1 + bandwidth)) ** (d / 2)
     expected = 1 + member.sum() * volume * jnp.exp(-radii / (2 + 2 * bandwidth))
-    return centres[((seen - expected) * lax.rsqrt(expected)).argmax()], 3 * bandwidth
+    return ((seen - expected) * lax.rsqrt(expected)).argmax(), distances
+
+
+def _crowd(z: Array, member: Array, lottery: Array) -> Array:
+    """The most crowded of some rows."""
+    # Systematic sampling: cheaper than a sort, and rows are in no order that matters.
+    steps = (np.arange(CROWD_CANDIDATES, dtype=z.dtype) + lottery) / CROWD_CANDIDATES
+    picks = jnp.searchsorted(jnp.cumsum(member), steps * member.sum(), method="compare_all")
+    centres = z.T.at[picks].get(mode="clip")
+    return centres[most_crowded(centres, z, member)[0]]
 
 
 def cuts_of(
@@ -105,15 +112,14 @@ def cuts_of(
     along_column = view.columns[column]
     middle = dot(dot(along_column, view.rows), share.astype(dtype))
     far = dot(own, farthest)
-    centre, radius = _crowd(z, member, noise[-1])
-    centre = centre.astype(dtype)
+    centre = _crowd(z, member, noise[-1]).astype(dtype)
     planes = plane(
         jnp.concatenate([along_column[None], dot(jnp.stack([far, 2 * centre]), own)]),
         jnp.stack(
             [
                 middle + places[N_AXES + column].astype(dtype),
                 0.7 * jnp.square(far).sum(),
-                jnp.square(centre).sum() - radius,
+                jnp.square(centre).sum() - CROWD_RADIUS * d,
             ]
         ),
     )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from fbstjax.core._compile import light_program, program
+from fbstjax.core._compile import program
 from fbstjax.mixture.kernels._em import Effort, em_init, run_em
 from fbstjax.mixture.model._conjugate import (
     Components,
@@ -59,7 +59,7 @@ def maximise(starts: Pair, data: Data, prior: Natural, effort: Effort) -> Maxima
     return Maxima(Pair(runs.statistics, starts.copies), values, runs.log_likelihood, runs.converged)
 
 
-@light_program
+@program
 def _learn(starts: Pair, values: Array, data: Data, base: Natural) -> tuple[Natural, Array]:
     statistics, copies = (field[values.argmax()] for field in starts)
     return learn(base._replace(copies=copies), statistics, data)._replace(
@@ -73,7 +73,7 @@ def learn_from(starts: Pair, values: ArrayLike, data: Data, base: Natural) -> tu
     return prior._replace(structure=base.structure), statistics  # An output would be a copy.
 
 
-@light_program
+@program
 def parameters(statistics: Array, prior: Natural) -> Components:
     return mode(update(prior, statistics))
 
@@ -87,7 +87,7 @@ def _split(key: Array, data: Data, prior: Natural, null: Components) -> tuple[Pa
     return Pair(statistics, copies), strength * prior.shapes, strength * prior.moments
 
 
-@light_program
+@program
 def _sides(statistics: Array, null: Components, pilot: Array, prior: Natural) -> Pair:
     """Starts on H and off it. Doubling a component adds its g, so the largest g gives f*."""
     slots = jnp.arange(len(prior.copies))

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._linalg import dot
+from fbstjax.core._linalg import dot, roomy_dot
 from fbstjax.mixture.model._conjugate import (
     Components,
     Natural,
@@ -68,7 +68,7 @@ def _split(
 
     def step(index: Array, state: _Halves) -> _Halves:
         def visit(block: Block, at: ArrayLike) -> Array:
-            odds = dot(state.odds, block.features).astype(jnp.float32)
+            odds = roomy_dot(state.odds, block.features).astype(jnp.float32)
             return block.sums((member[at][None] * (0.5 + jnp.tanh(odds / 2) / 2)).astype(dtype))
 
         moved = sum_blocks(visit, data)
@@ -82,7 +82,7 @@ def _split(
     last = lax.fori_loop(0, PARTIAL_STEPS, step, _Halves(1e3 * cuts, cuts, cuts, zeros))
 
     def gained(block: Block, at: ArrayLike) -> Array:
-        odds = dot(last.plain, block.features)
+        odds = roomy_dot(last.plain, block.features)
         tail = jnp.log(1 + jnp.exp(-jnp.abs(odds).astype(jnp.float32))).astype(dtype)
         return dot(jnp.maximum(odds, 0) + tail, member[at].astype(dtype))
 

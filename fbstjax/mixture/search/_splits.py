@@ -12,6 +12,7 @@ from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import dot, inverse_cholesky, unpack
 from fbstjax.mixture.model._conjugate import Natural, coefficients
 from fbstjax.mixture.model._data import Data, features_of, sample_rows
+from fbstjax.mixture.search._cuts import CROWD_CANDIDATES, CROWD_RADIUS, PURSUIT_STEPS, most_crowded
 from fbstjax.mixture.search._multistart import Modes, Starts
 from fbstjax.mixture.search._partial_em import best_splits
 from fbstjax.mixture.search._starts import FRESH, SPLITS, listed
@@ -19,8 +20,6 @@ from fbstjax.mixture.search._starts import FRESH, SPLITS, listed
 AXES = ("width", "kurtosis", "kurtosis", "skew", "random", "random")
 CUTS = (0.0, 0.0, 0.0, 0.7, 0.0, 1.0)
 """Where each direction of `_directions` is cut, in standard deviations."""
-PURSUIT_STEPS = 6
-CROWD_CANDIDATES = 32
 
 
 def _directions(z: Array, x: Array, share: Array, noise: Array) -> Array:
@@ -46,15 +45,9 @@ def _directions(z: Array, x: Array, share: Array, noise: Array) -> Array:
 
 def _crowd(z: Array, member: Array, lottery: Array) -> Array:
     """The rows round the point where they crowd most, beyond what one normal would give."""
-    d = z.shape[0]
-    bandwidth = 0.05 * d
     centres = z.T[lax.top_k(member * lottery, min(CROWD_CANDIDATES, z.shape[1]))[1]]
-    radii = jnp.square(centres).sum(1)
-    distances = radii[:, None] - 2 * dot(centres, z) + jnp.square(z).sum(0)[None]
-    seen = dot(jnp.exp(-distances / (2 * bandwidth)), member)
-    volume = (bandwidth / (1 + bandwidth)) ** (d / 2)
-    expected = 1 + member.sum() * volume * jnp.exp(-radii / (2 + 2 * bandwidth))
-    return distances[((seen - expected) * lax.rsqrt(expected)).argmax()] < 3 * bandwidth
+    best, distances = most_crowded(centres, z, member)
+    return distances[best] < CROWD_RADIUS * z.shape[0]
 
 
 def _children(member: Array, statistics: Array, noise: Array, rows: Array, lottery: Array) -> Array:
