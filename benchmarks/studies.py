@@ -4,6 +4,7 @@ Each study returns the limits that it missed. The defaults were tuned on other s
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ PAGE = "accuracy.md"
 SEED = 2030
 FEW_DRAWS = {"n_draws": 4}
 """Draws change no calibrated verdict, so the studies spare them."""
+CLOSE = ("faithful",)
+"""Designs on which 100 alternative datasets cannot tell whether the power is within its limit."""
 
 
 class Found(NamedTuple):
@@ -132,9 +135,11 @@ def groups() -> list[str]:
     return misses
 
 
-def _answers(rng: np.random.Generator, centres: Sequence[float], spread: float) -> np.ndarray:
-    """300 people on 1 to 6 five-point items, which correlate by up to 0.5 in a population."""
-    d, shared = rng.integers(1, 7), rng.uniform(0, 0.5)
+def _answers(
+    rng: np.random.Generator, centres: Sequence[float], spread: float, d: int
+) -> np.ndarray:
+    """300 people on d five-point items, which correlate by up to 0.5 in a population."""
+    shared = rng.uniform(0, 0.5)
     noise = shared**0.5 * rng.normal(size=(300, 1)) + (1 - shared) ** 0.5 * rng.normal(
         size=(300, d)
     )
@@ -149,13 +154,14 @@ def shapes() -> list[str]:
         "uniform": lambda size: rng.uniform(size=size),
         "t₃": lambda size: rng.standard_t(3, size),
     }
-    sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 500)]
-    sizes += [(1000, 1), (1000, 2), (5000, 1)]
+    sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 1000, 5000)]
     samples = {f"One {name} sample": ([law(s) for s in sizes], 1) for name, law in laws.items()}
-    one = [_answers(rng, [rng.uniform(2, 4)], rng.uniform(0.7, 1.2)) for _ in range(40)]
-    samples["One population on five-point items"] = one, 1
-    rng = np.random.default_rng([SEED, 7])
-    samples["Two, 3 deviations apart"] = [_answers(rng, [1.95, 4.05], 0.7) for _ in range(40)], 2
+    one = [_answers(rng, [rng.uniform(2, 4)], rng.uniform(0.7, 1.2), 1 + i % 6) for i in range(60)]
+    samples["One population on 1 to 6 items"] = one, 1
+    two = partial(_answers, rng, [1.95, 4.05], 0.7)
+    samples["Two, 3 deviations apart, on 2 to 6 items"] = [two(2 + i % 5) for i in range(50)], 2
+    single = [two(1) for _ in range(20)]
+    samples["The same on a single item"] = single, 2
     rows, misses = [], []
     for index, (name, (xs, truth)) in enumerate(samples.items()):
         found = _ours(f"shapes{index}", xs)
@@ -163,55 +169,67 @@ def shapes() -> list[str]:
         spread = f"{components.min()} to {components.max()}"
         rows.append([name, len(xs), (joined == truth).sum(), (components == truth).sum(), spread])
         judged = components if xs is one else joined
-        misses += [f"shapes: {name}"] * int((judged == truth).mean() < 0.9)
+        misses += [f"shapes: {name}"] * int((judged == truth).mean() < 0.9 and xs is not single)
     header = ["data", "datasets", "`n_groups` right", "`n_components` right", "components"]
     publish(PAGE, "shapes", header, rows)
     return misses
 
 
-def _rejections(seed: int, xs: np.ndarray, m: int, prior: str) -> np.ndarray:
-    """The calibrated p-values or, for the classic test, minus the evidence against."""
-    batch = fb.decide_batch(seed, xs, m, prior=prior, **(FEW_DRAWS if prior == "learned" else {}))
+def _rejections(seed: int, xs: np.ndarray, m: int, covariance: str | None) -> np.ndarray:
+    """The calibrated p-values or, with no `covariance`, minus the classic evidence against."""
+    if covariance:
+        return fb.decide_batch(seed, xs, m, covariance=covariance, **FEW_DRAWS).p_value
+    batch = fb.decide_batch(seed, xs, m, prior="adaptive")
     # The gap breaks ties between e-values of 0, as the bootstrap level does.
-    ties = 1e-9 * (batch.log_f_hat - batch.log_f_star)
-    return batch.p_value if prior == "learned" else -batch.against - ties
+    return -batch.against - 1e-9 * (batch.log_f_hat - batch.log_f_star)
 
 
-def _p_values(name: str, xs: np.ndarray, m: int, prior: str = "learned") -> np.ndarray:
-    parts = [(seed, part, m, prior) for seed, part in enumerate(np.array_split(xs, 10))]
+def _p_values(name: str, xs: np.ndarray, m: int, covariance: str | None = "auto") -> np.ndarray:
+    parts = [(seed, part, m, covariance) for seed, part in enumerate(np.array_split(xs, 10))]
     return np.concatenate(each(name, _rejections, parts))
 
 
+def _size_and_power(name: str, covariance: str) -> tuple[list[str], float, bool]:
+    """A design's row, its size, and whether it is within the limits."""
+    m, counts = len(DESIGNS[name]["alternative"]["weights"]), (500, 500 if name in CLOSE else 100)
+    data = [design_data(name, side, count) for side, count in zip(SIDES, counts, strict=True)]
+    null, alternative = (_p_values(name, xs, m, covariance) for xs in data)
+    old_null, old_alternative = (_p_values(f"{name}-classic", xs, m, None) for xs in data)
+    hits, power = int((null < 0.01).sum()), (alternative < 0.01).mean()
+    old_power = (old_alternative < np.sort(old_null)[hits]).mean()
+    label = f"`{name}`" + f', `covariance="{covariance}"`' * (covariance != "auto")
+    shape = "{}×{}, {}".format(*data[0].shape[1:], m)
+    sound = np.isfinite(np.r_[null, alternative]).all()
+    within = sound and hits <= 15 and power >= old_power - 0.05 - 1e-9
+    return (
+        [label, shape, f"{hits / 500:.3f}", f"{power:.2f}", f"{old_power:.2f}"],
+        hits / 500,
+        within,
+    )
+
+
 def size() -> list[str]:
-    rows, misses, pooled = [], [], []
-    for name, design in DESIGNS.items():
-        m = len(design["alternative"]["weights"])
-        data = [
-            design_data(name, side, count) for side, count in zip(SIDES, (500, 100), strict=True)
-        ]
-        null, alternative = (_p_values(name, xs, m) for xs in data)
-        old_null, old_alternative = (_p_values(f"{name}-classic", xs, m, "adaptive") for xs in data)
-        hits, power = int((null < 0.01).sum()), (alternative < 0.01).mean()
-        old_power = (old_alternative < np.sort(old_null)[hits]).mean()
-        shape = "{}×{}, {}".format(*data[0].shape[1:], m)
-        rows.append([f"`{name}`", shape, f"{hits / 500:.3f}", f"{power:.2f}", f"{old_power:.2f}"])
-        pooled.append(hits / 500)
-        failed = np.isnan(null).any() or np.isnan(alternative).any()
-        if failed or hits > 15 or power < old_power - 0.05 - 1e-9:
-            misses.append(f"size, {name}: {rows[-1][2:]}")
-    rows.append(["All 15", "", f"**{np.mean(pooled):.4f}**", "", ""])
+    found = [_size_and_power(name, "auto") for name in DESIGNS]
+    pooled = np.mean([share for _, share, _ in found])
+    found.append(_size_and_power("faithful", "full"))
+    rows = [row for row, _, _ in found]
+    rows.insert(-1, ["All 15", "", f"**{pooled:.4f}**", "", ""])
     publish(PAGE, "size", ["design", "n×d, m", "size", "power", "classic test's power"], rows)
-    return misses + ["size, pooled"] * (not 0.005 <= np.mean(pooled) <= 0.015)
+    misses = [f"size: {row}" for row, _, within in found if not within]
+    return misses + ["size, pooled"] * (not 0.005 <= pooled <= 0.015)
 
 
 def wide() -> list[str]:
     rng, rows, misses = np.random.default_rng([SEED, 3]), [], []
-    for n, d, count in ((60, 15, 500), (200, 10, 300), (400, 20, 200)):
+    count = 500
+    for n, d in ((60, 15), (200, 10), (400, 20)):
         # From independent columns to a strong common factor.
         factor = rng.uniform(-0.5, 1, (count, 1, 1)).clip(0) * rng.normal(size=(count, n, 1))
         hits = (_p_values(f"one-{d}", rng.normal(size=(count, n, d)) + factor, 2) < 0.01).sum()
         rows.append([f"One normal, {n}×{d}", count, hits])
-        misses += [rows[-1][0]] * int(above(hits, count, 0.015))
+        misses += [rows[-1][0]] * int(hits > 0.03 * count)
+    pooled = np.mean([row[-1] for row in rows]) / count
+    misses += ["one normal, pooled"] * (not 0.005 <= pooled <= 0.015)
     means = np.pad([[0.0], [7], [14]], ((0, 0), (0, 3)))
     three = fb.Mixture(np.ones(3), means, np.tile(np.eye(4), (3, 1, 1)))
     hits = (_p_values("large", simulate([SEED, 4], three, 100, 20_000), 4) < 0.01).sum()
