@@ -19,12 +19,14 @@ from fbstjax.mixture.kernels._allocation import allocate, expect, label_noise, l
 from fbstjax.mixture.kernels._gibbs import Chain, Rules, block_length, run_block, start_chain
 from fbstjax.mixture.model._arguments import Model, split_fixed_model, split_model
 from fbstjax.mixture.model._conjugate import Components, Natural, mode, precise_enough, update
-from fbstjax.mixture.model._data import Data, as_matrix
+from fbstjax.mixture.model._data import Data, as_matrix, with_rounding
 from fbstjax.mixture.model._moments import counts_of
 from fbstjax.mixture.model._priors import FITTED_NAMES, PROPER_NAMES, is_valid, least_count
 from fbstjax.mixture.model._types import Mixture, Prior
 from fbstjax.mixture.model._units import log_offset, to_components, to_mixture
 from fbstjax.mixture.search._path import fit_path
+
+BURN_IN = 200
 
 
 class Draw(NamedTuple):
@@ -129,7 +131,7 @@ def gibbs(
     prior: str | Prior = "adaptive",
     n_chains: int = N_CHAINS,
     n_draws: int = N_DRAWS,
-    burn_in: int = 200,
+    burn_in: int = BURN_IN,
     thin: int = 1,
     init: Mixture | None = None,
     keep: Callable[[Draw], Any] | None = None,
@@ -168,6 +170,22 @@ def gibbs(
     )
     unrestricted = model.prior in PROPER_NAMES and isinstance(min_count, int) and min_count == 0
     return _gibbs(key, as_matrix(x), custom, init, None if unrestricted else min_count, plan)
+
+
+def gibbs_from_fit(
+    key: Array,
+    x: ArrayLike,
+    steps: ArrayLike | None,
+    fit: Mixture,
+    prior: Prior,
+    covariance: str,
+    n_chains: int,
+    n_draws: int,
+) -> Chains:
+    """`gibbs` for a selection, which may allow for the `steps` in which x was recorded."""
+    model, custom = split_model(prior, covariance)
+    plan = _Plan(model, len(fit.weights), n_chains, n_draws, BURN_IN, 1, _without_labels, None)
+    return _gibbs(key, as_matrix(x), custom, fit, 0, plan, steps)
 
 
 class _Plan(NamedTuple):
@@ -225,9 +243,11 @@ def _gibbs(
     init: Mixture | None,
     min_count: ArrayLike | None,
     plan: _Plan,
+    steps: Array | None = None,
 ) -> Chains:
     search_key, chain_key = philox.split(philox.fast_key(key))
     data, prior = plan.model.set_up(x, custom, plan.m)
+    data = data if steps is None else with_rounding(data, steps)
     prior, starts, spoiled = _initial(search_key, data, prior, custom is None, init, plan)
     needed, allow = least_count(prior), plan.allow
     # Few chains take longer blocks: each block wakes XLA's threads, whose spinning slows a sweep.

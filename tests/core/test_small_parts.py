@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fbstjax.core import _compile
 from fbstjax.core._kmeans import best_of_clusters
 from fbstjax.core._linalg import inverse_cholesky, invert_lower, pack, unpack
 
@@ -39,3 +40,8 @@ def test_the_filter_keeps_the_best_draw_of_each_cluster():
     assert (
         set(best_of_clusters(jax.numpy.asarray(points), scores, 3, n_top=92).tolist()) == expected
     )
+
+
+def test_a_program_runs_where_xla_does_not_know_its_options(monkeypatch):
+    monkeypatch.setattr(_compile, "QUICK_OPTIONS", {"xla_no_such_option": True})
+    assert _compile.program(lambda x: 2 * x)(np.float32(3)) == 6

@@ -19,7 +19,7 @@ from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import as_seed, key_of
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.mixture._relabel import relabel
-from fbstjax.mixture._sample import gibbs
+from fbstjax.mixture._sample import gibbs_from_fit
 from fbstjax.mixture.model._types import Mixture, Prior
 
 
@@ -173,17 +173,13 @@ class Selection(Analysis):
     ) -> Posterior:
         """Relabelled Gibbs draws of the chosen mixture. `key` defaults to the result's seed."""
         check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1))
+        seed = self.seed if key is None else as_seed(key)
+        steps = self.rounding if self.rounding is not None and self.rounding.any() else None
         with in_float64():
-            chains = gibbs(
-                key_of(self.seed if key is None else as_seed(key)),
-                self._rows(),
-                self.n_components,
-                prior=self.prior,
-                n_chains=n_chains,
-                n_draws=n_draws,
-                init=self.mixture,
-                covariance=self.covariance,
-            )
+            chains = gibbs_from_fit(
+                key_of(seed), self._rows(), steps, self.mixture, self.prior, self.covariance,
+                n_chains, n_draws,
+            )  # fmt: skip
             if reason := failure(int(chains.status)):
                 raise NumericalError(f"the posterior cannot be sampled: {reason}")
             mixture = jax.device_get(relabel(chains.draws.mixture, self.mixture))

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from fbstjax.mixture.model._data import Data, Frame
-from fbstjax.mixture.model._moments import n_terms, only_squares, pairs
+from fbstjax.mixture.model._moments import blur_of, n_terms, only_squares, pairs
 
 SMALL = (128, 16)
 """The width and number of blocks that hold any data of up to 2,048 rows."""
@@ -44,9 +44,7 @@ class Layout:
 
     @cached_property
     def blur(self) -> np.ndarray:
-        """Averaging a row's log density over its cell adds δ² / 12 to each column's square."""
-        cell = np.pad(np.asarray(self.frame.whiten) * self.steps, ((1, 0), (0, 0)))
-        return (cell @ cell.T / 12)[self._pairs]
+        return blur_of(self.frame.whiten, self.steps, self.size)
 
     def matrices(self, moments: np.ndarray) -> np.ndarray:
         """Packed moments as symmetric matrices, with zeros for the terms that are not kept."""

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
 from fbstjax.core._linalg import LANES, diagonal, dot, inverse_cholesky, invert_lower, padded
-from fbstjax.mixture.model._moments import n_terms, packed, pairs
+from fbstjax.mixture.model._moments import blur_of, n_terms, packed, pairs
 
 SAMPLE_ROWS = 8192
 """Starts are proposed and compared on about this many rows."""
@@ -118,6 +118,12 @@ def prepare(x: Array, n_rows: ArrayLike | None = None, squares_only: bool = Fals
         features = features_of(blocks[0], size)
         only_block = Block(features, jnp.pad(features.T, ((0, 0), (0, -len(features) % LANES))))
     return Data(blocks, only_block, packed(dot(rows.T, rows), size), frame)
+
+
+def with_rounding(data: Data, steps: Array) -> Data:
+    """The same rows, as recorded in these steps."""
+    blur = blur_of(data.frame.whiten, steps, data.n_terms)
+    return data._replace(only_block=None, moments=data.moments + data.n_rows * blur, blur=blur)
 
 
 def _frame(x: Array, real: Array, only_scale: bool) -> Frame:

@@ -4,6 +4,8 @@ The count comes first, then the d sums, then the products. All products are kept
 with diagonal covariances, the squares alone. K tells which.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -25,6 +27,15 @@ def pairs(d: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     left, right = np.triu_indices(d + 1)
     kept = (left == 0) | (left == right) | (not only_squares(d, size))
     return left[kept], right[kept]
+
+
+def blur_of(whiten: Any, steps: Any, size: int) -> Any:
+    """What rounding adds to a whitened row's terms. Takes NumPy or JAX arrays.
+
+    Averaging a row's log density over its cell adds δ² / 12 to each column's square.
+    """
+    cell = whiten.__array_namespace__().pad(whiten * steps[None], ((1, 0), (0, 0)))
+    return (cell @ cell.T / 12)[pairs(len(steps), size)]
 
 
 def take(array: Array, index: np.ndarray) -> Array:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import fbstjax as fb
 from fbstjax.analysis.inputs._rounding import recording_step
-from tests.helpers import CASES
+from tests.helpers import CASES, Z
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -87,6 +87,16 @@ def test_no_component_is_narrower_than_the_rounding():
     assert (result.rounding == 0.25).all()
     assert np.einsum("kii->ki", result.mixture.covariances).min() >= 0.99 * 0.25**2 / 12
     assert result.n_components < 6
+
+
+def test_the_posterior_allows_for_the_rounding_as_the_fit_does():
+    x = np.random.default_rng(0).normal(3, 0.6, 2000).round()
+    result = fb.select(0, x)
+    assert result.n_components == 1
+    variances = result.posterior(n_draws=250).mixture.covariances.ravel()
+    error = variances.std() / np.sqrt(len(variances))  # One component's draws are independent.
+    # The posterior mean of a variance is within 3 / n of that of the rows.
+    assert variances.mean() == pytest.approx(x.var() + 1 / 12, abs=Z * error + 3 * x.var() / len(x))
 
 
 def test_a_category_is_named_and_no_component_is_empty():

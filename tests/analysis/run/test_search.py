@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
+from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis.levels import _calibrated
+from fbstjax.analysis.levels._clumps import is_clumped
 from fbstjax.analysis.run._sequence import sequence
 from fbstjax.analysis.run._settings import Case, Means
-from tests.helpers import CASES
+from tests.helpers import CASES, P_FLOOR, draw_rows
 
 pytestmark = pytest.mark.usefixtures("quiet")
 slow = pytest.mark.slow
@@ -50,10 +53,52 @@ def test_the_shared_cases_with_many_columns():
 
 
 @slow
-def test_thirty_groups_on_a_lattice():
-    rng = np.random.default_rng(0)
-    x = np.concatenate([rng.normal(7 * np.array(c), 1, (40, 2)) for c in np.ndindex(5, 6)])
+def test_thirty_small_groups_on_a_lattice():
+    # Ten equal strips of three groups are accepted on the way, and no single split stands out.
+    rng = np.random.default_rng(1)
+    x = np.concatenate([rng.normal(10 * np.array(c), 1, (20, 2)) for c in np.ndindex(5, 6)])
     assert fb.select(0, x, max_components=35, n_draws=4).n_groups == 30
+
+
+@slow
+def test_every_seed_finds_the_three_wines_and_doubts_any_more():
+    x, cultivars = load_wine(return_X_y=True)
+    for seed in range(5):
+        result = fb.select(seed, x, n_draws=4)
+        three = fb.responsibilities(result.tests[2].null_fit, x).argmax(1)
+        assert adjusted_rand_score(cultivars, three) > 0.9
+        assert result.n_components == 3 or (result.n_components == 4 and "(unsure)" in str(result))
+
+
+def test_a_verdict_that_another_search_reverses_is_unsure(faithful, monkeypatch):
+    def accepted_after_doubt(contest, settings, means):
+        level = {"observed": contest.statistic, "critical": contest.statistic + 5}
+        return fb.Replicates(
+            p_value=0.2, is_bound=False, statistics=np.arange(16.0), clear=True, **level
+        )
+
+    monkeypatch.setattr(_calibrated, "_calibrate_contest", accepted_after_doubt)
+    assert fb.decide(0, faithful, 3).clear
+    honest = _calibrated.statistic_of
+    monkeypatch.setattr(_calibrated, "statistic_of", lambda *search: honest(*search) + 10)
+    test = fb.decide(0, faithful, 3)
+    assert (test.clear, test.rejected, len(test.warnings)) == (False, False, 1)
+    assert "decides the other way" in test.warnings[0]
+    assert "runner-up is 3 components" in test.warnings[0]
+
+
+@pytest.mark.parametrize("d", [1, 2, 8])
+def test_rows_are_clumped_beside_a_fit_that_merges_groups_and_seldom_beside_the_truth(d):
+    rng, count, exact = np.random.default_rng(d), 100, np.zeros(d)
+    centres = np.pad(20.0 * np.arange(12)[:, None], ((0, 0), (0, d - 1)))
+    truth = fb.Mixture(np.ones(12) / 12, centres, np.tile(np.eye(d), (12, 1, 1)))
+    alarms = sum(is_clumped(i, truth, draw_rows(rng, truth, 240), exact) for i in range(count))
+    assert stats.binomtest(alarms, count, 0.01, alternative="greater").pvalue > P_FLOOR
+    strips = (centres.repeat(50, axis=0) + rng.normal(size=(600, d))).reshape(4, -1, d)
+    spreads = np.reshape([np.cov(strip.T) for strip in strips], (4, d, d))
+    merged = fb.Mixture(np.ones(4) / 4, strips.mean(1), spreads)
+    # In many columns a row's neighbours are too far off to show a clump in one.
+    assert d > 2 or is_clumped(0, merged, strips.reshape(-1, d), exact)
 
 
 TRUTHS = {

@@ -1,14 +1,14 @@
-"""Each structure's sampler against its prior (Geweke), and its EM against the textbook's."""
+"""Each structure's sampler against its prior (Geweke), and its EM against its peers'."""
 
 import jax
 import numpy as np
 import pytest
 from jax import lax
-from scipy import special, stats
+from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 import fbstjax as fb
-from tests.helpers import P_FLOOR, draw_rows, random_mixture, scipy_joint, slow_if
+from tests.helpers import P_FLOOR, ROOT, draw_rows, random_mixture, slow_if
 
 STRUCTURES = ["tied", "diagonal", "tied_diagonal", "spherical", "tied_spherical"]
 M, D, CHAINS = 2, 3, 6000
@@ -102,17 +102,23 @@ def test_em_agrees_with_scikit_learn(structure):
     assert fb.information_criteria(fit, x, covariance=structure).bic == pytest.approx(peer.bic(x))
 
 
-@pytest.mark.parametrize("structure", ["tied_diagonal", "tied_spherical"])
-def test_em_agrees_with_the_textbook_where_scikit_learn_has_no_such_model(structure):
-    fit, x = problem()
-    for _ in range(7):
-        shares = special.softmax(scipy_joint(fit, x), axis=1)
-        means = shares.T @ x / shares.sum(0)[:, None]
-        variances = np.einsum("nk,nkd->d", shares, np.square(x[:, None] - means)) / len(x)
-        variances = variances if structure == "tied_diagonal" else np.full(D, variances.mean())
-        fit = fb.Mixture(shares.mean(0), means, np.stack([np.diag(variances)] * 3))
-    for got, expected in zip(ours(structure), fit, strict=True):
-        np.testing.assert_allclose(got, expected, rtol=1e-9, atol=1e-12)
+MCLUST = {
+    "EII": "tied_spherical", "VII": "spherical", "EEI": "tied_diagonal", "VVI": "diagonal",
+    "EEE": "tied", "VVV": "full",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("model", slow_if(MCLUST, "VII", "VVI", "EEE", "VVV"))
+def test_em_ends_where_mclusts_does_from_the_species_of_the_irises(model):
+    lines = map(str.split, (ROOT / "tests/fixtures/mclust_me.txt").read_text().splitlines())
+    theirs = next(np.array(numbers, float) for name, *numbers in lines if name == model)
+    x = fb.datasets.iris()
+    species = x.reshape(3, 50, 4)
+    start = fb.Mixture(np.ones(3) / 3, species.mean(1), np.stack([np.cov(s.T) for s in species]))
+    fit = fb.em(start, x, "flat", tolerance=1e-12, max_steps=2000, covariance=MCLUST[model]).mixture
+    assert fb.log_likelihood(fit, x) == pytest.approx(theirs[0], abs=1e-6)
+    # Both stop at a gain of about 1e-12, which leaves the parameters within its square root.
+    np.testing.assert_allclose(np.concatenate([np.ravel(f) for f in fit]), theirs[1:], atol=1e-5)
 
 
 @pytest.mark.slow
