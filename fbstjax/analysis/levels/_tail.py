@@ -5,11 +5,13 @@ The deficits log f̂ − log f of the draws are close to a gamma variable. With 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbstjax.analysis.results._levels import Replicates
+from fbstjax.analysis.run._settings import Verdict
+from fbstjax.mixture.fbst._evidence import Evidence
 
 ENOUGH = 10
 """With fewer draws than this in the tangential set, the tail stands in for their share."""
@@ -53,3 +55,25 @@ def on_one_scale(gap: float, deficits: np.ndarray, replicates: Replicates) -> Sc
         log_level = min(log_level, log_against + math.log1p(-0.5 / deficits.size))
         against, level = max(against, least), math.exp(log_level) if against > least else 0.0
     return Scale(against, log_against, level, log_level)
+
+
+def with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, Verdict]:
+    deficits = np.asarray(evidence.log_f_hat - evidence.log_f_draws, float)
+    gap = float(evidence.log_f_hat - evidence.log_f_star)
+    against, log_against, level, log_level = on_one_scale(gap, deficits, replicates)
+    caveats = []
+    if replicates.n_failed:
+        caveats.append(f"{replicates.n_failed} replicate(s) failed, and were left out.")
+    details = {
+        "replicates": replicates,
+        "log_against": log_against,
+        "log_critical_level": log_level,
+    }
+    values: dict[str, Any] = {
+        "against": np.float64(against),
+        "support": np.float64(1 - against),
+        "standardized": np.float64(replicates.p_value),
+    }
+    return evidence._replace(**values), Verdict(
+        replicates._rejects, replicates.clear, level, caveats, details
+    )

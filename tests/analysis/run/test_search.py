@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options, make_settings
-from fbstjax.analysis.levels import _calibrated
+from fbstjax.analysis.levels import _brief
 from fbstjax.analysis.levels._clumps import is_clumped
 from fbstjax.analysis.run._sequence import sequence
 from fbstjax.analysis.run._settings import Case, Means
@@ -77,10 +77,10 @@ def test_a_verdict_that_another_search_reverses_is_unsure(faithful, monkeypatch)
             p_value=0.2, is_bound=False, statistics=np.arange(16.0), clear=True, **level
         )
 
-    monkeypatch.setattr(_calibrated, "_calibrate_contest", accepted_after_doubt)
+    monkeypatch.setattr(_brief, "calibrate_contest", accepted_after_doubt)
     assert fb.decide(0, faithful, 3).clear
-    honest = _calibrated.statistic_of
-    monkeypatch.setattr(_calibrated, "statistic_of", lambda *search: honest(*search) + 10)
+    honest = _brief.statistic_of
+    monkeypatch.setattr(_brief, "statistic_of", lambda *search: honest(*search) + 10)
     test = fb.decide(0, faithful, 3)
     assert (test.clear, test.rejected, len(test.warnings)) == (False, False, 1)
     assert "decides the other way" in test.warnings[0]
@@ -141,14 +141,14 @@ def test_a_named_structure_holds_in_the_fit_its_draws_and_its_file(structure, tm
 
 def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
     x = np.random.default_rng(0).normal(size=(300, 2)) + 12 * np.arange(300)[:, None] % 36
-    honest = _calibrated._calibrate_contest
+    honest = _brief.calibrate_contest
 
     def first_is_weak(contest, settings, means):
         found = honest(contest, settings, means)
         weak = {"observed": 0.0, "critical": 8.0, "p_value": 0.5, "statistics": np.arange(8.0) / 2}
         return replace(found, **weak) if contest.m == 2 else found
 
-    monkeypatch.setattr(_calibrated, "_calibrate_contest", first_is_weak)
+    monkeypatch.setattr(_brief, "calibrate_contest", first_is_weak)
     result = fb.select(0, x, alpha=1e-3)
     assert [test.rejected for test in result.tests] == [False, True, False]
     assert (result.n_components, result.tests[1].alpha) == (3, 1e-4)
@@ -157,9 +157,9 @@ def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
 
 
 def test_finished_tests_are_kept_when_a_later_one_fails(faithful, monkeypatch):
-    honest = _calibrated._calibrate_contest
+    honest = _brief.calibrate_contest
     monkeypatch.setattr(
-        _calibrated, "_calibrate_contest", lambda c, *rest: honest(c, *rest) if c.m == 2 else None
+        _brief, "calibrate_contest", lambda c, *rest: honest(c, *rest) if c.m == 2 else None
     )
     result = fb.select(0, faithful)
     assert str(result).startswith("FBST: at least 2 components")
