@@ -138,7 +138,6 @@ def first_answer() -> Iterator[Row]:
             lambda _: timed(lambda: rscript("-e", script)),
             lambda seed: command(f"{folder}/{seed}"),
             lambda seed: command(f"{folder}/{seed}"),
-            repeats=3,
         )
     peer = "`Mclust(faithful)`, whole process"
     yield Row("`fbstjax select faithful`, warm cache", warm, None, peer, theirs, 1 / 3.5)
