@@ -33,6 +33,7 @@ def test_a_users_reference_is_optimised_on_the_hypothesis():
     assert 0 < test.against < 1
 
 
+@pytest.mark.slow
 def test_an_unbounded_surprise_gives_no_verdict():
     def vanishing_tails(mixture):
         return -1e3 * jnp.square(mixture.means).sum()

@@ -68,6 +68,7 @@ def gumbel(x, mean, variance):
     return -z - jnp.exp(-z) - jnp.log(scale)
 
 
+@pytest.mark.slow
 def test_a_users_families_on_the_real_line():
     families = {
         "normal": lambda x, mean, variance: jstats.norm.logpdf(x, mean, jnp.sqrt(variance)),

@@ -111,6 +111,7 @@ def test_the_comparison_table(faithful):
     assert "Lower is better" in str(result)
 
 
+@pytest.mark.slow
 def test_the_sensitivity_report(faithful):
     result = fb.sensitivity(0, faithful)
     assert list(result.chosen) == ["adaptive", "paper", "robert", "noninformative"]

@@ -87,6 +87,7 @@ def test_a_dataset_that_fails_is_counted_and_harms_no_other(undisturbed):
     assert "failed" in str(result)
 
 
+@pytest.mark.slow
 def test_float32_e_values_agree_with_float64_or_say_why_not():
     xs = np.stack([fb.datasets.virginica()] * 8)
     xs[7] += 1e8
@@ -103,6 +104,7 @@ def test_float32_e_values_agree_with_float64_or_say_why_not():
     )
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes(undisturbed, tmp_path):
     folder = tmp_path / "study"
     script = (

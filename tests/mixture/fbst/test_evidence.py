@@ -76,6 +76,7 @@ def test_bad_values_give_a_status_and_no_number():
         assert np.isnan([result.against, result.support, result.standardized]).all()
 
 
+@pytest.mark.slow
 def test_a_users_prior_is_traced_and_must_be_exchangeable():
     x = fb.datasets.virginica()
     paper = fb.named_prior("paper", x)._replace(concentration=np.ones(2))
@@ -114,6 +115,7 @@ def test_float32_stays_float32_and_says_when_it_is_not_enough():
     ],
     ids=["evidence", "find_map", "gibbs"],
 )
+@pytest.mark.slow
 def test_a_search_that_rounding_spoils_does_not_settle_for_a_worse_fit(run):
     """At these gaps float32 cannot hold the right fit, but can hold a split of the other column."""
     rng = np.random.default_rng(0)
