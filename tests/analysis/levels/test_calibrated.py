@@ -111,6 +111,7 @@ def test_a_plain_rejection_is_a_bound_without_replicates(selection):
     assert "< 0.001" in str(first)
 
 
+@pytest.mark.slow
 def test_another_prior_can_be_calibrated(faithful):
     strong, weak = (fb.decide(0, faithful, m, prior="paper", critical="calibrated") for m in (2, 4))
     assert (strong.rejected, weak.rejected, weak.prior_name) == (True, False, "paper")

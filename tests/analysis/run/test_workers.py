@@ -52,7 +52,6 @@ def test_a_forking_pool_is_refused_with_the_remedy():
         assert list(in_order(abs, [-1, -2], executor=pool)) == [1, 2]
 
 
-@pytest.mark.slow
 def test_dask_does_not_replay_an_old_failure(tmp_path):
     from dask.distributed import Client, LocalCluster
 
@@ -94,7 +93,6 @@ def test_a_cluster_that_starts_empty_is_filled_once_it_grows():
     assert (next(results), cluster.submitted - 1) == (1, 2 * cluster.threads)
 
 
-@pytest.mark.slow
 def test_threads_use_the_callers_default_device():
     script = """
 from concurrent.futures import ThreadPoolExecutor

@@ -92,6 +92,7 @@ def test_a_users_prior_is_traced_and_must_be_exchangeable():
     np.testing.assert_allclose(result.log_f_star, fb.log_posterior(result.tied_fit, x, prior))
 
 
+@pytest.mark.slow
 def test_float32_stays_float32_and_says_when_it_is_not_enough():
     rng = np.random.default_rng(0)
     noise, side = rng.normal(size=(200, 1)), rng.integers(2, size=(200, 1))
