@@ -68,9 +68,10 @@ def _save(path: Path, compiled: Any) -> None:
 class _Storable:
     """`jax.jit` for a function of arrays alone. It cannot be called under a transformation."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any] | None) -> None:
-        self._function, self._options = function, options
-        self._jitted = jax.jit(function, compiler_options=options)
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._options: dict[str, Any] | None = QUICK_OPTIONS
+        self._jitted = jax.jit(function, compiler_options=self._options)
         self._loaded: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
@@ -113,4 +114,4 @@ class _Storable:
 
 
 def program(function: Callable[..., Any]) -> _Storable:
-    return _Storable(function, QUICK_OPTIONS)
+    return _Storable(function)

@@ -60,13 +60,14 @@ def calibrate_contest(contest: Contest, settings: Settings, means: Means) -> Rep
     if not precise:
         return None
     simulator = simulator_for(problem, fit, keep_scatter=settings.covariance == "auto")
+    names = contest.contenders
 
     def replicate(index: int) -> float:
         seed = derive(problem.seed, Stream.NULL, m, index)
         data, truth = simulator.draw(seed)
-        return statistic_of(contest, seed, data, lambda _: truth)
+        return statistic_of(contest, names, seed, data, lambda _: truth)
 
-    degrees = null_degrees(problem.x.shape[1], contest.contenders)
+    degrees = null_degrees(problem.x.shape[1], names)
     return calibrate_statistic(contest.statistic, replicate, settings, means, m, degrees)
 
 
@@ -78,7 +79,7 @@ def _search_matters(contest: Contest, replicates: Replicates, means: Means) -> b
 
     def again(index: int) -> float:
         seed = derive(problem.seed, Stream.SEARCH, contest.m, index)
-        return statistic_of(contest, seed, problem.data, contest.on_h)
+        return statistic_of(contest, contest.contenders, seed, problem.data, contest.on_h)
 
     others = np.array(each(again, range(OTHER_SEARCHES), means.workers))
     return bool(((others > replicates.critical) != replicates._rejects).any())

@@ -91,9 +91,9 @@ def _best_fit(last: Contest) -> Any:
 
 
 def statistic_of(
-    contest: Contest, seed: int, data: Data, null_of: Callable[[str], np.ndarray]
+    contest: Contest, names: list[str], seed: int, data: Data, null_of: Callable[[str], np.ndarray]
 ) -> float:
-    """The contenders' statistic on any data, from the statistics of each one's m − 1 components."""
+    """These structures' statistic on any data, from each one's fit of m − 1 components."""
     problem, m, slots = contest.problem, contest.m, slots_for(contest.m)
     key, equal = words_of(seed), np.zeros(2, problem.layout.dtype)
 
@@ -103,7 +103,7 @@ def statistic_of(
         return learned_step(key, data, problem.base(name, slots), nulls, equal)
 
     # All are under way before the first is awaited.
-    found = {name: run(name) for name in contest.contenders}
+    found = {name: run(name) for name in names}
     steps = {
         name: step._replace(maxima=jax.tree.map(np.asarray, step.maxima))
         for name, step in found.items()
