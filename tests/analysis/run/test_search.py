@@ -53,10 +53,11 @@ def test_the_shared_cases_with_many_columns():
 
 
 @slow
-def test_thirty_small_groups_on_a_lattice():
-    # Ten equal strips of three groups are accepted on the way, and no single split stands out.
-    rng = np.random.default_rng(1)
-    x = np.concatenate([rng.normal(10 * np.array(c), 1, (20, 2)) for c in np.ndindex(5, 6)])
+@pytest.mark.parametrize(("apart", "rows", "seed"), [(7, 40, 0), (10, 20, 0), (10, 20, 1)])
+def test_thirty_groups_on_a_lattice(apart, rows, seed):
+    # In the last, ten equal strips of three groups are accepted on the way.
+    rng = np.random.default_rng(seed)
+    x = np.concatenate([rng.normal(apart * np.array(c), 1, (rows, 2)) for c in np.ndindex(5, 6)])
     assert fb.select(0, x, max_components=35, n_draws=4).n_groups == 30
 
 

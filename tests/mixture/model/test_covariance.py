@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pytest
 from jax import lax
-from scipy import stats
+from scipy import special, stats
 from sklearn.mixture import GaussianMixture
 
 import fbstjax as fb
-from tests.helpers import P_FLOOR, ROOT, draw_rows, random_mixture, slow_if
+from tests.helpers import P_FLOOR, ROOT, draw_rows, random_mixture, scipy_joint, slow_if
 
 STRUCTURES = ["tied", "diagonal", "tied_diagonal", "spherical", "tied_spherical"]
 M, D, CHAINS = 2, 3, 6000
@@ -100,6 +100,19 @@ def test_em_agrees_with_scikit_learn(structure):
     np.testing.assert_allclose(fit.means, peer.means_, rtol=1e-9)
     np.testing.assert_allclose(fb.log_density(fit, x), peer.score_samples(x), rtol=1e-9)
     assert fb.information_criteria(fit, x, covariance=structure).bic == pytest.approx(peer.bic(x))
+
+
+@pytest.mark.parametrize("structure", ["tied_diagonal", "tied_spherical"])
+def test_em_agrees_with_the_textbook_where_scikit_learn_has_no_such_model(structure):
+    fit, x = problem()
+    for _ in range(7):
+        shares = special.softmax(scipy_joint(fit, x), axis=1)
+        means = shares.T @ x / shares.sum(0)[:, None]
+        variances = np.einsum("nk,nkd->d", shares, np.square(x[:, None] - means)) / len(x)
+        variances = variances if structure == "tied_diagonal" else np.full(D, variances.mean())
+        fit = fb.Mixture(shares.mean(0), means, np.stack([np.diag(variances)] * 3))
+    for got, expected in zip(ours(structure), fit, strict=True):
+        np.testing.assert_allclose(got, expected, rtol=1e-9, atol=1e-12)
 
 
 MCLUST = {
