@@ -1,6 +1,8 @@
-"""The command's compilation cache, under JAX's own settings."""
+"""The compilation cache in fresh processes."""
 
-from tests.helpers import run_python
+import shutil
+
+from tests.helpers import ROOT, run_python
 
 SCRIPT = """
 import sys
@@ -21,3 +23,60 @@ def test_jaxs_size_limit_is_kept_without_filelock(tmp_path):
 
     assert entries_after_a_run(10**8)
     assert not entries_after_a_run(10)
+
+
+PART = """
+import jax.numpy as jnp
+from fbstjax.core._compile import program
+
+@program
+def root(matrix):
+    print("traced")
+    return 1 * jnp.linalg.cholesky(matrix)[0, 0]
+"""
+CALL = """
+import pathlib, sys
+import numpy as np
+import fbstjax as fb
+from fbstjax.core import _part
+fb.enable_cache()
+if "edit" in sys.argv:
+    path = pathlib.Path(_part.__file__)
+    path.write_text(path.read_text().replace("1 *", "10 *"))
+print(_part.root(4 * np.eye(7)))
+"""
+
+
+def in_a_copy(tmp_path):
+    """A runner for a copy of the package that has one more program, which calls LAPACK."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "fbstjax", tmp_path / "fbstjax", ignore=ignored)
+    (tmp_path / "fbstjax/core/_part.py").write_text(PART)
+    env = {"FBSTJAX_CACHE_DIR": str(tmp_path / "cache"), "JAX_COMPILATION_CACHE_DIR": None}
+
+    def words(*arguments):
+        run = run_python("-W", "error::UserWarning", "-c", CALL, *arguments, env=env, cwd=tmp_path)
+        assert run.returncode == 0, run.stderr
+        return run.stdout.split()
+
+    return words
+
+
+def test_a_second_process_runs_lapack_untraced_and_survives_damaged_executables(tmp_path):
+    words = in_a_copy(tmp_path)
+    assert words() == ["traced", "2.0"]
+    entries = set(tmp_path.glob("cache/compiled/*"))
+    assert words() == ["2.0"]
+    assert set(tmp_path.glob("cache/compiled/*")) == entries
+    for entry in tmp_path.glob("cache/compiled/*-cache"):
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert words() == ["2.0"]
+
+
+def test_a_source_edited_after_import_leaves_no_stale_program(tmp_path):
+    words = in_a_copy(tmp_path)
+    assert words("edit") == ["traced", "2.0"]
+    assert words() == ["traced", "20.0"]
+    with (tmp_path / "fbstjax/_defaults.py").open("a") as file:
+        file.write("# Any module may hold a constant that is traced.\n")
+    assert words() == ["traced", "20.0"]

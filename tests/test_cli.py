@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import stat
 import sys
@@ -165,11 +166,13 @@ def test_a_damaged_cache_does_not_stop_a_run_and_is_mended(tmp_path):
     entries = list((tmp_path / "cache" / "compiled").iterdir())
     assert entries
     assert stat.S_IMODE(entries[0].parent.stat().st_mode) == 0o700
-    # Whole programs are stored, so that a warm run traces nothing.
+    # Whole programs are stored, so that a warm run traces only the calls to them.
     programs = [entry for entry in entries if entry.suffix == ".program"]
     logged = run_python(*command, env=env | {"JAX_LOG_COMPILES": "1"})
     assert programs
-    assert (logged.stdout, "tracing" in logged.stderr) == (first.stdout, False)
+    assert logged.stdout == first.stdout
+    traced = set(re.findall(r"Finished tracing (?:\+ transforming )?(\S+)", logged.stderr))
+    assert traced - {"_probe"} == {entry.name.split("-")[1] for entry in programs}
     for entry in programs:
         entry.write_bytes(b"damaged")
     for again in (run_python(*command, env=env) for _ in range(2)):

@@ -1,117 +1,100 @@
-"""Jitted parts that only eager code calls, and that can be stored whole between runs.
+"""Jitted parts that compile quickly, and that need no tracing once the cache holds them."""
 
-JAX's own cache saves compiling, but still traces and lowers each program to find its entry. For a
-small dataset that takes longer than the analysis.
-"""
-
-import hashlib
-import os
-import pickle
-import platform
 import threading
-import uuid
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from functools import cache, partial, update_wrapper
 from typing import Any
 
 import jax
-import jaxlib
-import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
-from fbstjax._files import atomic_write
-from fbstjax._version import __version__
+from fbstjax.core import _exports
 
 QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 """These halve the compiler's time. The programs run faster too, given `roomy_dot`."""
 
-_folder: Path | None = None
+_lock = threading.Lock()
+
+with jax.core.eval_context():
+    _EAGER = get_opaque_trace_state()
 
 
-def store_programs_in(folder: Path | None) -> None:
-    """Loading a program runs its code, so only this user may be able to write to the folder."""
-    global _folder
-    _folder = folder
+def _probe() -> None:
+    pass
 
 
 @cache
-def _fingerprint() -> str:
-    """Everything but the arguments that a compiled program depends on."""
-    package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("core/*.py"), *package.glob("mixture/**/*.py")])
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
-    processor = platform.node()
-    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = __version__, jax.__version__, jaxlib.__version__, platform.python_version()
-    return repr((digest.hexdigest(), versions, processor, os.environ.get("XLA_FLAGS")))
+def _is_known(option: str, value: Any) -> bool:
+    """XLA's options come and go between releases, and it can only be asked by compiling."""
+    try:
+        jax.jit(_probe, compiler_options={option: value}).lower().compile()
+    except Exception:
+        return False
+    return True
 
 
-def _load(path: Path) -> Any:
-    from jax.experimental.serialize_executable import deserialize_and_load
-
-    stored = path.read_bytes()
-    if hashlib.sha256(stored[32:]).digest() != stored[:32]:
-        raise ValueError("damaged")
-    return deserialize_and_load(*pickle.loads(stored[32:]))
+def _known_options() -> dict[str, Any]:
+    return {option: value for option, value in QUICK_OPTIONS.items() if _is_known(option, value)}
 
 
-def _save(path: Path, compiled: Any) -> None:
-    from jax.experimental.serialize_executable import serialize
+class Program:
+    """`jax.jit` for positional arguments, with the quick options and the cache when it is eager.
 
-    payload = pickle.dumps(serialize(compiled))
-    with atomic_write(path) as file:
-        file.write(hashlib.sha256(payload).digest() + payload)
+    The jitted callables do all the dispatch. So JAX decides what a signature is, and compiles each
+    once, however many threads ask for it.
+    """
 
+    def __init__(self, function: Callable[..., Any], static_argnums: Sequence[int]) -> None:
+        update_wrapper(self, function, updated=())
+        self._function, self._static = function, tuple(static_argnums)
+        self._jit = partial(jax.jit, static_argnums=self._static)
+        self._nested = self._jit(function)  # Only an outermost jit may have compiler options.
+        self._direct: Any = None
+        self._stored: Any = None
 
-class _Storable:
-    """`jax.jit` for a function of arrays alone. It cannot be called under a transformation."""
+    def _prepare(self) -> None:
+        """Left to the first call, since importing must not start a backend."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._options: dict[str, Any] | None = QUICK_OPTIONS
-        self._jitted = jax.jit(function, compiler_options=self._options)
-        self._loaded: dict[Any, Any] = {}
-        self._lock = threading.Lock()
+        def stored(*arguments: Any) -> Any:
+            if get_opaque_trace_state() == _EAGER:  # As under `disable_jit` or `debug_nans`.
+                return self._function(*arguments)
+            return _exports.call(self._function, self._static, arguments)
+
+        stored.__name__ = stored.__qualname__ = getattr(self._function, "__name__", "program")
+        with _lock:
+            if self._direct is None:
+                jit = partial(self._jit, compiler_options=_known_options())
+                if _exports.is_storable(self._function):
+                    # An export commits its outputs to the device. Unless all inputs count as
+                    # committed, each mixture of those and of NumPy arrays would compile anew.
+                    device = jax.sharding.make_single_device_sharding(jax.devices()[0])
+                    self._stored = jit(stored, in_shardings=device)
+                self._direct = jit(self._function)
 
     def __call__(self, *arguments: Any) -> Any:
+        if get_opaque_trace_state() != _EAGER:
+            return self._nested(*arguments)
+        if self._direct is None:
+            self._prepare()
+        stored = self._stored
+        if stored is None or _exports.folder is None:
+            return self._direct(*arguments)
         try:
-            storing = _folder and jax.default_backend() == "cpu" and jax.device_count() == 1
-            return (self._stored(arguments) if storing else self._jitted)(*arguments)
-        except jax.errors.JaxRuntimeError as error:
-            if not any(name in str(error) for name in self._options or ()):
-                raise
-            # Another release of XLA need not know these options.
-            self._jitted, self._options = jax.jit(self._function), None
-            return self(*arguments)
-
-    def _compiled_afresh(self, arguments: tuple[Any, ...]) -> Any:
-        """A new name avoids JAX's own cache, whose programs lose their code if stored again."""
-
-        def renamed(*arguments: Any) -> Any:
-            return self._function(*arguments)
-
-        renamed.__name__ = f"{self._function.__name__}_{uuid.uuid4().hex}"
-        return jax.jit(renamed, compiler_options=self._options).lower(*arguments).compile()
-
-    def _stored(self, arguments: tuple[Any, ...]) -> Any:
-        leaves, tree = jax.tree.flatten(arguments)
-        key = tree, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        with self._lock:
-            if key not in self._loaded:
-                assert _folder is not None
-                facts = repr((_fingerprint(), self._options, str(tree), key[1]))
-                digest = hashlib.sha256(facts.encode()).hexdigest()
-                path = _folder / f"fbstjax-{self._function.__name__}-{digest}.program"
-                try:
-                    self._loaded[key] = _load(path)
-                except Exception:  # Missing, damaged or foreign: no fault here may stop a run.
-                    self._loaded[key] = self._compiled_afresh(arguments)
-                    with suppress(Exception):
-                        _save(path, self._loaded[key])
-            return self._loaded[key]
+            return stored(*arguments)
+        except Exception:
+            pass
+        # A fault of the function's own is raised again here. Any other was the cache's.
+        result = self._direct(*arguments)
+        self._stored = None
+        return result
 
 
-def program(function: Callable[..., Any]) -> _Storable:
-    return _Storable(function)
+def program(function: Callable[..., Any], static_argnums: int | Sequence[int] = ()) -> Program:
+    """Jit a function of pytrees. Static arguments must be hashable, and have a stable repr.
+
+    The cache holds only what `def` defines at the top of one of this package's modules: the value
+    of a closure is not in the source.
+    """
+    return Program(
+        function, [static_argnums] if isinstance(static_argnums, int) else static_argnums
+    )

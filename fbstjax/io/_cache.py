@@ -3,13 +3,14 @@
 import os
 import stat
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from fbstjax.core._compile import store_programs_in
+from fbstjax.core._exports import SUFFIX, store_programs_in
 
 MAX_BYTES = 2**28
 
@@ -40,7 +41,7 @@ def private_folder() -> Path | None:
 def trim(folder: Path, limit: int) -> None:
     """Delete the oldest entries until the rest fit."""
     with suppress(OSError):
-        entries = [*folder.glob("*-cache"), *folder.glob("*.program")]
+        entries = [*folder.glob("*-cache"), *folder.glob(f"*{SUFFIX}")]
         for path in sorted(entries, key=lambda path: -path.stat().st_mtime):
             if (limit := limit - path.stat().st_size - 1) < 0:
                 path.unlink()
@@ -72,4 +73,6 @@ def enable_cache() -> Path | None:
     limit, folder = size_limit(), turn_on()
     if folder is not None:
         trim(folder, limit)
+        # JAX warns of a damaged entry or a full disk, which a strict filter would make an error.
+        warnings.filterwarnings("default", "Error (reading|writing) persistent compilation cache")
     return folder
