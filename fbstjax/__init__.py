@@ -28,6 +28,7 @@ from fbstjax.io import datasets
 from fbstjax.io._arviz import to_arviz
 from fbstjax.io._cache import enable_cache
 from fbstjax.io._labels import write_labels
+from fbstjax.io._pickles import _unpickle  # noqa: F401  Pickles name it here, so it must stay.
 from fbstjax.io._read import read_table
 from fbstjax.io._store import load, save
 from fbstjax.mixture._fit import Fit, adaptive_prior, em, find_map, learned_prior, named_prior, sem

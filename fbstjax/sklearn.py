@@ -68,6 +68,10 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         self.max_draws = max_draws
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A parameter that is newer than the pickle takes its default."""
+        super().__setstate__(FBSTMixture().get_params() | state)
+
     def _seed(self) -> int:
         if isinstance(self.random_state, numbers.Integral):
             return int(self.random_state)

@@ -36,25 +36,27 @@ _RESULTS = (
     Calibration, Comparison, CovarianceDecision, Decision, DecisionBatch, FamilyComparison,
     Intervals, PowerAnalysis, Selection, SelectionBatch, Sensitivity,
 )  # fmt: skip
-_TYPES: dict[str, Any] = {
+TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (*_RESULTS, Bootstrap, Criteria, FamilyEvidence, Mixture, Prior, Replicates)
 }
 
 
-def _fields(kind: Any) -> dict[str, str]:
+def stored_fields(kind: Any) -> dict[str, str]:
     """Stored name to attribute name."""
     names = getattr(kind, "_fields", None) or [field.name for field in dataclasses.fields(kind)]
     return {name.lstrip("_"): name for name in names}
 
 
-def _encode(value: Any, include_data: bool) -> Any:
-    if _TYPES.get(type(value).__name__) is type(value):
-        fields = {stored: getattr(value, name) for stored, name in _fields(type(value)).items()}
+def encode(value: Any, include_data: bool) -> Any:
+    if TYPES.get(type(value).__name__) is type(value):
+        fields = {
+            stored: getattr(value, name) for stored, name in stored_fields(type(value)).items()
+        }
         if isinstance(value, Selection) and not include_data:
             fields["data"] = None
         return {"type": type(value).__name__} | {
-            k: _encode(v, include_data) for k, v in fields.items()
+            k: encode(v, include_data) for k, v in fields.items()
         }
     if isinstance(value, np.ndarray):
         # JSON has no NaN or infinity, so they are spelled as text.
@@ -65,18 +67,20 @@ def _encode(value: Any, include_data: bool) -> Any:
         )
         return {"type": "array", "dtype": value.dtype.name, "values": cells.tolist()}
     if isinstance(value, dict):
-        return {"type": "mapping", "items": _encode(tuple(value.items()), include_data)}
+        return {"type": "mapping", "items": encode(tuple(value.items()), include_data)}
     if isinstance(value, tuple):
-        return [_encode(item, include_data) for item in value]
+        return [encode(item, include_data) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return {"type": "float", "value": str(value)}
     return value
 
 
-def _decode(value: Any) -> Any:
+def decode(value: Any) -> Any:
     if isinstance(value, list):
-        return tuple(map(_decode, value))
+        return tuple(map(decode, value))
+    if isinstance(value, tuple):  # Never from JSON: a pickle holds a value as it is in this way.
+        return value[0]
     if not isinstance(value, dict):
         return value
     if value["type"] == "array":
@@ -84,11 +88,11 @@ def _decode(value: Any) -> Any:
             raise ValueError(f"an array of {value['dtype']}")
         return np.array(value["values"], value["dtype"])
     if value["type"] == "mapping":
-        return dict(_decode(value["items"]))
+        return dict(decode(value["items"]))
     if value["type"] == "float":
         return float(value["value"])
-    kind = _TYPES[value["type"]]
-    return kind(**{name: _decode(value[stored]) for stored, name in _fields(kind).items()})
+    kind = TYPES[value["type"]]
+    return kind(**{name: decode(value[stored]) for stored, name in stored_fields(kind).items()})
 
 
 def save(result: Any, path: str | os.PathLike[str], *, include_data: bool = True) -> None:
@@ -106,7 +110,7 @@ def save(result: Any, path: str | os.PathLike[str], *, include_data: bool = True
         "format": FORMAT,
         "version": VERSION,
         "fbstjax": __version__,
-        "result": _encode(result, include_data),
+        "result": encode(result, include_data),
     }
     with atomic_write(path) as file:
         file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
@@ -123,7 +127,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved result; write one with fb.save (--save)")
     try:
-        result = _decode(upgraded(document, path, FORMAT, MIGRATIONS)["result"])
+        result = decode(upgraded(document, path, FORMAT, MIGRATIONS)["result"])
         if not isinstance(result, _RESULTS):
             raise TypeError("it holds no result")
         if isinstance(result, Selection) and check_mixture(result.mixture).means.shape[1] != len(
