@@ -16,7 +16,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 test-slow: $(VENV)/.dev test-lowest
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -q -rfEs -n 2 --dist worksteal -m slow
 
 test-lowest: $(VENV)/lowest/.pinned
 	$(VENV)/lowest/bin/python tests/lowest/smoke.py

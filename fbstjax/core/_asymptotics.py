@@ -33,10 +33,10 @@ def _solve(below: Callable[[Array], Array], like: Array) -> Array:
     return jnp.exp(lax.fori_loop(0, jnp.finfo(like.dtype).nmant, halve, jnp.zeros_like(like) - 44))
 
 
-def _halves(p: ArrayLike, t: ArrayLike, h: ArrayLike) -> list[Array]:
+def _halves(p: ArrayLike, t: ArrayLike, h: ArrayLike) -> tuple[Array, ...]:
     dtype = jnp.result_type(p, float)
     p, t, h = (jnp.asarray(value, dtype) for value in (p, t, h))
-    return jnp.broadcast_arrays(p, t / 2, (t - h) / 2)
+    return tuple(jnp.broadcast_arrays(p, t / 2, (t - h) / 2))
 
 
 @jax.jit

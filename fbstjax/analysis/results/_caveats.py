@@ -134,7 +134,7 @@ def about_fit(
         elif 0 < size <= (d if covariance == "full" else min(d, 3)):
             rows = [locate(row, table._lines) for row in table.rows[labels == k][:5]]
             yield (
-                f"Component {k} rests on only {count(size, 'row')}, too few for a covariance: "
+                f"Component {k} rests on only {count(int(size), 'row')}, too few for a covariance: "
                 f"{', '.join(rows)}{' and others' if size > 5 else ''}. Is it an outlier or a typo?"
             )
     if at_limit:
