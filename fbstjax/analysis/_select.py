@@ -10,7 +10,7 @@ import numpy as np
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import NumericalError, warn_all
 from fbstjax.analysis._arguments import Options, Rounding, check_components, make_settings
-from fbstjax.analysis.inputs._checks import check_table
+from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._rounding import steps_of
 from fbstjax.analysis.inputs._table import Columns, Table
@@ -41,6 +41,7 @@ class Plan(NamedTuple):
 def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
     """Check everything before any work is done."""
     if (counts := table.counts) is not None:
+        check_limits(int(counts.sum()), len(table.columns))
         values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
         table = replace(table, values=values, rows=rows, counts=None)
     settings = make_settings(options, table.values.shape, table.columns)

@@ -11,15 +11,20 @@ COLLINEAR = 1e-6
 """Standardised columns are dependent when some unit combination has a smaller spread."""
 
 
-def check_shape(n: int, d: int, correlations: bool = True) -> None:
-    """Refuse too few rows, and tables beyond the stated limits."""
-    if d < 1:
-        raise InputError("the data has no columns")
+def check_limits(n: int, d: int) -> None:
+    """Refuse a table beyond the stated limits, before memory is taken for it."""
     if n > MAX_ROWS or d > MAX_COLUMNS or n * d > MAX_CELLS:
         raise InputError(
             f"the data has {n:,} rows and {d:,} columns; the limits are {MAX_ROWS:,} rows, "
             f"{MAX_COLUMNS} columns and {MAX_CELLS:,} cells. Use a sample, or fewer columns"
         )
+
+
+def check_shape(n: int, d: int, correlations: bool = True) -> None:
+    """Refuse too few rows, and tables beyond the stated limits."""
+    if d < 1:
+        raise InputError("the data has no columns")
+    check_limits(n, d)
     if n < (least := d + 1 if correlations else min(d + 1, 3)):
         raise InputError(
             f"too few rows: n = {n} for d = {d} column(s); at least {least} rows are needed"
