@@ -42,7 +42,7 @@ def read_table(
         drop_missing: Leave out rows with an empty cell, and count them, instead of refusing.
         delimiter: One character, "tab" or "space" (any run of white space).
         decimal: "." or ",".
-        encoding: Any name that Python knows.
+        encoding: Any name that Python knows, for a text, SPSS or Stata file.
         header: Whether the table has a row of names.
         skip_rows: Lines to ignore at the top.
         sheet: The name of a workbook's sheet.
@@ -72,7 +72,16 @@ def read_file(
 ) -> Table:
     """`read_table`, with `fitted` as the default columns of a file that has a header."""
     # The readers compile many patterns, which a program that reads no file need not wait for.
-    from fbstjax.io.reading import _bytes, _encoding, _grid, _text, _typed, _workbook
+    from fbstjax.io.reading import (
+        _bytes,
+        _encoding,
+        _grid,
+        _npy,
+        _parquet,
+        _statistics,
+        _text,
+        _workbook,
+    )
 
     check_sizes(skip_rows=(skip_rows, 0))
     if decimal not in (None, ".", ","):
@@ -82,12 +91,19 @@ def read_file(
     raw = _bytes.read_bytes(source)
     kind = _bytes.kind_of(raw)
 
-    if kind in _typed.READERS:
+    if kind not in ("text", "xlsx"):
         refuse_unused(
-            f"{kind} files", delimiter=delimiter, decimal=decimal, encoding=encoding,
-            header=header, skip_rows=skip_rows or None, sheet=sheet,
+            f"{kind} files", delimiter=delimiter, decimal=decimal, header=header,
+            encoding=None if kind in _statistics.KINDS else encoding,
+            skip_rows=skip_rows or None, sheet=sheet,
         )  # fmt: skip
-        return _typed.READERS[kind](raw, request, fitted)
+        if kind == "npy":
+            return _npy.read_npy(raw, request)
+        if columns is None:
+            request = request._replace(columns=fitted)
+        if kind == "Parquet":
+            return _parquet.read_parquet(raw, request)
+        return _statistics.read_statistics(kind, raw, request, encoding)
 
     if kind == "xlsx":
         refuse_unused("a workbook", delimiter=delimiter, encoding=encoding)

@@ -227,3 +227,85 @@ def test_a_guessed_code_page_keeps_a_column_of_amounts(encoding, names):
     assert read(content).columns == tuple(names)
     with pytest.raises(fb.InputError, match=r"line 2.*--encoding"):
         read(content, encoding="mac_roman")
+
+
+def test_the_names_above_commented_units_and_dashes():
+    assert case("commented_units.tsv").columns == ("vel", "mag")
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", " "])
+@pytest.mark.parametrize("sign", ["#", "# ", "## ", "// ", "% "])
+@pytest.mark.parametrize(
+    "below",
+    [[["---", "---"]], [["=====", "~~~"]], [["km/s", "mag"], ["───", "───"]], [["jiffy", "shake"]]],
+    ids=range(4),
+)
+def test_commented_rows_under_the_names(delimiter, sign, below):
+    lines = [text([FAITHFUL[0]], delimiter), *(sign + text([row], delimiter) for row in below)]
+    assert_clean(read("".join(lines) + text(FAITHFUL[1:], delimiter)), "faithful")
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_commented_names_and_a_rule_with_none(delimiter):
+    rule, data = text([["# ---", "---"]], delimiter), text(FAITHFUL[1:], delimiter)
+    names = "".join(f"# {text([row], delimiter)}" for row in (FAITHFUL[0], ["min", "min"]))
+    assert_clean(read(rule + names + rule + data), "faithful")
+    assert read(rule + data).columns == ("x0", "x1")
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "a,b,who\n#km/s,mag,me\n#---,---,me\n",
+        "a,b,who\nmag,#km/s,\n---,#---,\n",
+        "25mg,50mg,who\n-,-,-\n",
+    ],
+)
+def test_other_rules_under_the_names(top):
+    table = read(top + text([[*row, "me"] for row in FAITHFUL[1:]]))
+    assert (table.columns, len(table)) == (tuple(top.split(",")[:2]), 272)
+
+
+def test_a_header_of_doses():
+    table = case("header_with_units.csv")
+    assert table.columns == ("25mg", "50mg", "75mg")
+    np.testing.assert_allclose(table.values, pd.read_csv(CASES / "header_with_units.csv"))
+
+
+@pytest.mark.parametrize("above", [[], [["# Trial"]], [["# by", "me"]]], ids=range(3))
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("25mg",),
+        ("0.5 h", "24 h"),
+        ("0", "10µM", "20µM"),
+        ("4°C", "37°C"),
+        ("1st", "2nd"),
+        ("25%", "75%"),
+        ("<18", "18-65", "65+"),
+    ],
+    ids=" ".join,
+)
+def test_names_that_are_quantities(above, names):
+    table = read(text([*above, names, *(row[: len(names)] for row in SAMPLES["iris"][1:])]))
+    assert (table.columns, len(table)) == (names, 150)
+
+
+@pytest.mark.parametrize("first", ["3.6x,7", "3.6,7kg", "<0.1,<0.2", "3.6x"])
+def test_a_first_row_that_may_be_faulty_data_is_no_header(first):
+    rows = [first.split(","), *(row[: first.count(",") + 1] for row in FAITHFUL[1:])]
+    with pytest.raises(fb.InputError, match="line 1"):
+        read(text(rows))
+
+
+def test_quantities_are_names_under_a_title_and_faults_under_a_header():
+    data = "25mg,50mg\n1.5,2.5\n3.5,1.5\n4.5,1\n"
+    assert read("Trial\n" + data).columns == ("25mg", "50mg")
+    with pytest.raises(fb.InputError, match="line 2, column 'a': '25mg'"):
+        read("a,b\n" + data)
+
+
+def test_units_that_recur_make_no_header():
+    assert len(read("25%,50%\n10%,20%\n15%,35%\n")) == 3
+    with pytest.raises(fb.InputError, match="line 1"):
+        read("25mg,50mg\n1.5,2.5\n10mg,20mg\n3.5,1.5\n4.5,1\n")

@@ -7,7 +7,7 @@ import pytest
 
 import fbstjax as fb
 from fbstjax.analysis.inputs._missing import Missing
-from fbstjax.io.reading import _bulk, _compiled, _grid
+from fbstjax.io.reading import _bulk, _compiled, _grid, _marks
 from tests.io.test_read import commas, read, text
 
 VALUES = np.random.default_rng(0).normal(50, 9, (3000, 2)).round(2)
@@ -128,3 +128,40 @@ def test_both_ways_agree_on_an_odd_row(dialect):
             patch.setattr(_bulk, "TAIL_LINES", 15)
             compiled = outcome(content)
         assert compiled == outcome(content), odd
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ";"])
+@pytest.mark.parametrize("early", ["1.234", "1,234", "1234", "12.5", "12,5"])
+@pytest.mark.parametrize("late", ["999,5", "2,5", "999.5", "1.234,5", "9,876", "9.876"])
+@pytest.mark.parametrize("column", [0, 1])
+def test_both_ways_agree_on_a_late_decimal_mark(delimiter, early, late, column, monkeypatch):
+    rows = [["a", "b"], *([f"{i % 9 + 1}{early[1:]}", str(i % 7 + 1)] for i in range(400))]
+    rows[200][column] = late
+    monkeypatch.setattr(_grid, "HEAD_ROWS", 20)
+    for module in (_grid, _marks):
+        monkeypatch.setattr(module, "SAMPLE_ROWS", 20)
+    compiled = outcome(text(rows, delimiter))
+    monkeypatch.setattr(_bulk, "TAIL_LINES", 1000)
+    assert compiled == outcome(text(rows, delimiter))
+
+
+@pytest.mark.parametrize("column", [0, 1])
+@pytest.mark.parametrize("row", [1, 1100, 2000, 2999])
+def test_a_decimal_comma_settles_the_thousands_wherever_it_is(column, row):
+    rows = [["a", "b"], *([f"1.{i % 900 + 100}", str(i % 7)] for i in range(3000))]
+    rows[row][column] = "999,5"
+    values = read(text(rows, "\t")).values
+    assert (values[row - 1, column], values[1500, 0]) == (999.5, 1700)
+
+
+def test_both_marks_with_nothing_to_settle_them():
+    rows = [["a"], *([f"1.{i % 900 + 100}"] for i in range(3000))]
+    rows[2000] = ["5,678"]
+    with pytest.raises(fb.InputError, match="--decimal"):
+        read(text(rows), delimiter="tab")
+
+
+def test_a_late_comma_among_words_settles_nothing():
+    rows = [["a", "note"], *([f"1.{i % 900 + 100}", "ok"] for i in range(3000))]
+    rows[2000][1] = "1,2"
+    assert read(text(rows, "\t")).values[1500, 0] == 1.7

@@ -1,24 +1,44 @@
 """A column of an array or a frame as numbers."""
 
+import datetime
+
 import numpy as np
 
 from fbstjax.analysis.inputs._columns import KEPT_WORDS, Parsed, Request
+
+_NANOSECONDS = "holds durations, which are fitted in nanoseconds"
 
 
 def as_float(array: np.ndarray) -> np.ndarray:
     return array if array.dtype == np.float32 else array.astype(float, copy=False)
 
 
+def parse_durations(durations: np.ndarray) -> Parsed:
+    """In one unit whatever the stored one, so that a fit serves for other data."""
+    unit, multiple = np.datetime_data(durations.dtype)
+    # Dividing the whole array would overflow beyond 292 years.
+    factor = np.timedelta64(multiple, unit) / np.timedelta64(1, "ns")  # type: ignore[call-overload]
+    values = np.where(np.isnat(durations), np.nan, durations.astype(np.int64) * factor)
+    return Parsed(values, note=_NANOSECONDS)
+
+
 def parse_cells(cells: np.ndarray, request: Request) -> Parsed:
-    """Booleans count as 0 and 1 only in a column that was asked for."""
+    """Booleans and durations count as numbers only in a column that was asked for."""
     asked = request.columns is not None
     if cells.dtype.kind in ("fiub" if asked else "fiu"):
         return Parsed(as_float(cells))
+    # Months and years have no fixed length.
+    if asked and cells.dtype.kind == "m" and np.datetime_data(cells.dtype)[0] not in ("M", "Y"):
+        return parse_durations(cells)
     others = (complex, np.complexfloating, np.datetime64, np.timedelta64, np.ndarray)
     refused = others if asked else (*others, bool, np.bool_)
-    values, bad = np.full(len(cells), np.nan), []
+    values, bad, note = np.full(len(cells), np.nan), [], None
     for row, cell in enumerate(cells):
         if cell is None or str(cell).strip() in ("", "<NA>", "NaT"):
+            continue
+        if asked and isinstance(cell, datetime.timedelta):
+            microseconds = cell // datetime.timedelta(microseconds=1)
+            values[row], note = 1000 * microseconds + getattr(cell, "nanoseconds", 0), _NANOSECONDS
             continue
         try:
             if isinstance(cell, refused) or (isinstance(cell, str) and "_" in cell):
@@ -27,4 +47,4 @@ def parse_cells(cells: np.ndarray, request: Request) -> Parsed:
         except (TypeError, ValueError, OverflowError):
             if not request.missing.has_word(cell):
                 bad.append(row)
-    return Parsed(values, bad, [cells[row] for row in bad[:KEPT_WORDS]])
+    return Parsed(values, bad, [cells[row] for row in bad[:KEPT_WORDS]], note=note)

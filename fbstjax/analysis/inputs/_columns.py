@@ -36,6 +36,13 @@ class Parsed(NamedTuple):
     values: np.ndarray
     bad: Sequence[int] | np.ndarray = ()  # the positions of the cells that are neither
     words: Sequence[object] = ()  # the first KEPT_WORDS of those cells
+    skip: str | None = None  # what its type says it is, if that is no measurement
+    note: str | None = None  # what to say of it if it is fitted, after "Column 'name'"
+
+
+def unread(why: str, words: Sequence[object] = ()) -> Parsed:
+    """A column that is skipped whatever its values."""
+    return Parsed(np.empty(0), words=words, skip=why)
 
 
 class Request(NamedTuple):
@@ -46,6 +53,12 @@ class Request(NamedTuple):
     counts: Any = None
     missing: Missing = Missing()
 
+    def asks_for(self, names: Sequence[str], j: int) -> bool:
+        """Whether column j is to be read whatever its type: it is named, or holds the counts."""
+        if self.columns is not None:
+            return True
+        return is_column(self.counts) and pick(distinct_names(names), self.counts) == [j]
+
 
 def _finite(values: np.ndarray) -> np.ndarray:
     finite = np.isfinite(values)
@@ -53,6 +66,8 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _not_numbers(column: Parsed) -> str | None:
+    if column.skip:
+        return column.skip
     n_numbers = int((~np.isnan(column.values)).sum())
     if n_numbers and n_numbers >= TEXT_SHARE * (n_numbers + len(column.bad)):
         return None
@@ -102,7 +117,7 @@ def _reasons_to_skip(
 ) -> tuple[dict[int, str], list[str]]:
     """Why each column that is no measurement is none, and warnings about the table as a whole."""
     reasons = {j: why for j, column in parsed.items() if (why := _not_numbers(column))}
-    texts = [parsed[j].words for j in reasons]
+    texts = [parsed[j].words for j in reasons if parsed[j].words]
     numbers = {j: _finite(column.values) for j, column in parsed.items() if j not in reasons}
     numbers = {j: values for j, values in numbers.items() if len(values)}
     with np.errstate(all="ignore"):
@@ -153,6 +168,28 @@ def without_counts(
     return chosen, at
 
 
+def distinct_names(given: Sequence[str]) -> list[str]:
+    """Blank and repeated names get their position, so that every column can be asked for."""
+    repeats = Counter(given)
+    return [
+        f"x{j}" if not name else f"{name}.{j}" if repeats[name] > 1 else name
+        for j, name in enumerate(given)
+    ]
+
+
+def likely_width(given: Sequence[str], sample: Callable[[int], Parsed], request: Request) -> int:
+    """How many columns `measurements` will keep, to judge by a sample of the rows."""
+    chosen, _ = without_counts(distinct_names(given), request.columns, request.counts)
+
+    def is_kept(j: int) -> bool:
+        if why := _not_numbers(column := sample(j)):
+            return why == "empty" and bool(given[j])  # Its numbers may come later.
+        with np.errstate(all="ignore"):
+            return not (len(values := _finite(column.values)) and skip_by_name(given[j], values))
+
+    return sum(map(is_kept, chosen)) if request.columns is None else len(chosen)
+
+
 def measurements(
     given: Sequence[str],
     parse: Callable[[int], Parsed],
@@ -162,19 +199,20 @@ def measurements(
     named: bool = True,
 ) -> Table:
     """The chosen columns or, by default, all but text, identifiers and dates, which are noted."""
-    notes, repeats, binned = list(notes), Counter(given), request.counts is not None
-    # Blank and repeated names get their position, so that every column can be asked for.
-    names = [
-        f"x{j}" if not name else f"{name}.{j}" if repeats[name] > 1 else name
-        for j, name in enumerate(given)
-    ]
+    notes, names, binned = list(notes), distinct_names(given), request.counts is not None
 
     def read(j: int) -> Parsed:
         column = parse(j)
         return column._replace(values=request.missing.blanked(column.values))
 
+    def candidate(j: int) -> Parsed:
+        """A column of text gives up its memory before the next is read."""
+        column = read(j)
+        why = _not_numbers(column) if request.columns is None else None
+        return unread(why, column.words) if why else column
+
     chosen, counts_at = without_counts(names, request.columns, request.counts)
-    used, warnings = {j: read(j) for j in chosen}, list[str]()
+    used, warnings = {j: candidate(j) for j in chosen}, list[str]()
     if request.columns is None:
         reasons, warnings = _reasons_to_skip(given, names, used, binned)
         used = {j: column for j, column in used.items() if j not in reasons}
@@ -194,6 +232,8 @@ def measurements(
 
     for j, column in used.items():
         _refuse_words(names[j], column, lines)
+        if column.note:
+            notes.append(f"Column {names[j]!r} {column.note}.")
     values, counts = np.stack([column.values for column in used.values()], axis=1), None
     if counts_at is not None:
         _refuse_words(names[counts_at], column := read(counts_at), lines)

@@ -7,8 +7,12 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import parse_cells
-from fbstjax.analysis.inputs._columns import Parsed, Request, measurements
+from fbstjax.analysis.inputs._columns import Parsed, Request, measurements, unread
+from fbstjax.analysis.inputs._objects import python_cells
+from fbstjax.analysis.inputs._roles import declared_roles
 from fbstjax.analysis.inputs._table import Table, finite_table
+
+ROWS_AT_ONCE = 2**14
 
 
 def is_frame(x: Any) -> bool:
@@ -42,7 +46,12 @@ def _wrap(x: Any) -> tuple[Any, list[str]]:
 def _floats(series: Any) -> np.ndarray:
     import narwhals.stable.v2 as nw
 
-    return (series if series.dtype == nw.Float32 else series.cast(nw.Float64)).to_numpy()
+    try:
+        return (series if series.dtype == nw.Float32 else series.cast(nw.Float64)).to_numpy()
+    except ValueError:  # Arrow will not round an integer above 2⁵³.
+        values = np.full(len(series), np.nan)
+        values[~series.is_null().to_numpy()] = series.drop_nulls().to_numpy()
+        return values
 
 
 def _parse(series: Any, request: Request, asked: bool) -> Parsed:
@@ -50,20 +59,39 @@ def _parse(series: Any, request: Request, asked: bool) -> Parsed:
 
     dtype = series.dtype
     if dtype.is_numeric():
-        return parse_cells(_floats(series), request)
-    if dtype in (nw.Object, nw.String) or asked:
-        return parse_cells(np.fromiter(series.to_list(), object, len(series)), request)
-    if dtype == nw.Unknown:
+        column = parse_cells(_floats(series), request)
+        if dtype.is_integer() and not asked:
+            n_long = np.count_nonzero(np.abs(column.values) > 2**53)
+            if n_long > (len(series) - series.null_count()) / 2:
+                return unread("identifiers or times, of 16 digits or more")
+        return column
+    if asked and dtype == nw.Duration:
         return parse_cells(series.to_numpy(), request)
-    return Parsed(np.full(len(series), np.nan), range(len(series)), series.head(20).to_list())
+    if dtype in (nw.Object, nw.String) or asked:
+        return parse_cells(np.fromiter(python_cells(series), object, len(series)), request)
+    if dtype == nw.Unknown and series.implementation.is_pandas_like():
+        return parse_cells(series.to_numpy(), request)
+    return unread("not numbers", python_cells(series.head(20)))
+
+
+def parse_frame_column(x: Any, request: Request, asked: bool) -> Parsed:
+    """The column of a frame that has only one."""
+    return _parse(_wrap(x)[0][:, 0], request, asked)
 
 
 def from_frame(x: Any, request: Request) -> Table:
     frame, names = _wrap(x)
     if len(frame) == 0:
         return finite_table(np.empty((0, len(names))), names, request.drop_missing)
-    asked = request.columns is not None
-    return measurements(names, lambda j: _parse(frame[:, j], request, asked), request)
+    declared = declared_roles(names, x.schema if frame.implementation.is_pyarrow() else None)
+
+    def parse(j: int) -> Parsed:
+        asked = request.asks_for(names, j)
+        if j in declared and not asked:
+            return unread(declared[j])
+        return _parse(frame[:, j], request, asked)
+
+    return measurements(names, parse, request)
 
 
 def unwrap_series(x: Any) -> Any:
@@ -82,4 +110,7 @@ def frame_names(x: Any) -> list[str]:
 
 def frame_rows(x: Any) -> Iterator[Sequence[Any]]:
     """Each row as Python objects."""
-    return _wrap(x)[0].iter_rows()
+    frame = _wrap(x)[0]
+    for start in range(0, len(frame), ROWS_AT_ONCE):
+        part = frame[start : start + ROWS_AT_ONCE]
+        yield from zip(*map(python_cells, part.iter_columns()), strict=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._objects import widened
 
 Codes = Sequence[str | float] | str | float | None
 
@@ -27,7 +28,10 @@ class Missing(NamedTuple):
         if not self.values:
             return column
         with np.errstate(over="ignore"):
-            return np.where(np.isin(column, np.array(self.values, column.dtype)), np.nan, column)
+            # A code such as -99.9 that was once in single precision keeps that rounding.
+            singles = [np.float32(code) for code in self.values if widened(code) == code]
+            codes = np.array([*self.values, *singles], column.dtype)
+        return np.where(np.isin(column, codes), np.nan, column)
 
 
 def declared(codes: Codes) -> Missing:
@@ -43,7 +47,8 @@ def declared(codes: Codes) -> Missing:
 
 
 def _spelled(value: np.floating) -> str:
-    return str(value).removesuffix(".0")
+    single = abs(value) < 1e6 and np.float32(value) == value
+    return str(widened(value) if single else value).removesuffix(".0")
 
 
 def _codes_at_end(levels: np.ndarray, repeats: np.ndarray) -> int:

@@ -5,14 +5,12 @@ file's ends, so that the same rules judge it and an error names its line.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._missing import Missing
-from fbstjax.analysis.inputs._table import MAX_ROWS
 from fbstjax.io.reading._compiled import Format, by_arrow, by_numpy
 from fbstjax.io.reading._layout import Layout
 from fbstjax.io.reading._numbers import Cell, is_missing, is_number, is_text
@@ -41,9 +39,9 @@ def _is_plain(cells: Sequence[Cell], mark: str) -> bool:
     )
 
 
-def _count_lines(text: str) -> int:
-    """Several times as fast as `str.count`."""
-    pieces = (text[start : start + 2**19].encode() for start in range(0, len(text), 2**19))
+def _count_lines(text: str, end: int) -> int:
+    """Up to a position. Several times as fast as `str.count`."""
+    pieces = (text[start : min(start + 2**19, end)].encode() for start in range(0, end, 2**19))
     return 1 + sum(int(np.count_nonzero(np.frombuffer(p, np.uint8) == ord("\n"))) for p in pieces)
 
 
@@ -67,40 +65,47 @@ def _parse(block: str, form: Format, traps: Sequence[str]) -> list[np.ndarray] |
     if open_quote or comment or any(re.search(trap, block) for trap in traps):
         return None
     columns = by_arrow(block, form) or by_numpy(block, form)
-    if columns is None or len(columns[0]) != _count_lines(block):
+    if columns is None or len(columns[0]) != _count_lines(block, len(block)):
         return None
     gaps = [np.isnan(column) for column, plain in zip(columns, form.plain, strict=True) if plain]
     # A line of empty cells is no row.
     return None if np.all(gaps, axis=0).any() and re.search(r"(?m)^[^\w\n]*$", block) else columns
 
 
+def _filled_end(text: str, blanks: str) -> int:
+    """The length of `text.rstrip(blanks)`, without copying the text."""
+    for start in reversed(range(0, len(text), 2**16)):
+        if filled := text[start : start + 2**16].rstrip(blanks):
+            return start + len(filled)
+    return 0
+
+
 def split_rest(
-    cursor: Cursor, head: Layout, marks: set[str], missing: Missing
+    cursor: Cursor, head: Layout, marks: set[str], missing: Missing, as_text: Collection[int] = ()
 ) -> tuple[list[Row], Bulk]:
     """All that follows the cursor: the rows that need care, with the last ones, and the others."""
-    text, tail = cursor.text, len(cursor.text)
-    while tail and text[tail - 1] in f" \t\n{cursor.delimiter}":
-        tail -= 1
+    text = cursor.text
+    tail = filled = _filled_end(text, f" \t\n{cursor.delimiter}")
     for _ in range(TAIL_LINES):
         tail = max(text.rfind("\n", 0, tail), 0)
 
     mark = "," if marks == {","} else "."
     sample = zip(*(row.cells for row in head.rows[:SAMPLE_ROWS]), strict=True)
     # With both marks in use, each column's is judged from all its cells.
-    plain = [len(marks) < 2 and _is_plain(cells, mark) for cells in sample]
+    plain = [
+        len(marks) < 2 and j not in as_text and _is_plain(c, mark) for j, c in enumerate(sample)
+    ]
     form = Format(cursor.delimiter[0], mark, plain, missing)
     traps = _traps(head, form, marks)
 
-    size = _count_lines(text) + 1
-    if size > 2 * MAX_ROWS:
-        raise InputError(f"the file has more rows than the limit of {MAX_ROWS:,}")
+    size = _count_lines(text, filled) + 1
     columns = {j: np.empty(size, float if plain[j] else object) for j in range(len(plain))}
     rows, taken = list[Row](), np.zeros(size, bool)
     while cursor.position < tail:
         end = text.find("\n", min(cursor.position + BLOCK_CHARACTERS, tail))
         parsed = _parse(text[cursor.position : end], form, traps)
         if parsed is None:
-            rows += cursor.rows(until=end)
+            rows += (row for row in cursor.rows(until=end) if row.width)
             continue
         lines = slice(cursor.line, cursor.line + len(parsed[0]))
         taken[lines] = True

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from fbstjax._errors import InputError
+from fbstjax.io.reading._limits import CHUNK_BYTES, MAX_LINE_BYTES, LineLimits
 
 MAX_BYTES = 10**9
 
@@ -33,12 +34,30 @@ def _check_size(size: int) -> None:
         )
 
 
+def _is_text(head: bytes) -> bool:
+    return kind_of(head) == "text" and not any(re.match(m, head) for m in _PACKED.values())
+
+
 def _drain(file: IO[Any]) -> bytes:
-    content = io.BytesIO()
-    while chunk := file.read(2**22):
-        content.write(chunk.encode() if isinstance(chunk, str) else chunk)
+    """Limits are checked on the way, since a small file can unpack to a gigabyte."""
+    content, lines, head = io.BytesIO(), LineLimits(), b""
+    while chunk := file.read(CHUNK_BYTES):
+        content.write(chunk := chunk.encode() if isinstance(chunk, str) else chunk)
         _check_size(content.tell())
+        if _is_text(head := head + chunk[: 16 - len(head)]):
+            lines.add(chunk)
     return content.getvalue()
+
+
+def _read_whole(file: IO[bytes], size: int) -> bytes:
+    """Read at once, a file is not copied as it grows."""
+    if size > MAX_LINE_BYTES:
+        lines, is_text = LineLimits(), _is_text(file.read(16))
+        file.seek(0)
+        while is_text and (chunk := file.read(CHUNK_BYTES)):
+            lines.add(chunk)
+        file.seek(0)
+    return file.read(size)
 
 
 def _stored(source: str | os.PathLike[str] | IO[Any]) -> bytes:
@@ -46,8 +65,7 @@ def _stored(source: str | os.PathLike[str] | IO[Any]) -> bytes:
         try:
             _check_size(size := Path(source).stat().st_size)
             with open(source, "rb") as opened:
-                # Read at once, it is not copied as it grows. A pipe has no size.
-                return opened.read(size) + _drain(opened)
+                return _read_whole(opened, size) if size and opened.seekable() else _drain(opened)
         except OSError as error:
             raise InputError(f"cannot read {source}: {error.strerror}") from error
     file = sys.stdin.buffer if isinstance(source, str) else source

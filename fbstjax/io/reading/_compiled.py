@@ -1,6 +1,5 @@
 """Compiled parsers for a block of lines. Each gives the columns, or None if it cannot."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -77,6 +76,8 @@ def _texts(column: np.ndarray, swapped: bool) -> np.ndarray:
 
 
 def by_numpy(block: str, form: Format) -> list[np.ndarray] | None:
+    if not block or block.isspace():  # NumPy would warn of it.
+        return None
     delimiter, swapped = form.delimiter, form.mark == ","
     if swapped:
         block, delimiter = block.translate(_SWAP_MARKS), delimiter.translate(_SWAP_MARKS)
@@ -88,8 +89,7 @@ def by_numpy(block: str, form: Format) -> list[np.ndarray] | None:
     # Allowing for missing cells calls Python for each cell, so it comes second.
     gaps: Any = {j: partial(_number_or_gap, form) for j, plain in enumerate(form.plain) if plain}
     for converters in (None, gaps):
-        with suppress(ValueError, UserWarning), warnings.catch_warnings():
-            warnings.simplefilter("error")  # It warns of a block of blank lines.
+        with suppress(ValueError):
             columns = load(converters=converters)
             return [_texts(c, swapped) if c.dtype == object else c for c in columns]
     return None

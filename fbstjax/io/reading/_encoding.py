@@ -69,6 +69,19 @@ def _by_code_page(raw: bytes) -> tuple[str, str]:
     return raw.decode("latin-1"), "latin-1"
 
 
+def _guessed(name: str) -> str:
+    return f"Read as {name}; if names look wrong, set encoding= (--encoding)."
+
+
+def guess_encoding(raw: bytes, notes: list[str]) -> str:
+    """UTF-8 if the bytes are that, and otherwise a code page, with a note."""
+    with suppress(UnicodeError):
+        raw.decode()
+        return "utf-8"
+    notes.append(_guessed(name := _by_code_page(raw)[1]))
+    return name
+
+
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     """The text, by the given encoding, else by its byte-order mark, else UTF-8 or a code page."""
     name = encoding or _declared_encoding(raw)
@@ -81,7 +94,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         if name:
             raise InputError(f"the file is not valid {name}; set encoding= (--encoding)") from error
         text, name = _by_code_page(raw)
-        notes.append(f"Read as {name}; if names look wrong, set encoding= (--encoding).")
+        notes.append(_guessed(name))
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from fbstjax.analysis.inputs._table import Table, default_names
 from fbstjax.io._source import Source
 from fbstjax.io.reading._bulk import NO_BULK, Bulk, split_rest
 from fbstjax.io.reading._layout import Layout, find_table, padded
-from fbstjax.io.reading._numbers import Cell, has_units, marks_shown, parse_column, readings
+from fbstjax.io.reading._limits import check_cells, count_rows
+from fbstjax.io.reading._marks import in_doubt, usual_marks
+from fbstjax.io.reading._numbers import Cell, has_units, is_text, parse_column
 from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, rough_values
 from fbstjax.io.reading._text import WHITESPACE, Cursor
 from fbstjax.io.reading._workbook import as_cell
@@ -29,6 +32,10 @@ class Options(NamedTuple):
     header: bool | None
     decimal: str | None
     fitted: Sequence[str] | None  # the default columns, if the file has a header
+
+    def request_for(self, header: Sequence[str] | None) -> Request:
+        by_default = self.request.columns is None and header
+        return self.request._replace(columns=self.fitted) if by_default else self.request
 
     @property
     def wanted(self) -> list[str]:
@@ -57,20 +64,6 @@ def _lay_out(
     return find_table(rows, options.header, delimiter == WHITESPACE, options.wanted, notes, unseen)
 
 
-def _usual_marks(rows: list[Row], delimiter: str | None) -> set[str]:
-    """The decimal marks that the file shows, or that its delimiter implies."""
-    columns = zip(*(row.cells for row in rows[:HEAD_ROWS]), strict=True)
-    shown = set().union(*(marks_shown([readings(cell) for cell in column]) for column in columns))
-    if shown or delimiter == ",":
-        return shown or {"."}
-    has_commas = any(
-        "," in str(cell) for row in rows[:SAMPLE_ROWS] for cell in row.cells if readings(cell).point
-    )
-    # Beside semicolons, 1.234 may well be a thousand and more.
-    semicolons = delimiter == ";" and len(rows[0].cells) > 1
-    return set() if has_commas or semicolons else {"."}
-
-
 def _to_table(
     layout: Layout, bulk: Bulk, delimiter: str | None, options: Options, notes: list[str]
 ) -> tuple[Table, Source]:
@@ -79,7 +72,7 @@ def _to_table(
     if not rows:
         raise InputError("the file has no rows of data")
     names = header or list(default_names(len(rows[0].cells)))
-    usual, request = _usual_marks(rows, delimiter), options.request
+    usual, request = usual_marks(rows, HEAD_ROWS, bulk, delimiter), options.request
     split_lines = np.array([row.line for row in rows])
     is_data = bulk.taken.copy() if bulk.columns else np.zeros(rows[-1].line + 1, bool)
     is_data[split_lines] = True
@@ -108,12 +101,12 @@ def _to_table(
         if column.dtype == object:
             column[split_lines] = cells
             return parse_cells(j, _blanked(column[data].tolist(), request.missing), lines)
-        column[split_lines], bad, words = parse_cells(j, cells, split_lines)
+        column[split_lines], bad, words, *_ = parse_cells(j, cells, split_lines)
         return Parsed(column[data], np.searchsorted(lines, split_lines[list(bad)]), words)
 
-    if request.columns is None and header:
-        request = request._replace(columns=options.fitted)
-    table = measurements(names, parse, request, notes, lines, named=bool(header))
+    table = measurements(
+        names, parse, options.request_for(header), notes, lines, named=bool(header)
+    )
     decimal = options.decimal or ("," if usual == {","} else ".")
     return table, Source(names, list, delimiter, decimal)
 
@@ -130,11 +123,35 @@ def _rows_on(cursor: Cursor, lines: np.ndarray, width: int) -> Iterator[list[Cel
 def _head(cursor: Cursor) -> list[Row]:
     """Enough rows to judge the layout by, however many comments and blank lines come first."""
     rows, wanted = [], HEAD_ROWS + SAMPLE_ROWS
-    for row in cursor.rows():
+    for row in filter(attrgetter("width"), cursor.rows()):
         rows.append(row)
-        if not (wanted := wanted - bool(row.width and not row.is_comment)):
+        if not (wanted := wanted - (not row.is_comment)):
             break
     return rows
+
+
+def _check_cells(cursor: Cursor, head: Layout, options: Options) -> None:
+    names = head.header or default_names(len(head.rows[0].cells))
+
+    def sample(j: int) -> Parsed:
+        words = [row.cells[j] for row in head.rows[:SAMPLE_ROWS] if is_text(row.cells[j])]
+        values = rough_values(head.rows[:SAMPLE_ROWS], [j])[:, 0]
+        return Parsed(values, range(len(words)), words)
+
+    n_rows = len(head.rows) + count_rows(cursor.text, cursor.position, len(names))
+    check_cells(n_rows, names, sample, options.request_for(head.header))
+
+
+def _split_middle(start: Cursor, head: Layout, options: Options) -> tuple[list[Row], Bulk, Cursor]:
+    """The compiled parsers take the head's decimal mark, which later rows may put in doubt."""
+    cursor, missing = copy(start), options.request.missing
+    usual = usual_marks(head.rows, HEAD_ROWS, NO_BULK, cursor.delimiter)
+    marks = {options.decimal} if options.decimal else usual
+    rest, bulk = split_rest(cursor, head, marks, missing)
+    if not options.decimal and (texts := in_doubt([*head.rows, *rest], HEAD_ROWS, bulk, marks)):
+        del rest, bulk
+        rest, bulk = split_rest(cursor := copy(start), head, marks, missing, texts)
+    return rest, bulk, cursor
 
 
 def from_text(start: Cursor, options: Options, notes: list[str]) -> Table:
@@ -143,9 +160,8 @@ def from_text(start: Cursor, options: Options, notes: list[str]) -> Table:
     if cursor.position < len(cursor.text):
         head = _lay_out(rows, bulk, cursor.delimiter, options, [])
         if head.rows:
-            usual = _usual_marks(head.rows, cursor.delimiter)
-            marks = {options.decimal} if options.decimal else usual
-            rest, bulk = split_rest(cursor, head, marks, options.request.missing)
+            _check_cells(cursor, head, options)
+            rest, bulk, cursor = _split_middle(cursor, head, options)
             rows += rest
     rows += cursor.rows()
     layout = _lay_out(rows, bulk, cursor.delimiter, options, notes)

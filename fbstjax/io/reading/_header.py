@@ -1,13 +1,15 @@
 """The top of a table: where its data starts, and which row above holds the names."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.io.reading._numbers import is_near_number, is_number, is_text
+from fbstjax.analysis.inputs._columns import CENSORED
+from fbstjax.io.reading._numbers import is_near_number, is_number, is_text, tidy
 from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, as_name, rough_values
 
 _SYMBOL = (
@@ -20,6 +22,12 @@ _SYMBOL = (
 _ANNOTATION = re.compile(
     rf"(?:1?/)?{_SYMBOL}(?:[/ .·*](?:{_SYMBOL}|day|year))*|[(\[{{<].*[)\]}}>]|[-=_:+| ]*"
     r"|(?:float|int)\d*|double|integer|numeric|string|continuous|discrete"
+)
+_MARKER = re.compile(r"(?:#+|//+|[%!;]+(?=\s|-|=|\(|\[)) *")
+_RULE = re.compile(r"[-=_:+|~*.^–—─━═ ]*")
+# A dose, a time or a band that names a column: 25mg, 24 h, 1st, 5%, 18-65, 65+.
+_QUANTITY = re.compile(
+    r"[-+<>≤≥]? ?\d[\d.,]* ?(?P<unit>[^\W\d]\S*|°.?|[+'″′\"]|[-–] ?\d+\D*)|\d+ ?%"
 )
 
 
@@ -34,10 +42,31 @@ class Shape(NamedTuple):
 
 def patterns_of(row: Row, numeric: list[int]) -> set[tuple[int, str]]:
     return {
-        (j, re.sub(r"\d+", "0", as_name(cell)))
-        for j, cell in enumerate(row.cells)
-        if j not in numeric and is_text(cell)
+        (j, re.sub(r"\d+", "0", as_name(row.cells[j])))
+        for j in set(range(len(row.cells))).difference(numeric)
+        if is_text(row.cells[j])
     }
+
+
+def _unmarked(row: Row) -> Row:
+    """Without the sign that comments a row out, with or without a space after it."""
+    names = map(as_name, row.cells)
+    return Row(
+        row.line, [name[m.end() :] if (m := _MARKER.match(name)) else name for name in names]
+    )
+
+
+def _is_commented(row: Row, names: list[str]) -> bool:
+    """Over a column of its own, or as in "# of eggs", the sign is a name or part of one."""
+    first = as_name(row.cells[0])
+    return bool(_MARKER.match(first)) and names[0] != "#" and not re.match(r"# ?of\b", first)
+
+
+def is_rule(row: Row, numeric: list[int]) -> bool:
+    """Whether a row is only a line, at least where the numbers belong."""
+    bare = _unmarked(row)
+    cells = bare.at(numeric) if numeric and all(bare.at(numeric)) else bare.cells
+    return all(_RULE.fullmatch(str(cell)) for cell in cells)
 
 
 def _annotations(row: Row, columns: Sequence[int]) -> list[bool]:
@@ -51,6 +80,8 @@ def _is_heading(row: Row, shape: Shape, first: bool) -> bool:
     # Alone and below another row, O5 is more likely a mistyped number than a name.
     if len(cells) == 1 and not first and words and re.fullmatch(r"[Ool][\d.,]+", words[0]):
         return False
+    if words and words[0] == row.cells[0] and _MARKER.match(words[0]):
+        return not any(map(is_number, cells))
     patterns = patterns_of(row, shape.numeric)
     like_data = len(patterns & shape.patterns) > len(patterns) / 2
     if first:  # A file more often begins with names, so it takes more to say otherwise.
@@ -87,6 +118,22 @@ def first_data_row(rows: list[Row], shape: Shape) -> int:
     return start
 
 
+def names_quantities(rows: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row has units, as in 25mg, 50mg, and the rows below it have none."""
+    top, *rest = ([tidy(as_name(cell)) for cell in row.at(numeric)] for row in rows[:SAMPLE_ROWS])
+    found = [match for cell in top if (match := _QUANTITY.fullmatch(cell))]
+    found = [m for m in found if is_text(m[0]) or not m["unit"]]  # 1e3 has no unit.
+    if not found or not rest or any("%" in cell for row in rest for cell in row):
+        return False
+    if any(_QUANTITY.fullmatch(cell) and is_text(cell) for row in rest for cell in row):
+        return False
+    # A control has no unit, and the outer bands are written as <18 and >65.
+    others = [cell for cell in top if cell in ("", "0") or CENSORED.fullmatch(cell)]
+    # Alone, 3.6x is more likely a slip of the finger.
+    sure = len(found) > 1 or bool(re.fullmatch(rf"{_SYMBOL}|[-–].*", found[0]["unit"] or ""))
+    return sure and len(others) + len([m for m in found if m[0] not in others]) == len(top)
+
+
 def first_row_is_header(rows: list[Row], numeric: list[int], notes: list[str]) -> bool:
     """With no heading above it, the first row could be one made of numbers, such as years."""
     first = rows[0]
@@ -100,7 +147,8 @@ def first_row_is_header(rows: list[Row], numeric: list[int], notes: list[str]) -
     unlike = digits and bool(((rest != np.round(rest)).mean(0) > 0.8).all())
     line = f"{first.line} ({', '.join(map(as_name, first.cells[:6]))})"
 
-    if counting and ((len(top) > 1 and unlike) or (indexed and top[0] == 0)):
+    numbered = counting and ((len(top) > 1 and unlike) or (indexed and top[0] == 0))
+    if numbered or names_quantities(rows, numeric):
         notes.append(f"Took line {line} for names; if it is data, set header=False (--no-header).")
         return True
     apart = whole and bool((np.abs(top - rest.mean(0)) > 2 * np.ma.ptp(rest, 0)).all())
@@ -128,17 +176,24 @@ def names_in(row: Row, shape: Shape) -> list[str] | None:
     return names if sum(map(bool, names)) >= min(width, 2) - (not names[0]) else None
 
 
-def _describes(row: Row, upper: Row, numeric: list[int]) -> bool:
+def _describes(
+    lower: tuple[Row, list[str]], higher: tuple[Row, list[str]], numeric: list[int]
+) -> bool:
     """Whether a row gives the units, the types or the questions of the names above it."""
+    # As names, the cells are in their columns even after a comment's sign.
+    row, upper = (_unmarked(Row(each.line, list(names))) for each, names in (lower, higher))
+    commented = lower[0].is_comment or _is_commented(*lower)
     cells, above = ([as_name(cell) for cell in each.at(numeric)] for each in (row, upper))
     if all(_annotations(row, range(len(row.cells)))):
         return True
-    if not all(above) or upper.is_comment > row.is_comment:
+    if not all(above) or higher[0].is_comment > commented:
         return False
     if sum(_annotations(row, numeric)) > len(numeric) / 2:
         return True
     if len(set(above)) < len(above) or any(is_number(name) for name in above):
         return False
+    if _is_commented(*lower) and not (higher[0].is_comment or _is_commented(*higher)):
+        return True
     codes = all(" " not in name for name in above) and any(re.search(r"[\d_]", n) for n in above)
     prose = sum(cell.count(" ") >= 2 for cell in cells) > len(cells) / 2
     asks = sum(cell.endswith("?") for cell in cells) > sum(name.endswith("?") for name in above)
@@ -147,12 +202,10 @@ def _describes(row: Row, upper: Row, numeric: list[int]) -> bool:
 
 def _with_groups(names: list[str], upper: list[str]) -> list[str]:
     """Merged cells: a blank name is the one above it, and a repeated one gains its group's."""
-    joined, group = [], ""
+    joined, group, repeats = [], "", Counter(names)
     for name, above in zip(names, [*upper, *[""] * len(names)], strict=False):
         group = above or group
-        joined.append(
-            f"{group} {name}".strip() if name and names.count(name) > 1 else name or above
-        )
+        joined.append(f"{group} {name}".strip() if name and repeats[name] > 1 else name or above)
     return joined
 
 
@@ -164,11 +217,15 @@ def pick_header(
     That is the row with the `wanted` names, or else the lowest that has a header's shape and does
     not merely describe the row above it.
     """
-    shaped = [(row, names) for row in above if (names := names_in(row, shape))]
+    shaped = [
+        (row, names)
+        for row in above
+        if not is_rule(row, shape.numeric) and (names := names_in(row, shape))
+    ]
     if not shaped:
         return [], None
     k = len(shaped) - 1
-    while k and _describes(shaped[k][0], shaped[k - 1][0], shape.numeric):
+    while k and _describes(shaped[k], shaped[k - 1], shape.numeric):
         k -= 1
     row, names = shaped[k]
     rows = [row]

@@ -13,7 +13,9 @@ from fbstjax.io.reading._header import (
     Shape,
     first_data_row,
     first_row_is_header,
+    is_rule,
     names_in,
+    names_quantities,
     patterns_of,
     pick_header,
 )
@@ -76,6 +78,9 @@ def find_table(
 
     start = first_data_row(rows, shape) if shape.numeric else 1
     headings, names = pick_header(rows[:start], shape, wanted)
+    commented = bool(headings) and headings[0].is_comment and start < len(rows)
+    if commented and names_quantities(rows[start:], shape.numeric):
+        headings, names = [], None  # The comment only has a header's shape.
     if header is False:
         start = next((i for i, row in enumerate(rows) if not row.is_comment), len(rows))
         headings, names = [], None
@@ -86,6 +91,9 @@ def find_table(
     ):
         headings, start = [rows[start]], start + 1
         names = names_in(headings[0], shape) or [as_name(cell) for cell in headings[0].cells]
+        if names_quantities(rows[start - 1 :], shape.numeric):
+            while start < len(rows) and is_rule(rows[start], shape.numeric):
+                start += 1
     _note_skipped(
         [row for row in rows[:start] if row not in headings], "text above the data", notes
     )

@@ -2,13 +2,14 @@
 
 import csv
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
-from copy import copy
 from dataclasses import dataclass, replace
-from itertools import dropwhile, islice
+from itertools import islice
 
 from fbstjax._errors import InputError
+from fbstjax.io.reading._limits import check_comments, check_width
 from fbstjax.io.reading._numbers import is_number
 from fbstjax.io.reading._rows import SAMPLE_ROWS, Row
 
@@ -17,6 +18,8 @@ TABS = "\t\t"
 """Runs of tabs, as people type them to align columns."""
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
+_SAMPLE_CHARACTERS = 2**23
+_FIELD_LIMIT = threading.Lock()
 
 
 @dataclass
@@ -27,8 +30,16 @@ class Cursor:
     delimiter: str
     position: int = 0
     line: int = 1
+    comments: int = 0  # how many it has passed
 
-    def _lines(self) -> Iterator[str]:
+    def _pass_blank_lines(self, blank: re.Pattern[str]) -> None:
+        """In one step, since there may be millions."""
+        run = blank.match(self.text, self.position)
+        if run and (end := self.text.rfind("\n", self.position, run.end()) + 1):
+            self.line += self.text.count("\n", self.position, end)
+            self.position = end
+
+    def lines(self) -> Iterator[str]:
         while self.position < len(self.text):
             start = self.position
             self.position = self.text.find("\n", start) + 1 or len(self.text)
@@ -41,22 +52,32 @@ class Cursor:
             yield line
 
     def rows(self, until: int | None = None) -> Iterator[Row]:
-        """The rows that start before a position. The cursor moves past each one."""
-        reader = csv.reader(self._lines(), delimiter=self.delimiter[0], skipinitialspace=True)
-        while self.position < len(self.text) and (until is None or self.position <= until):
+        """The rows that start before a position, less blank lines. The cursor moves past each."""
+        reader = csv.reader(self.lines(), delimiter=self.delimiter[0], skipinitialspace=True)
+        blank = re.compile(rf"[\s{re.escape(self.delimiter[0])}]+")
+        while True:
+            self._pass_blank_lines(blank)
+            if self.position >= len(self.text) or (until is not None and self.position > until):
+                return
             # The limit on a cell's length belongs to the whole process, so it is put back.
-            line, limit = self.line, csv.field_size_limit(2**31 - 1)
-            try:
-                cells = next(reader)
-            except csv.Error as error:
-                raise InputError(f"line {line} cannot be split into cells: {error}") from error
-            finally:
-                csv.field_size_limit(limit)
+            with _FIELD_LIMIT:
+                line, limit = self.line, csv.field_size_limit(2**31 - 1)
+                try:
+                    cells = next(reader)
+                except csv.Error as error:
+                    raise InputError(f"line {line} cannot be split into cells: {error}") from error
+                finally:
+                    csv.field_size_limit(limit)
+            check_width(len(cells), line)
             if self.line > line + 1 and any(_swallowed(c, self.delimiter[0]) for c in cells):
                 raise InputError(
                     f"a quote opened on line {line} swallows the rows after it; close it"
                 )
-            yield Row(line, list(cells))
+            row = Row(line, list(cells))
+            if cells and "#" in cells[0] and row.is_comment:
+                self.comments += 1
+                check_comments(self.comments)
+            yield row
 
 
 def _swallowed(cell: str, delimiter: str) -> bool:
@@ -112,9 +133,20 @@ def _tabs_align(rows: list[list[str]]) -> bool:
     return len(filled) == 1 and len(lengths) > 1 and len(ends) > 1
 
 
+def _first_lines(start: Cursor) -> str:
+    """Some lines from the first that is neither blank nor a comment."""
+    first = re.compile(r"(?m)^(?!#\s|##|[^\S\n]*$)").search(start.text, start.position)
+    text = ""
+    for line in (
+        islice(replace(start, position=first.start()).lines(), SAMPLE_ROWS) if first else ()
+    ):
+        if len(text := text + line) > _SAMPLE_CHARACTERS:
+            break
+    return text
+
+
 def _guess_delimiter(start: Cursor, decimal: str | None) -> str:
-    lines = dropwhile(lambda line: re.match(r"#\s|##|\s*$", line), copy(start)._lines())
-    text = "".join(islice(lines, SAMPLE_ROWS))
+    text = _first_lines(start)
     # These never occur in a number, so they come first.
     for delimiter in "\t;|":
         if _splits(rows := _sample(text, delimiter)):
@@ -138,7 +170,7 @@ def _guess_delimiter(start: Cursor, decimal: str | None) -> str:
 def open_text(text: str, delimiter: str | None, decimal: str | None, skip_rows: int) -> Cursor:
     """A cursor at the first row, with the delimiter that is given, declared or found."""
     cursor = Cursor(text, ",")
-    for _ in islice(cursor._lines(), skip_rows):
+    for _ in islice(cursor.lines(), skip_rows):
         pass
     if hint := re.compile(r'"?sep=(.)"?[^\S\n]*\n').match(text, cursor.position):
         cursor.position, cursor.line, delimiter = hint.end(), cursor.line + 1, delimiter or hint[1]

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +10,7 @@ from typing import Any
 
 from fbstjax._errors import InputError, import_extra
 from fbstjax.analysis.inputs._table import quoted
+from fbstjax.io.reading._libraries import quietly
 from fbstjax.io.reading._numbers import Cell, is_number
 from fbstjax.io.reading._rows import SAMPLE_ROWS
 
@@ -98,8 +98,7 @@ def read_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Sheet:
 
     openpyxl = import_extra("openpyxl", "excel", "Reading xlsx")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
+        with quietly():  # It warns of styles and extensions, which are not read.
             load = partial(openpyxl.load_workbook, io.BytesIO(raw), read_only=True)
             return _choose(load, sheet, notes)
     except InputError:

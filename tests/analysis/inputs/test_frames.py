@@ -110,3 +110,22 @@ print(sorted({"narwhals", "pandas", "pyarrow", "pyreadstat", "openpyxl"} & set(s
 """
     run = run_python("-c", script)
     assert run.stdout.strip() == "[]", run.stderr
+
+
+SPANS = pd.Series(pd.to_timedelta([1500, None, 4000], "ms"))
+DURATIONS = {
+    **{unit: pd.DataFrame({"t": SPANS.dt.as_unit(unit)}) for unit in ("ns", "us", "ms")},
+    "arrow in pandas": pd.DataFrame({"t": SPANS.astype("duration[ns][pyarrow]")}),
+    "objects": pd.DataFrame({"t": SPANS.astype(object)}),
+    "polars": pl.DataFrame({"t": pl.Series([1500, None, 4000], dtype=pl.Duration("ms"))}),
+    "arrow": pa.table({"t": SPANS}),
+    "series": SPANS,
+    "array": SPANS.to_numpy(),
+}
+
+
+@pytest.mark.parametrize("name", DURATIONS)
+def test_durations_that_are_asked_for_are_nanoseconds(name):
+    table = as_table(DURATIONS[name], [0], True)
+    assert table.values.T.tolist() == [[1.5e9, 4e9]]
+    assert "nanoseconds" in table.notes[0]

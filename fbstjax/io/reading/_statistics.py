@@ -1,0 +1,119 @@
+"""SPSS and Stata files, read by what they declare of each variable."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from fbstjax.analysis.inputs._cells import parse_cells
+from fbstjax.analysis.inputs._columns import (
+    Parsed,
+    Request,
+    distinct_names,
+    measurements,
+    unread,
+    without_counts,
+)
+from fbstjax.analysis.inputs._objects import widened
+from fbstjax.analysis.inputs._table import Table
+from fbstjax.io._source import Source
+from fbstjax.io.reading._calendars import calendar_of
+from fbstjax.io.reading._limits import check_cells
+from fbstjax.io.reading._readstat import Stored
+from fbstjax.io.reading._rows import SAMPLE_ROWS
+
+KINDS = ("SPSS", "Stata")
+
+
+def _calendar(file: Stored, key: str) -> tuple[str, Callable[[float], Any]] | None:
+    return None if file.is_text(key) else calendar_of(file.meta.original_variable_types[key])
+
+
+def _is_single(file: Stored, key: str) -> bool:
+    return file.meta.readstat_variable_types[key] == "float"
+
+
+def _by_value_labels(file: Stored, key: str, column: Parsed) -> Parsed:
+    """Labels may name categories, or only a few codes among measurements."""
+    labels = file.meta.variable_value_labels.get(key, {})
+    codes = [code for code in labels if not isinstance(code, str)]
+    labelled = np.isin(column.values, codes)
+    if not labelled.any():
+        return column
+    share, measure = (
+        labelled.sum() / np.isfinite(column.values).sum(),
+        file.meta.variable_measure[key],
+    )
+    # Stata records no level of measurement.
+    if (measure == "nominal" and share > 0.5) or (
+        measure not in ("scale", "ordinal") and share == 1
+    ):
+        return unread("categories")
+    code = column.values[labelled].max()
+    example = f"{code:g} for {file.decoded(labels[code])[:40]!r}"
+    return column._replace(note=f"has value labels, such as {example}, but is fitted as numbers")
+
+
+def _load(file: Stored, wanted: list[int], n_rows: int) -> dict[int, np.ndarray]:
+    """In one pass over the file, since it is stored by rows."""
+    keys, start = [file.keys[j] for j in wanted], 0
+    arrays = [np.empty(n_rows, object if file.is_text(key) else float) for key in keys]
+    for piece in file.pieces(keys, n_rows) if keys else ():
+        for array, cells in zip(arrays, piece, strict=True):
+            array[start : start + len(cells)] = cells
+        start += len(piece[0])
+    return dict(zip(wanted, arrays, strict=True))
+
+
+def _as_shown(file: Stored, key: str, missing: Sequence[dict[str, Any]]) -> Callable[[Any], Any]:
+    """From a stored cell to what its owner sees."""
+    calendar, single = _calendar(file, key), _is_single(file, key)
+
+    def shown(cell: Any) -> Any:
+        if isinstance(cell, str):
+            return f".{cell}"  # One of Stata's lettered missing values.
+        if cell is None:
+            return None
+        if calendar and not any(code["lo"] <= cell <= code["hi"] for code in missing):
+            with suppress(OverflowError, ValueError):
+                return calendar[1](cell)
+        return widened(cell) if single else cell
+
+    return (lambda cell: cell) if file.is_text(key) else shown
+
+
+def _rows(file: Stored) -> Iterator[Sequence[Any]]:
+    shown = [_as_shown(file, key, file.meta.missing_ranges.get(key, ())) for key in file.keys]
+    for piece in file.pieces(file.keys, file.n_rows, codes=True):
+        yield from zip(*map(map, shown, piece), strict=True)
+
+
+def read_statistics(kind: str, raw: bytes, request: Request, encoding: str | None) -> Table:
+    file = Stored(kind, raw, encoding, notes := list[str]())
+    names = file.names
+    chosen, counts_at = without_counts(distinct_names(names), request.columns, request.counts)
+    calendars = {j: _calendar(file, file.keys[j]) for j in chosen if request.columns is None}
+    dates = {j: calendar[0] for j, calendar in calendars.items() if calendar}
+    wanted = [j for j in (*chosen, counts_at) if j is not None and j not in dates]
+    load = cache(partial(_load, file, wanted))
+
+    def parse(n_rows: int, j: int) -> Parsed:
+        if j in dates:
+            return unread(dates[j])
+        key, cells = file.keys[j], load(n_rows).pop(j)
+        if _is_single(file, key):
+            cells = request.missing.blanked(cells.astype(np.float32)).astype(float)
+        column = parse_cells(cells, request)
+        if request.asks_for(names, j):
+            return column
+        return _by_value_labels(
+            file, key, column._replace(values=request.missing.blanked(column.values))
+        )
+
+    check_cells(file.n_rows, names, partial(parse, min(SAMPLE_ROWS, file.n_rows)), request)
+    load.cache_clear()
+    table = measurements(names, partial(parse, file.n_rows), request, notes)
+    return replace(table, _source=Source(names, partial(_rows, file)))
