@@ -1,5 +1,6 @@
 """Labels keep the user's cells: their types in a workbook, and their letters on any console."""
 
+import csv
 import datetime
 import io
 import sys
@@ -33,6 +34,12 @@ def saved_workbook():
 def labelled_sheet(x, tmp_path):
     fb.write_labels(fb.load(SAVED), x, tmp_path / "out.xlsx")
     return list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.values)
+
+
+def labelled_rows(x, tmp_path):
+    fb.write_labels(fb.load(SAVED), x, tmp_path / "out.csv")
+    with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.reader(file))
 
 
 INPUTS = {
@@ -77,3 +84,24 @@ def test_redirected_labels_keep_their_letters_and_declared_codes(tmp_path, monke
     _, first, second = file.getvalue().decode("utf-8-sig").splitlines()
     assert first.startswith("Łukasz,2,55,0,")
     assert second.startswith("Eva,ND,80,,")
+
+
+@pytest.mark.parametrize("note", ["ok\r=1+1", "ok\n=1+1", "ok\r\n", 'a "b", c', "ok;=1+1"])
+def test_no_cell_splits_its_row(note, tmp_path):
+    frame = pd.DataFrame({"eruptions": [4.3], "waiting": [80], note: [note]})
+    header, row = labelled_rows(frame, tmp_path)
+    assert header[2] == row[2] == note
+    assert b',80,"' in (tmp_path / "out.csv").read_bytes()
+
+
+@pytest.mark.parametrize("code", ["1.10", "007", "1.0", "0.12345678901234567", "9007199254740993"])
+def test_a_column_that_numbers_would_respell_stays_text(code, tmp_path):
+    table = read(f"eruptions,waiting,version,dose\n4.30,80,{code},0.5\n2.5,54,1.1,12\n")
+    rows = labelled_sheet(table, tmp_path)[1:]
+    assert [row[:4] for row in rows] == [(4.3, 80, code, 0.5), (2.5, 54, "1.1", 12)]
+
+
+def test_a_cell_too_long_for_a_sheet_is_not_cut_short(tmp_path):
+    frame = pd.DataFrame({"eruptions": [4.3], "waiting": [80], "note": ["x" * 40_000]})
+    with pytest.raises(fb.InputError, match="write the labels as CSV"):
+        labelled_sheet(frame, tmp_path)
