@@ -1,12 +1,12 @@
 """How many groups are in my data? The Full Bayesian Significance Test in JAX.
 
-The public API is what `__all__` lists here and in `datasets`, `general`, `plot` and `sklearn`.
+The public API is what `__all__` lists here and in `datasets`, `general`, `plot`, `pure` and `sklearn`.
 """
 
 import importlib
 from types import ModuleType
 
-from fbstjax import general
+from fbstjax import general, pure
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, NumericalError
 from fbstjax._version import __version__
 from fbstjax.analysis._batch import decide_batch, evidence_batch, select_batch
@@ -44,7 +44,7 @@ from fbstjax.mixture.model._density import (
     sample,
     sample_with_labels,
 )
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.model._types import Mixture, Model, Prior
 
 __all__ = [
     "Bootstrap",
@@ -64,6 +64,7 @@ __all__ = [
     "Intervals",
     "MissingExtraError",
     "Mixture",
+    "Model",
     "NumericalError",
     "Posterior",
     "PowerAnalysis",
@@ -101,6 +102,7 @@ __all__ = [
     "log_posterior",
     "named_prior",
     "power_analysis",
+    "pure",
     "read_table",
     "relabel",
     "responsibilities",

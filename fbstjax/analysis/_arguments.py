@@ -1,27 +1,27 @@
 """The arguments of the eager tests: their defaults, and their checks."""
 
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbstjax._defaults import ALPHA, N_CHAINS
+from fbstjax._defaults import ALPHA, N_CHAINS, check_alpha
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.inputs._checks import check_prior, check_shape
 from fbstjax.analysis.inputs._rounding import check_rounding
+from fbstjax.analysis.inputs._table import default_names, pick
 from fbstjax.analysis.levels import LEVELS
-from fbstjax.analysis.run._checkpoint import began_before_calibration
+from fbstjax.analysis.run._checkpoint import first_version
 from fbstjax.analysis.run._settings import Settings, needs_correlations
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.mixture.fbst._reference import as_reference
-from fbstjax.mixture.model._arguments import check_prior_name
+from fbstjax.mixture.model._arguments import check_prior_name, check_scale, check_tails
 from fbstjax.mixture.model._covariance import check_covariance
 from fbstjax.mixture.model._types import Mixture, Prior
 
-MOST_COMPONENTS = 64
-
 Rounding = float | Sequence[float] | Mapping[str, float] | None
+Scales = str | Sequence[str] | Mapping[str, str] | None
+Tails = str | float | None
 
 
 class Options(NamedTuple):
@@ -38,6 +38,8 @@ class Options(NamedTuple):
     n_draws: int | None = None
     max_draws: int | None = None
     dtype: Any = "float64"
+    scale: Scales = None
+    tails: Tails = None
 
     def completed(self) -> "Options":
         """With the procedure spelled out. Naming a part of the classic one selects the rest."""
@@ -47,13 +49,21 @@ class Options(NamedTuple):
             or self.reference is not None
         )
         usual = ("adaptive", "asymptotic", "full") if classic else ("learned", "calibrated", "auto")
-        return self._or(*usual, "flat")
+        unnamed = all(said is None for said in self[:4])
+        shape = ("auto", "auto") if unnamed else ("linear", "normal")
+        return self._or(*usual, "flat")._or_shape(*shape)
 
     def resuming(self, folder: Any) -> "Options":
-        """A study that release 0.1.0 began goes on under that release's defaults."""
-        if folder is not None and began_before_calibration(folder):
-            return self._or("adaptive", "asymptotic", "full")
-        return self
+        """A study that an earlier release began goes on under that release's defaults."""
+        version = first_version(folder)
+        options = self._or_shape("linear", "normal") if version < 3 else self
+        return options._or("adaptive", "asymptotic", "full") if version < 2 else options
+
+    def _or_shape(self, scale: str, tails: str) -> "Options":
+        return self._replace(
+            scale=scale if self.scale is None else self.scale,
+            tails=tails if self.tails is None else self.tails,
+        )
 
     def _or(self, *usual: str) -> "Options":
         said = zip(self._fields, self, usual, strict=False)
@@ -61,17 +71,12 @@ class Options(NamedTuple):
         return self._replace(**unsaid)
 
 
-def check_alpha(alpha: Any) -> float:
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise InputError(f"alpha must lie strictly between 0 and 1, not {alpha!r}")
-    return float(alpha)
-
-
-def check_components(**counts: int) -> None:
-    check_sizes(**{name: (count, 2) for name, count in counts.items()})
-    for name, count in counts.items():
-        if count > MOST_COMPONENTS:
-            raise InputError(f"{name} may be at most {MOST_COMPONENTS}, not {count}")
+def _by_position(scale: Scales, columns: Sequence[str], d: int) -> Any:
+    """Columns that a mapping does not name stay linear."""
+    if not isinstance(scale, Mapping):
+        return scale
+    named = dict(zip(pick(columns or default_names(d), list(scale)), scale.values(), strict=True))
+    return [named.get(j, "linear") for j in range(d)]
 
 
 def _draws(options: Options, first: int, most: int) -> tuple[int, int]:
@@ -123,6 +128,8 @@ def make_settings(
         most=most,
         dtype=np.dtype(dtype).name,
         rounding=check_rounding(options.rounding, columns, d),
+        scale=check_scale(_by_position(options.scale, columns, d), d),
+        tails=check_tails(options.tails),
     )
     if not settings.brief_search:
         needs = "needs the learned prior, the calibrated level and the flat reference density"

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, N_DRAWS
+from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, N_DRAWS, check_components
 from fbstjax._errors import warn_all
-from fbstjax.analysis._arguments import Options, Rounding, check_components, make_settings
+from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.run._batches import Execution, Folder, as_batch, run_decisions, run_selections
 from fbstjax.analysis.run._seeds import as_seed
@@ -21,6 +21,8 @@ def decide_batch(
     alpha: float = ALPHA,
     critical: str | None = None,
     covariance: str | None = None,
+    scale: Scales = None,
+    tails: Tails = None,
     rounding: Rounding = None,
     n_replicates: int | None = None,
     n_chains: int = N_CHAINS,
@@ -52,7 +54,7 @@ def decide_batch(
     xs, shape = as_batch(xs)
     options = Options(
         prior, critical, covariance, None, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, dtype,
+        max_draws, dtype, scale, tails,
     )  # fmt: skip
     settings = make_settings(options.resuming(checkpoint), shape, batch=True)
     # One m runs many times here, so a program of its own pays for itself.
@@ -80,6 +82,8 @@ def select_batch(
     alpha: float = ALPHA,
     critical: str | None = None,
     covariance: str | None = None,
+    scale: Scales = None,
+    tails: Tails = None,
     rounding: Rounding = None,
     n_replicates: int | None = None,
     max_components: int = MAX_COMPONENTS,
@@ -98,7 +102,7 @@ def select_batch(
     xs, shape = as_batch(xs)
     options = Options(
         prior, critical, covariance, None, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, dtype,
+        max_draws, dtype, scale, tails,
     )  # fmt: skip
     settings = make_settings(options.resuming(checkpoint), shape, batch=True)
     execution = Execution(chunk_size, workers, executor, checkpoint, progress)

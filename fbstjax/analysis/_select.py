@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
+from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, check_components
 from fbstjax._errors import NumericalError, warn_all
-from fbstjax.analysis._arguments import Options, Rounding, check_components, make_settings
+from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
 from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._rounding import steps_of
 from fbstjax.analysis.inputs._table import Columns, Table
 from fbstjax.analysis.results import _caveats
+from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.results._decision import Decision, provenance
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._seeds import as_seed
@@ -56,6 +57,18 @@ def _log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
 
 
+def _caveats_of(test: Test) -> list[Caveat]:
+    assert test.verdict is not None
+    m, caveats = len(test.evidence.fit.weights), list(test.verdict.caveats)
+    if (replicates := (test.verdict.details or {}).get("replicates")) and not replicates.clear:
+        caveats.append(_caveats.about_p_value(replicates, m - test.verdict.rejected))
+    if test.evidence.status == Status.NOT_CONVERGED:
+        caveats.append(
+            Caveat("EM stopped before it converged, so f* or the fit may be slightly off.")
+        )
+    return [caveat._replace(text=f"Test {m - 1} vs {m}: {caveat.text}") for caveat in caveats]
+
+
 def _decision(plan: Plan, test: Test) -> Decision:
     evidence, verdict, m = test.evidence, test.verdict, len(test.evidence.fit.weights)
     if verdict is None:
@@ -74,11 +87,6 @@ def _decision(plan: Plan, test: Test) -> Decision:
         "log_critical_level": _log(verdict.critical_level),
         **(verdict.details or {}),
     }
-    caveats = list(verdict.caveats)
-    if "replicates" in fields and not fields["replicates"].clear:
-        caveats.append(_caveats.about_p_value(fields["replicates"], m - verdict.rejected))
-    if evidence.status == Status.NOT_CONVERGED:
-        caveats.append("EM stopped before it converged, so f* or the fit may be slightly off.")
     return Decision(
         **plan.provenance,
         **fields,
@@ -90,7 +98,8 @@ def _decision(plan: Plan, test: Test) -> Decision:
         critical=plan.settings.level.name,
         prior_name=plan.settings.prior_name,
         reference=plan.settings.reference.name,
-        warnings=tuple(f"Test {m - 1} vs {m}: {text}" for text in caveats),
+        warnings=tuple(caveat.text for caveat in _caveats_of(test)),
+        _models=test.models,
     )
 
 
@@ -103,11 +112,12 @@ def run_decision(plan: Plan, m: int) -> Decision:
 def run_selection(plan: Plan, max_components: int) -> Selection:
     """`select` on checked arguments. If a later test fails, the finished ones stand."""
     tests: list[Decision] = []
-    unfinished = []
+    caveats, unfinished = [], []
     with progress_bar(plan.means.progress, "compiling and testing 1 vs 2", None, "tests") as bar:
         for _, test in sequence([plan.case], max_components, plan.settings, plan.means):
             try:
                 tests.append(_decision(plan, test))
+                caveats.append(_caveats_of(test))
             except NumericalError as error:
                 if not tests:
                     raise
@@ -125,15 +135,15 @@ def run_selection(plan: Plan, max_components: int) -> Selection:
     )
     # A doubt about a split that a firmer one follows cannot change the answer.
     warnings = [
-        text
-        for test in tests
-        for text in test.warnings
-        if test in tests[-2:] or not _caveats.is_borderline(text)
+        caveat.text
+        for index, own in enumerate(caveats)
+        for caveat in own
+        if index >= len(tests) - 2 or not caveat.borderline
     ]
     at_limit = tests[-1].rejected and not unfinished
     warnings += [
         *unfinished,
-        *_caveats.about_fit(plan.table, result.mixture, result.covariance, at_limit),
+        *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit),
     ]
     return replace(result, warnings=tuple(warnings), _joined=result.component_groups)
 
@@ -147,6 +157,8 @@ def decide(
     alpha: float = ALPHA,
     critical: str | None = None,
     covariance: str | None = None,
+    scale: Scales = None,
+    tails: Tails = None,
     rounding: Rounding = None,
     n_replicates: int | None = None,
     n_chains: int = N_CHAINS,
@@ -162,12 +174,12 @@ def decide(
     check_components(n_components=n_components)
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws,
+        max_draws, scale=scale, tails=tails,
     )  # fmt: skip
     plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
     test = run_decision(plan, int(n_components))
     about_fit = _caveats.about_fit(
-        plan.table, test.fit if test.rejected else test.null_fit, test.covariance
+        plan.table, test.model if test.rejected else test.null_model, test.covariance
     )
     return warn_all(replace(test, warnings=(*test.warnings, *about_fit)))
 
@@ -180,6 +192,8 @@ def select(
     alpha: float = ALPHA,
     critical: str | None = None,
     covariance: str | None = None,
+    scale: Scales = None,
+    tails: Tails = None,
     rounding: Rounding = None,
     max_components: int = MAX_COMPONENTS,
     n_replicates: int | None = None,
@@ -196,7 +210,8 @@ def select(
 
     The defaults are the learned prior, the calibrated level and covariance="auto". A call that
     names any other prior or level, or a reference, gets the classic procedure for the rest: the
-    adaptive prior, the asymptotic level and full covariances.
+    adaptive prior, the asymptotic level and full covariances. `scale` and `tails` are "auto",
+    unless the call names a prior, a level, a reference or a covariance.
 
     Args:
         key: A PRNG key or an integer seed.
@@ -209,6 +224,9 @@ def select(
             replicates; "empirical" is the papers' threshold of least total error.
         covariance: "auto", "full", "tied", "diagonal", "tied_diagonal", "spherical" or
             "tied_spherical". "auto" chooses among the first four.
+        scale: "auto", "linear", "sqrt" or "log"; or one of the last three for each column, as a
+            list or by name. A column with a negative value stays linear.
+        tails: "auto", "normal", or the degrees of freedom of Student's t.
         rounding: The step in which the columns were recorded: a number, one for each column, or
             a mapping from names. By default it is detected; 0 treats the values as exact.
         max_components: Stop here, with a warning, even if every test rejects.
@@ -233,7 +251,7 @@ def select(
     check_components(max_components=max_components)
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws,
+        max_draws, scale=scale, tails=tails,
     )  # fmt: skip
     plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
     return warn_all(run_selection(plan, int(max_components)))

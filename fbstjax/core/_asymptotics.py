@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +12,25 @@ from jax.scipy.special import gammainc, gammaincc
 from jax.typing import ArrayLike
 
 
+def chi_square_at(deviate: Any, degrees: Any) -> Any:
+    """Roughly the chi-square value that is as rare as a normal deviate (Wilson and Hilferty)."""
+    spread = 2 / (9 * degrees)
+    return degrees * (1 - spread + deviate * spread**0.5) ** 3
+
+
+def deviate_of(value: Any, degrees: Any) -> Any:
+    """The inverse of `chi_square_at`."""
+    spread = 2 / (9 * degrees)
+    root = abs(value / degrees) ** (1 / 3) * (1 - 2 * (value < 0))
+    return (root - 1 + spread) / spread**0.5
+
+
 def chi_square_quantile(tail: float, degrees: int) -> float:
-    """Roughly the value exceeded with probability `tail`, by Wilson and Hilferty's cube root."""
-    spread = 2 / (9 * degrees)
-    return degrees * (1 - spread - NormalDist().inv_cdf(tail) * spread**0.5) ** 3
+    return chi_square_at(-NormalDist().inv_cdf(tail), degrees)
 
 
-def chi_square_tail(value: float, degrees: int) -> float:
-    """The inverse of `chi_square_quantile`."""
-    spread = 2 / (9 * degrees)
-    return math.erfc((math.cbrt(value / degrees) - 1 + spread) / math.sqrt(2 * spread)) / 2
+def normal_tail(deviate: float) -> float:
+    return math.erfc(deviate / math.sqrt(2)) / 2
 
 
 def _solve(below: Callable[[Array], Array], like: Array) -> Array:

@@ -13,6 +13,9 @@ from fbstjax.core import _exports
 QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 """These halve the compiler's time. The programs run faster too, given `roomy_dot`."""
 
+LIGHT_OPTIONS = {"xla_backend_optimization_level": 0}
+"""This halves it again, for a program whose own time hardly counts."""
+
 _lock = threading.Lock()
 
 with jax.core.eval_context():
@@ -33,8 +36,9 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
-def _known_options() -> dict[str, Any]:
-    return {option: value for option, value in QUICK_OPTIONS.items() if _is_known(option, value)}
+def _known_options(light: bool) -> dict[str, Any]:
+    wanted = QUICK_OPTIONS | (LIGHT_OPTIONS if light and jax.default_backend() == "cpu" else {})
+    return {option: value for option, value in wanted.items() if _is_known(option, value)}
 
 
 class Program:
@@ -44,9 +48,11 @@ class Program:
     once, however many threads ask for it.
     """
 
-    def __init__(self, function: Callable[..., Any], static_argnums: Sequence[int]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static_argnums: Sequence[int], light: bool
+    ) -> None:
         update_wrapper(self, function, updated=())
-        self._function, self._static = function, tuple(static_argnums)
+        self._function, self._static, self._light = function, tuple(static_argnums), light
         self._jit = partial(jax.jit, static_argnums=self._static)
         self._nested = self._jit(function)  # Only an outermost jit may have compiler options.
         self._direct: Any = None
@@ -63,7 +69,7 @@ class Program:
         stored.__name__ = stored.__qualname__ = getattr(self._function, "__name__", "program")
         with _lock:
             if self._direct is None:
-                jit = partial(self._jit, compiler_options=_known_options())
+                jit = partial(self._jit, compiler_options=_known_options(self._light))
                 if _exports.is_storable(self._function):
                     # An export commits its outputs to the device. Unless all inputs count as
                     # committed, each mixture of those and of NumPy arrays would compile anew.
@@ -89,12 +95,17 @@ class Program:
         return result
 
 
-def program(function: Callable[..., Any], static_argnums: int | Sequence[int] = ()) -> Program:
+def program(
+    function: Callable[..., Any], static_argnums: int | Sequence[int] = (), light: bool = False
+) -> Program:
     """Jit a function of pytrees. Static arguments must be hashable, and have a stable repr.
 
     The cache holds only what `def` defines at the top of one of this package's modules: the value
     of a closure is not in the source.
     """
     return Program(
-        function, [static_argnums] if isinstance(static_argnums, int) else static_argnums
+        function, [static_argnums] if isinstance(static_argnums, int) else static_argnums, light
     )
+
+
+light_program = partial(program, light=True)

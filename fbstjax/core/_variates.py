@@ -20,12 +20,13 @@ class Noise(NamedTuple):
     log_uniform: Array
 
 
+def normal(key: Array, shape: tuple[int, ...]) -> Array:
+    return 2**0.5 * lax.erf_inv(2 * philox.uniform(key, shape) - 1)
+
+
 def make_noise(key: Array, normal_shape: tuple[int, ...], uniform_shape: tuple[int, ...]) -> Noise:
     first, second = philox.split(key)
-    return Noise(
-        2**0.5 * lax.erf_inv(2 * philox.uniform(first, normal_shape) - 1),
-        jnp.log(philox.uniform(second, uniform_shape)),
-    )
+    return Noise(normal(first, normal_shape), jnp.log(philox.uniform(second, uniform_shape)))
 
 
 def log_gamma(key: Array, shape: Array, noise: Noise) -> Array:

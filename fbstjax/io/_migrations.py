@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 Node = dict[str, Any]
@@ -39,4 +40,14 @@ def _name_the_procedure(node: Node) -> Node:
     return node
 
 
-MIGRATIONS = [lambda document: _each_object(document, _name_the_procedure)]
+def _add_the_model(node: Node) -> Node:
+    """Version 2 knew only normal components on a linear scale, fitted to complete rows."""
+    match node.get("type"):
+        case "Decision":
+            return node | {"models": None}
+        case "Selection":
+            return node | {"asked": None}
+    return node
+
+
+MIGRATIONS = [partial(_each_object, change=c) for c in (_name_the_procedure, _add_the_model)]

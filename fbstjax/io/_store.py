@@ -26,7 +26,7 @@ from fbstjax.analysis.studies._sensitivity import Sensitivity
 from fbstjax.general._separate import FamilyEvidence
 from fbstjax.io._migrations import MIGRATIONS
 from fbstjax.mixture.model._criteria import Criteria
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.model._types import Mixture, Model, Prior
 
 FORMAT = "fbstjax.result"
 VERSION = len(MIGRATIONS) + 1
@@ -38,7 +38,7 @@ _RESULTS = (
 )  # fmt: skip
 TYPES: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (*_RESULTS, Bootstrap, Criteria, FamilyEvidence, Mixture, Prior, Replicates)
+    for kind in (*_RESULTS, Bootstrap, Criteria, FamilyEvidence, Mixture, Model, Prior, Replicates)
 }
 
 

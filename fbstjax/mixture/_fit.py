@@ -13,7 +13,7 @@ from fbstjax.core._compose import composable
 from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.kernels._allocation import expect
 from fbstjax.mixture.kernels._em import Effort, EMState, collapsed, em_init, run_em, stochastic_em
-from fbstjax.mixture.model._arguments import Model, split_fixed_model, split_model
+from fbstjax.mixture.model._arguments import Names, split_fixed_model, split_model
 from fbstjax.mixture.model._conjugate import (
     Components,
     Natural,
@@ -142,7 +142,7 @@ def em(
 
 @composable
 @jax.jit(static_argnames="model")
-def _em(mixture: Mixture, x: Array, custom: Prior | None, effort: Effort, model: Model) -> Fit:
+def _em(mixture: Mixture, x: Array, custom: Prior | None, effort: Effort, model: Names) -> Fit:
     data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
     return _converge(_first_statistics(mixture, data, prior), data, prior, effort)
 
@@ -168,7 +168,7 @@ def sem(
 @composable
 @jax.jit(static_argnames="model")
 def _sem(
-    key: Array, mixture: Mixture, x: Array, custom: Prior | None, n_steps: int, model: Model
+    key: Array, mixture: Mixture, x: Array, custom: Prior | None, n_steps: int, model: Names
 ) -> Fit:
     data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
     start = _revive(_first_statistics(mixture, data, prior), data, prior, least_count(prior))
@@ -199,7 +199,7 @@ def find_map(
 
 @composable
 @jax.jit(static_argnums=(3, 4))
-def _find_map(key: Array, x: Array, custom: Prior | None, model: Model, m: int) -> Fit:
+def _find_map(key: Array, x: Array, custom: Prior | None, model: Names, m: int) -> Fit:
     data, base = model.set_up(x, custom, m)
     prior, modes = global_modes(philox.fast_key(key), data, base, model.prior, custom is None)
     return _converge(modes.statistics[0], data, prior, THOROUGH, modes.spoiled[0])
@@ -231,7 +231,7 @@ def learned_prior(
 
 @composable
 @jax.jit(static_argnums=(2, 3))
-def _prior(key: Array | None, x: Array, model: Model, m: int) -> Prior:
+def _prior(key: Array | None, x: Array, model: Names, m: int) -> Prior:
     data, prior = model.set_up(x, None, m)
     if key is not None:
         prior = fit_path(philox.fast_key(key), data, prior, m, model.prior).prior

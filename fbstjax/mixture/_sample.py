@@ -17,9 +17,9 @@ from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.fbst._chain_starts import good_modes
 from fbstjax.mixture.kernels._allocation import allocate, expect, label_noise, labels_of
 from fbstjax.mixture.kernels._gibbs import Chain, Rules, block_length, run_block, start_chain
-from fbstjax.mixture.model._arguments import Model, split_fixed_model, split_model
+from fbstjax.mixture.model._arguments import Names, split_fixed_model, split_model
 from fbstjax.mixture.model._conjugate import Components, Natural, mode, precise_enough, update
-from fbstjax.mixture.model._data import Data, as_matrix, with_rounding
+from fbstjax.mixture.model._data import Data, Reading, as_matrix
 from fbstjax.mixture.model._moments import counts_of
 from fbstjax.mixture.model._priors import FITTED_NAMES, PROPER_NAMES, is_valid, least_count
 from fbstjax.mixture.model._types import Mixture, Prior
@@ -88,11 +88,12 @@ def _usable(prior: Natural, data: Data) -> Array:
 
 def _start(key: Array, components: Components, data: Data, needed: Array) -> Chain:
     """Draw the first labels. If they leave a posterior improper, their expectation stands in."""
-    uniform = label_noise(key, 1, data)[0]
-    statistics = allocate(components, data, uniform)[1]
+    label_key, key = philox.split(key)
+    uniform = label_noise(label_key, 1, data)[0]
+    statistics = allocate(key, components, data, uniform)[1]
     enough = (counts_of(statistics) >= needed).all()
     chain = start_chain(components, jnp.where(enough, statistics, expect(components, data)[1]))
-    return chain._replace(labels=labels_of(components, data, uniform))
+    return chain._replace(labels=labels_of(components, data, uniform).T.ravel())
 
 
 def gibbs_step(
@@ -109,7 +110,7 @@ def gibbs_step(
 
 @composable
 @jax.jit(static_argnums=4)
-def _gibbs_step(key: Array, mixture: Mixture, x: Array, custom: Prior | None, model: Model) -> Draw:
+def _gibbs_step(key: Array, mixture: Mixture, x: Array, custom: Prior | None, model: Names) -> Draw:
     label_key, sweep_key = philox.split(philox.fast_key(key))
     data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
     components = to_components(mixture, data.frame, prior.squares_only)
@@ -175,21 +176,22 @@ def gibbs(
 def gibbs_from_fit(
     key: Array,
     x: ArrayLike,
-    steps: ArrayLike | None,
+    reading: Reading,
+    most_gaps: int,
     fit: Mixture,
     prior: Prior,
     covariance: str,
     n_chains: int,
     n_draws: int,
 ) -> Chains:
-    """`gibbs` for a selection, which may allow for the `steps` in which x was recorded."""
+    """`gibbs` for a selection. The fit, the prior and the draws are on the fitted scale."""
     model, custom = split_model(prior, covariance)
     plan = _Plan(model, len(fit.weights), n_chains, n_draws, BURN_IN, 1, _without_labels, None)
-    return _gibbs(key, as_matrix(x), custom, fit, 0, plan, steps)
+    return _gibbs(key, as_matrix(x), custom, fit, 0, plan._replace(most_gaps=most_gaps), reading)
 
 
 class _Plan(NamedTuple):
-    model: Model
+    model: Names
     m: int
     n_chains: int
     n_draws: int
@@ -197,6 +199,7 @@ class _Plan(NamedTuple):
     thin: int
     keep: Callable[[Draw], Any]
     allow: Callable[[Mixture], Array] | None
+    most_gaps: int = 0
 
 
 class _Recording(NamedTuple):
@@ -243,11 +246,10 @@ def _gibbs(
     init: Mixture | None,
     min_count: ArrayLike | None,
     plan: _Plan,
-    steps: Array | None = None,
+    reading: Reading | None = None,
 ) -> Chains:
     search_key, chain_key = philox.split(philox.fast_key(key))
-    data, prior = plan.model.set_up(x, custom, plan.m)
-    data = data if steps is None else with_rounding(data, steps)
+    data, prior = plan.model.set_up(x, custom, plan.m, None, reading, plan.most_gaps)
     prior, starts, spoiled = _initial(search_key, data, prior, custom is None, init, plan)
     needed, allow = least_count(prior), plan.allow
     # Few chains take longer blocks: each block wakes XLA's threads, whose spinning slows a sweep.

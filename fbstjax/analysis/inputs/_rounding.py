@@ -52,6 +52,7 @@ def pile_in(column: np.ndarray) -> Pile | None:
 
 def recording_step(column: np.ndarray) -> float:
     """The spacing of the values that the column can take, or 0 if none is repeated."""
+    column = column[np.isfinite(column)]
     values, counts = np.unique(column, return_counts=True)
     if len(values) in (1, len(column)):
         return 0.0

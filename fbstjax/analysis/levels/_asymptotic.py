@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.results import _caveats
+from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.run._devices import run_tests
 from fbstjax.analysis.run._settings import (
     CAPACITY,
@@ -39,7 +40,7 @@ class AsymptoticLevel:
     def judge(self, case: Case, outcome: Outcome, settings: Settings, means: Means) -> Verdict:
         evidence, clear = outcome.evidence, bool(outcome.clear)
         level = asymptotic_level_for(*evidence.fit.means.shape, settings.alpha, settings.covariance)
-        caveats = [] if clear else [_caveats.about_level(evidence, level, can_extend=True)]
+        caveats = [] if clear else [Caveat(_caveats.about_level(evidence, level, can_extend=True))]
         return Verdict(float(evidence.against) > level, clear, level, caveats)
 
     def tests(
@@ -51,14 +52,12 @@ class AsymptoticLevel:
             if not _caveats.failure(int(evidence.status)):
                 verdict = self.judge(case, outcome, settings, means)
                 if chains_disagree(evidence.against, evidence.rhat):
-                    caveats = [*verdict.caveats, _caveats.about_chains(evidence)]
+                    caveats = [*verdict.caveats, Caveat(_caveats.about_chains(evidence))]
                     verdict = verdict._replace(clear=False, caveats=caveats)
             yield Test(evidence, verdict, settings.covariance, outcome.modes)
 
-    def look_ahead(
-        self, case: Case, accepted: Test, most: int, settings: Settings, means: Means
-    ) -> list[Test]:
-        return []
+    def look_ahead(self, case: Case, accepted: Test, settings: Settings, means: Means) -> None:
+        return None
 
 
 class FixedDrawsLevel(AsymptoticLevel):

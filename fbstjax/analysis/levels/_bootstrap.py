@@ -8,6 +8,7 @@ import numpy as np
 
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.levels._asymptotic import FixedDrawsLevel, for_replicates
+from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.results._levels import Bootstrap
 from fbstjax.analysis.run._batches import make_job
 from fbstjax.analysis.run._devices import default_chunk_size
@@ -103,4 +104,6 @@ class BootstrapLevel(FixedDrawsLevel):
             )
         if found.n_failed:
             caveats.append(f"{found.n_failed} replicate(s) failed, and count against rejecting.")
-        return Verdict(found._rejects(alpha), clear, level, caveats, {"bootstrap": found})
+        return Verdict(
+            found._rejects(alpha), clear, level, [*map(Caveat, caveats)], {"bootstrap": found}
+        )

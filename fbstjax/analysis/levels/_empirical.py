@@ -4,6 +4,7 @@ from fbstjax._defaults import ALPHA
 from fbstjax._errors import InputError, NumericalError, check_sizes
 from fbstjax.analysis.levels._asymptotic import FixedDrawsLevel, for_replicates
 from fbstjax.analysis.results import _caveats
+from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.results._levels import Calibration
 from fbstjax.analysis.run._batches import Execution, run_decisions
 from fbstjax.analysis.run._seeds import Stream, derive
@@ -61,4 +62,6 @@ class EmpiricalLevel(FixedDrawsLevel):
         against, level, caveats = float(evidence.against), curves.threshold, list(curves.warnings)
         if not (clear := abs(against - level) > CLEAR * float(evidence.mcse)):
             caveats.append(_caveats.about_level(evidence, level, can_extend=False))
-        return Verdict(against > level, clear, level, caveats, {"calibration": curves})
+        return Verdict(
+            against > level, clear, level, [*map(Caveat, caveats)], {"calibration": curves}
+        )

@@ -1,6 +1,7 @@
 """What a reader should know before trusting a result, and why some runs give none."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,15 @@ from fbstjax.core._evalue import CLEAR
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
 from fbstjax.mixture.fbst._integrate import RESOLVED
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.mixture.model._types import Mixture, Model
+
+
+class Caveat(NamedTuple):
+    """A warning about one test. One that is `borderline` is void once a firmer split follows."""
+
+    text: str
+    borderline: bool = False
+
 
 OVERLAP_LIMIT = 0.15
 NOT_GROUPS = (
@@ -54,24 +63,13 @@ def about_level(evidence: Evidence, level: float, can_extend: bool) -> str:
     )
 
 
-def _borderline(reason: str, runner_up: int) -> str:
-    return (
-        f"{reason}, so the decision is borderline. The runner-up is "
-        f"{count(runner_up, 'component')}; a selection gives its fit by mixture_for({runner_up})."
+def about_p_value(replicates: Replicates, runner_up: int) -> Caveat:
+    text = (
+        f"the p-value {probability(replicates.p_value)} is too near alpha to be sure, so the "
+        f"decision is borderline. The runner-up is {count(runner_up, 'component')}; a selection "
+        f"gives its fit by mixture_for({runner_up})."
     )
-
-
-def about_p_value(replicates: Replicates, runner_up: int) -> str:
-    p_value = probability(replicates.p_value)
-    return _borderline(f"the p-value {p_value} is too near alpha to be sure", runner_up)
-
-
-def about_search(runner_up: int) -> str:
-    return _borderline("a search from other random starts decides the other way", runner_up)
-
-
-def is_borderline(warning: str) -> bool:
-    return "The runner-up is" in warning
+    return Caveat(text, borderline=True)
 
 
 def about_chains(evidence: Evidence) -> str:
@@ -120,12 +118,11 @@ def _about_ties(table: Table, labels: np.ndarray) -> Iterator[str]:
         )
 
 
-def about_fit(
-    table: Table, mixture: Mixture, covariance: str, at_limit: bool = False
-) -> Iterator[str]:
+def about_fit(table: Table, model: Model, covariance: str, at_limit: bool = False) -> Iterator[str]:
     """Doubtful cells, ties, components that rest on few rows, and components that overlap."""
+    mixture = model.mixture
     m, d = mixture.means.shape
-    labels, confidence = _predict.labels_and_confidence(mixture, table.values)
+    labels, confidence = _predict.labels_and_confidence(model, table.values)
     yield from table._warnings
     yield from _about_ties(table, labels)
     for k, size in enumerate(np.bincount(labels, minlength=m)):

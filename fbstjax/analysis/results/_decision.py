@@ -21,7 +21,9 @@ from fbstjax.analysis.results._display import (
 )
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
 from fbstjax.mixture.model._covariance import KINDS
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.model._rows import plain_model
+from fbstjax.mixture.model._scale import POWERS
+from fbstjax.mixture.model._types import Mixture, Model, Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,7 +70,8 @@ def provenance(table: Table, seed: int) -> dict[str, Any]:
 class Decision(Analysis):
     """The test of m − 1 components against m.
 
-    It has the fields of `Evidence`, as floats and NumPy arrays, and these:
+    It has the fields of `Evidence`, as floats and NumPy arrays. Its mixtures are in the units of the
+    data, and its `prior` is on the fitted scale. It also has these:
 
     Attributes:
         n_components: m.
@@ -114,6 +117,28 @@ class Decision(Analysis):
     covariance: str = "full"
     log_against: float = math.nan
     log_critical_level: float = math.nan
+    _models: tuple[Model, Model] | None = None  # None if they are `null_fit` and `fit` themselves
+
+    @property
+    def null_model(self) -> Model:
+        """The exact fit of m − 1 components, with its scale and tails."""
+        return self._models[0] if self._models else plain_model(self.null_fit)
+
+    @property
+    def model(self) -> Model:
+        """The same for m components."""
+        return self._models[1] if self._models else plain_model(self.fit)
+
+    @property
+    def scale(self) -> tuple[str, ...]:
+        """ "linear", "sqrt" or "log" for each column."""
+        names = {power: name for name, power in POWERS.items()}
+        return tuple(names[power] for power in self.model.powers)
+
+    @property
+    def tails(self) -> str | float:
+        """ "normal", or the degrees of freedom of Student's t."""
+        return "normal" if math.isinf(self.model.tails) else float(self.model.tails)
 
     @property
     def support(self) -> float:
@@ -151,10 +176,17 @@ class Decision(Analysis):
 
     @property
     def _structure(self) -> list[str]:
-        """A line on the covariances, unless they are those of the classic test."""
-        if self.covariance == "full" and not self.replicates:
-            return []
-        return [f"covariance {self.covariance}: {KINDS[self.covariance].words}"]
+        """Lines on the model, unless it is that of the classic test."""
+        lines = []
+        if self.covariance != "full" or self.replicates:
+            lines.append(f"covariance {self.covariance}: {KINDS[self.covariance].words}")
+        for scale, words in (("log", "log"), ("sqrt", "square-root")):
+            if names := [c for c, s in zip(self.columns, self.scale, strict=True) if s == scale]:
+                which = "" if len(names) == len(self.columns) else f": {', '.join(names)}"
+                lines.append(f"fitted on a {words} scale{which}")
+        if self.tails != "normal":
+            lines.append(f"heavy tails: Student's t with {self.tails:g} degrees of freedom")
+        return lines
 
     def _cells(self) -> dict[str, str]:
         total = self.log_f_draws.size

@@ -4,23 +4,20 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from fbstjax._defaults import N_CHAINS, N_DRAWS
-from fbstjax._errors import InputError, NumericalError, check_sizes
+from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.inputs._convert import as_table, is_frame
 from fbstjax.analysis.inputs._table import Table, quoted
 from fbstjax.analysis.results import _groups, _predict
-from fbstjax.analysis.results._caveats import about_rounding, failure
+from fbstjax.analysis.results._caveats import about_rounding
 from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
-from fbstjax.analysis.run._context import in_float64
-from fbstjax.analysis.run._seeds import as_seed, key_of
+from fbstjax.analysis.results._posterior import draw
+from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._simulation import simulate
-from fbstjax.mixture._relabel import relabel
-from fbstjax.mixture._sample import gibbs_from_fit
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.model._types import Mixture, Model, Prior
 
 
 class Posterior(NamedTuple):
@@ -78,16 +75,46 @@ class Selection(Analysis):
     _named: bool
     rounding: np.ndarray | None = None
     _joined: np.ndarray | None = None  # kept, since it needs the rows and they may not be saved
+    _asked: int | None = None  # the number of components, if the user chose it
 
     @property
-    def mixture(self) -> Mixture:
-        """The MAP fit, in the units of the data, by rising mean in the first column."""
+    def _favours_more(self) -> bool:
+        """Whether the fit is the larger of the last test's two."""
         last = self.tests[-1]
-        fit = last.fit if last.rejected else last.null_fit
-        if not last.replicates or (kept := fit.weights * self.n_rows >= 0.5).all():
+        return last.rejected if self._asked is None else self._asked == last.n_components
+
+    def _held(self, fit: Mixture) -> Mixture:
+        """Without the components that hold no row."""
+        kept = fit.weights * self.n_rows >= 0.5
+        if not self.tests[-1].replicates or self._asked or kept.all():
             return fit
         weights, means, covariances = (field[kept] for field in fit)
         return Mixture(weights / weights.sum(), means, covariances)
+
+    @property
+    def mixture(self) -> Mixture:
+        """Each component's weight, mean and covariance in the units of the data.
+
+        They stand by rising mean in the first column. With a linear scale and normal tails this is
+        the MAP fit itself, and otherwise a summary of `model`.
+        """
+        return self._held(self.tests[-1].fit if self._favours_more else self.tests[-1].null_fit)
+
+    @property
+    def model(self) -> Model:
+        """The exact fit, from which every prediction comes."""
+        model = self.tests[-1].model if self._favours_more else self.tests[-1].null_model
+        return model._replace(mixture=self._held(model.mixture))
+
+    @property
+    def scale(self) -> tuple[str, ...]:
+        """The scale on which each column was fitted: "linear", "sqrt" or "log"."""
+        return self.tests[-1].scale
+
+    @property
+    def tails(self) -> str | float:
+        """ "normal", or the degrees of freedom of Student's t."""
+        return self.tests[-1].tails
 
     def mixture_for(self, n_components: int) -> Mixture:
         """The fit of any number of components that was tested, such as the runner-up."""
@@ -113,7 +140,7 @@ class Selection(Analysis):
 
     @property
     def prior(self) -> Prior:
-        """The prior under which `mixture` was fitted."""
+        """The prior under which `model` was fitted, on its scale."""
         return self.tests[-1].prior
 
     @property
@@ -123,7 +150,7 @@ class Selection(Analysis):
     @property
     def labels(self) -> np.ndarray:
         """The most probable component of each row used."""
-        return _predict.labels(self.mixture, self._rows())
+        return _predict.labels(self.model, self._rows())
 
     @property
     def component_groups(self) -> np.ndarray:
@@ -154,19 +181,19 @@ class Selection(Analysis):
 
     def predict(self, x: Any) -> np.ndarray:
         """The most probable component of each row. Named columns are matched by name."""
-        return _predict.labels(self.mixture, self._conform(x).values)
+        return _predict.labels(self.model, self._conform(x).values)
 
     def predict_proba(self, x: Any) -> np.ndarray:
         """The probability that each row belongs to each component, shape (n, m)."""
-        return _predict.probabilities(self.mixture, self._conform(x).values)
+        return _predict.probabilities(self.model, self._conform(x).values)
 
     def log_density(self, x: Any) -> np.ndarray:
         """The log density of the fitted mixture at each row."""
-        return _predict.log_densities(self.mixture, self._conform(x).values)
+        return _predict.log_densities(self.model, self._conform(x).values)
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         """n new rows from the fitted mixture."""
-        return simulate(as_seed(key), self.mixture, n)[0]
+        return simulate(as_seed(key), self.model, n)[0]
 
     def posterior(
         self, key: Any = None, *, n_chains: int = N_CHAINS, n_draws: int = N_DRAWS
@@ -174,16 +201,9 @@ class Selection(Analysis):
         """Relabelled Gibbs draws of the chosen mixture. `key` defaults to the result's seed."""
         check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1))
         seed = self.seed if key is None else as_seed(key)
-        steps = self.rounding if self.rounding is not None and self.rounding.any() else None
-        with in_float64():
-            chains = gibbs_from_fit(
-                key_of(seed), self._rows(), steps, self.mixture, self.prior, self.covariance,
-                n_chains, n_draws,
-            )  # fmt: skip
-            if reason := failure(int(chains.status)):
-                raise NumericalError(f"the posterior cannot be sampled: {reason}")
-            mixture = jax.device_get(relabel(chains.draws.mixture, self.mixture))
-            return Posterior(mixture, np.asarray(chains.draws.log_posterior), self.columns)
+        steps = np.zeros(len(self.columns)) if self.rounding is None else self.rounding
+        fit = self.model, self.mixture, self.prior, self.covariance
+        return Posterior(*draw(seed, self._rows(), steps, *fit, n_chains, n_draws), self.columns)
 
     def credible_intervals(
         self,
@@ -223,7 +243,7 @@ class Selection(Analysis):
 
     def _headline(self) -> tuple[str, list[str]]:
         """The title, and a line on groups if they are not simply the components."""
-        limit = "at least " if self.tests[-1].rejected else ""
+        limit = "at least " if self.tests[-1].rejected and not self._asked else ""
         components, groups = (
             limit + count(self.n_components, "component"),
             count(self.n_groups, "group"),

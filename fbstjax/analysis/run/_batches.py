@@ -85,6 +85,8 @@ def _describe(task: str, seed: int, xs: Any, m: int, settings: Settings) -> dict
         "critical": settings.level.name,
         "covariance": settings.covariance,
         "rounding": [None if np.isnan(step) else step for step in settings.rounding],
+        "scale": settings.scale,
+        "tails": settings.tails,
         "n_replicates": settings.n_replicates,
         "alpha": settings.alpha,
         "n_chains": settings.n_chains,

@@ -16,7 +16,7 @@ from fbstjax._files import UNFINISHED, atomic_write
 from fbstjax._formats import UnknownFormatError, upgraded
 
 FORMAT = "fbstjax.study"
-VERSION = 2
+VERSION = 3
 
 Part = dict[str, np.ndarray]
 
@@ -28,13 +28,20 @@ def _record_the_procedure(manifest: dict[str, Any]) -> dict[str, Any]:
     return manifest | {"settings": classic | rounding | manifest["settings"]}
 
 
-def began_before_calibration(folder: str | os.PathLike[str]) -> bool:
-    """Whether the folder, or a study within it, is of version 1."""
-    for path in (*Path(folder).glob("study.json"), *Path(folder).glob("*/study.json")):
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            if json.loads(path.read_bytes())["version"] == 1:
-                return True
-    return False
+def _record_the_shape(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 had only normal components on a linear scale."""
+    plain = {"scale": ["linear"] * manifest["settings"]["shape"][2], "tails": "normal"}
+    return manifest | {"settings": plain | manifest["settings"]}
+
+
+def first_version(folder: str | os.PathLike[str] | None) -> int:
+    """The oldest version of the folder, or of a study within it."""
+    versions = [VERSION]
+    for pattern in () if folder is None else ("study.json", "*/study.json"):
+        for path in Path(folder or "").glob(pattern):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                versions.append(int(json.loads(path.read_bytes())["version"]))
+    return min(versions)
 
 
 class Checkpoint:
@@ -59,7 +66,7 @@ class Checkpoint:
     def _check(self, path: Path, settings: dict[str, Any]) -> int:
         try:
             manifest = json.loads(path.read_bytes())
-            manifest = upgraded(manifest, path, FORMAT, [_record_the_procedure])
+            manifest = upgraded(manifest, path, FORMAT, [_record_the_procedure, _record_the_shape])
             stored, part_size = dict(manifest["settings"]), int(manifest["part_size"])
         except UnknownFormatError:
             raise

@@ -19,11 +19,12 @@ from fbstjax.analysis.run._settings import (
     asymptotic_level_for,
     work,
 )
+from fbstjax.analysis.run._workers import stop_if_cancelled
 from fbstjax.core._evalue import BATCHES
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import BURN_IN, Outcome, Program, run_test, trimmed
 from fbstjax.mixture.fbst._integrate import Budget
-from fbstjax.mixture.model._arguments import Model
+from fbstjax.mixture.model._arguments import Names
 from fbstjax.mixture.model._data import padded_length
 from fbstjax.mixture.search._multistart import Modes
 
@@ -106,7 +107,7 @@ def run_tests(
 ) -> Iterator[Outcome]:
     """Test m against m − 1 on datasets of one shape, by the classic search."""
     shape = n, d = cases[0].x.shape
-    slots, model = slots_for(m, shape, settings), Model(settings.prior_name, settings.covariance)
+    slots, model = slots_for(m, shape, settings), Names(settings.prior_name, settings.covariance)
     program = Program(model, slots, settings.reference, settings.n_chains, _capacity(settings))
     level = asymptotic_level_for(m, d, settings.alpha, settings.covariance)
     shared: Any = n, m, settings.prior, Budget(BURN_IN, settings.first, settings.most, level)
@@ -114,6 +115,7 @@ def run_tests(
     width = chunk_size - chunk_size % n_devices
 
     for start in range(0, len(cases), width):
+        stop_if_cancelled()
         chunk = cases[start : start + width]
         own: list[Any] = [
             (words_of(seed), pad_rows(x, settings.dtype), _with_slots(below, slots))

@@ -20,9 +20,6 @@ class Stream(enum.IntEnum):
     ALTERNATIVE = 3
     POWER = 4
     LIKELIHOOD_RATIO = 5
-    DRAWS = 6
-    STRUCTURE = 7
-    SEARCH = 8
 
 
 def as_seed(key: Any) -> int:
@@ -32,7 +29,7 @@ def as_seed(key: Any) -> int:
             raise InputError(f"a seed must lie between 0 and 2**64 - 1, not {key}")
         return int(key)
     if isinstance(key, jax.core.Tracer):
-        raise InputError("this function is eager; under jit or vmap, use fb.evidence")
+        raise InputError("this function is eager; under jit or vmap, use fb.pure or fb.evidence")
     typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     words = jax.random.key_data(key) if typed else key
     if getattr(words, "dtype", None) != np.uint32 or words.ndim != 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from fbstjax.analysis.run._default import default_tests
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test
 
 
@@ -9,6 +10,10 @@ def sequence(
     cases: Sequence[Case], max_components: int, settings: Settings, means: Means
 ) -> Iterator[tuple[int, Test]]:
     """Each dataset's position and tests, as they finish. A test without a verdict is its last."""
+    if settings.brief_search:
+        for i, case in enumerate(cases):
+            yield from ((i, test) for test in default_tests(case, max_components, settings, means))
+        return
     waiting: dict[int, dict[int, Case]] = {2: dict(enumerate(cases))}
     for m in range(2, max_components + 1):
         if not (active := waiting.pop(m, None)):
@@ -20,7 +25,6 @@ def sequence(
                 continue
             if test.verdict.rejected:
                 waiting.setdefault(m + 1, {})[i] = case._replace(below=test.below)
-            elif ahead := settings.level.look_ahead(case, test, max_components, settings, means):
-                yield from ((i, further) for further in ahead)
-                resumed = case._replace(below=ahead[-1].below)
-                waiting.setdefault(m + len(ahead) + 1, {})[i] = resumed
+            elif ahead := settings.level.look_ahead(case, test, settings, means):
+                yield i, ahead
+                waiting.setdefault(m + 2, {})[i] = case._replace(below=ahead.below)

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.mixture.fbst._evidence import Evidence, critical_level
 from fbstjax.mixture.fbst._reference import Reference
 from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._moments import n_terms
-from fbstjax.mixture.model._types import Prior
+from fbstjax.mixture.model._types import Model, Prior
 
 CAPACITY = 8192
 """The default cap on draws per chain. Runs share this buffer size, and so one program."""
@@ -42,7 +43,7 @@ class Verdict(NamedTuple):
     rejected: bool
     clear: bool
     critical_level: float
-    caveats: Sequence[str] = ()
+    caveats: Sequence[Caveat] = ()
     details: dict[str, Any] | None = None
 
 
@@ -53,6 +54,7 @@ class Test(NamedTuple):
     verdict: Verdict | None
     covariance: str
     below: Any
+    models: tuple[Model, Model] | None = None  # of m − 1 and m components, unless they are plain
 
 
 class Level(Protocol):
@@ -72,9 +74,9 @@ class Level(Protocol):
         """Test m − 1 against m on datasets of one shape."""
 
     def look_ahead(
-        self, case: Case, accepted: Test, most: int, settings: "Settings", means: Means
-    ) -> list[Test]:
-        """The tests after an accepted one, up to m = `most`, if the last rejects very firmly."""
+        self, case: Case, accepted: Test, settings: "Settings", means: Means
+    ) -> Test | None:
+        """The test after an accepted one, if it rejects very firmly."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,9 @@ class Settings:
     most: int
     dtype: str
     rounding: tuple[float, ...]  # the step of each column, or NaN to detect it
+    scale: str | tuple[str, ...]  # "auto", or a name for each column
+    tails: str | float
+    gaps: bool = False  # whether NaN is a gap, and not a failure
     exact_slots: bool = False
 
     @property

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from fbstjax.analysis.results._predict import is_plain
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import Stream, derive, key_of
 from fbstjax.mixture.model._density import sample_with_labels
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.mixture.model._types import Mixture, Model
 
 
-def simulate(seed: int, mixture: Mixture, n: int) -> tuple[np.ndarray, np.ndarray]:
+def simulate(seed: int, mixture: Mixture | Model, n: int) -> tuple[np.ndarray, np.ndarray]:
     """n rows in float64, and their labels."""
+    if isinstance(mixture, Model) and is_plain(mixture):
+        mixture = mixture.mixture
     with in_float64():
         x, labels = sample_with_labels(key_of(seed), mixture, n)
     return np.array(x), np.array(labels)

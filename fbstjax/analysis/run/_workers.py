@@ -2,9 +2,10 @@
 
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -13,7 +14,6 @@ import jax
 from tqdm import tqdm
 
 from fbstjax._errors import InputError, check_sizes
-from fbstjax.analysis.run._context import in_float64
 
 
 def n_cores() -> int:
@@ -44,9 +44,24 @@ def _forks(executor: Any) -> bool:
     return context is not None and context.get_start_method() == "fork"
 
 
-def _on_device(device: Any, task: Callable[[Any], Any], item: Any) -> Any:
-    with jax.default_device(device):
-        return task(item)
+_thread = threading.local()
+
+
+def stop_if_cancelled() -> None:
+    """Long tasks call this often, so that their thread ends soon after an interrupt."""
+    if any(event.is_set() for event in getattr(_thread, "cancels", ())):
+        raise CancelledError
+
+
+def _in_thread(
+    device: Any, cancels: Sequence[threading.Event], task: Callable[[Any], Any], item: Any
+) -> Any:
+    _thread.cancels = cancels
+    try:
+        with jax.default_device(device):
+            return task(item)
+    finally:
+        _thread.cancels = ()
 
 
 def _capacity(executor: Any) -> int:
@@ -61,7 +76,7 @@ def in_order(
     workers: int | None = None,
     executor: Any = None,
 ) -> Generator[Any, None, None]:
-    """`map(task, inputs)` in parallel. Closing the iterator cancels what has not started."""
+    """`map(task, inputs)` in parallel. Closing the iterator cancels what has not finished."""
     with ExitStack() as stack:
         if executor is None:
             # Compiled code releases the GIL, so threads are enough to fill the cores.
@@ -69,7 +84,9 @@ def in_order(
             executor = stack.enter_context(ThreadPoolExecutor(workers))
         if isinstance(executor, ThreadPoolExecutor):
             # JAX keeps the default device for each thread.
-            task = partial(_on_device, jax.default_device.value, task)
+            cancels = *getattr(_thread, "cancels", ()), threading.Event()
+            stack.callback(cancels[-1].set)
+            task = partial(_in_thread, jax.default_device.value, cancels, task)
         # By default Dask answers a repeated task from memory, even with an old failure.
         options = {"pure": False} if hasattr(executor, "nthreads") else {}
         pending: deque[Any] = deque()
@@ -83,17 +100,6 @@ def in_order(
         finally:
             for future in pending:
                 future.cancel()
-
-
-def each(task: Callable[[Any], Any], items: Sequence[Any], workers: int | None) -> list[Any]:
-    """`map` in 64-bit mode, on threads unless there is only one worker or item."""
-
-    def run(item: Any) -> Any:
-        with in_float64():
-            return task(item)
-
-    alone = workers == 1 or len(items) == 1
-    return list(map(run, items) if alone else in_order(run, items, workers))
 
 
 def progress_bar(show: bool | None, description: str, total: int | None, unit: str) -> tqdm:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from fbstjax._defaults import N_CHAINS
+from fbstjax._defaults import N_CHAINS, check_components
 from fbstjax._errors import InputError, check_sizes, warn_all
-from fbstjax.analysis._arguments import Options, check_components, make_settings
+from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.levels._empirical import REPLICATES, power_curves
 from fbstjax.analysis.results._levels import Calibration

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fbstjax._defaults import ALPHA
+from fbstjax._defaults import ALPHA, check_components
 from fbstjax._errors import NumericalError, warn_all
-from fbstjax.analysis._arguments import Options, Rounding, check_components
+from fbstjax.analysis._arguments import Options, Rounding
 from fbstjax.analysis._select import Plan, make_plan, run_selection
 from fbstjax.analysis.inputs._checks import check_shape
 from fbstjax.analysis.inputs._convert import as_table
@@ -25,11 +25,12 @@ from fbstjax.analysis.results._display import Grid, Report
 from fbstjax.analysis.results._levels import Bootstrap
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._context import in_float64
+from fbstjax.analysis.run._default import running
 from fbstjax.analysis.run._devices import pad_rows, slots_for
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.analysis.run._workers import in_order, progress_bar
-from fbstjax.analysis.studies._covariances import between, bic_by_structure, contests, differ
+from fbstjax.analysis.studies._covariances import between, bic_by_structure, differ, path_of
 from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._criteria import Criteria, information_criteria
 from fbstjax.mixture.model._data import Data, prepare
@@ -144,15 +145,15 @@ def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Boo
 
 
 def _structures(plan: Plan, chosen: int, most: int) -> dict[str, Any]:
-    """The fields of `Comparison` on covariance structures. Needs 64-bit mode."""
+    """The fields of `Comparison` on covariance structures."""
     if not plan.settings.brief_search:
         return {}
-    path, tests = contests(plan, list(KINDS), most), []
+    path, tests = path_of(plan, list(KINDS), most), []
     for null in ("tied", "diagonal"):
         if differ(null, "full", chosen, plan.case.x.shape[1]):
             with suppress(NumericalError):  # Its row of `structures` shows the failure.
                 tests.append(between(plan, path, chosen, null, "full"))
-    return {"structures": bic_by_structure(path, most), "covariance_tests": tuple(tests)}
+    return {"structures": bic_by_structure(path), "covariance_tests": tuple(tests)}
 
 
 def compare(
@@ -184,8 +185,9 @@ def compare(
     total, rows = replicates_for(alpha, n_replicates), plan.case.x.astype(float)
     check_shape(*rows.shape)
     selection = run_selection(plan, max_components)
-    with in_float64():
+    with running():
         structures = _structures(plan, selection.n_components, max_components)
+    with in_float64():
         slots = slots_for(max_components, rows.shape, plan.settings)
         values, fits = zip(
             *islice(_maxima(plan.case.seed, rows, slots), max_components), strict=True

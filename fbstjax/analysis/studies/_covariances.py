@@ -1,95 +1,66 @@
 """Are the covariances equal, or diagonal? A nested structure is a sharp hypothesis."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from fbstjax._defaults import ALPHA
+from fbstjax._defaults import ALPHA, check_components
 from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
-from fbstjax.analysis._arguments import Options, Rounding, check_components
+from fbstjax.analysis._arguments import Options, Rounding
 from fbstjax.analysis._select import Plan, make_plan
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
-from fbstjax.analysis.levels._p_value import CLEAR, least_p_value
-from fbstjax.analysis.levels._tail import on_one_scale
-from fbstjax.analysis.results import _caveats, _predict
+from fbstjax.analysis.results import _caveats
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._levels import Replicates
-from fbstjax.analysis.run._advance import next_contest
-from fbstjax.analysis.run._contest import Contest
-from fbstjax.analysis.run._context import in_float64
-from fbstjax.analysis.run._problem import Problem, pair_of, prior_for, problem_of, slots_for
-from fbstjax.analysis.run._replicates import simulator_for
-from fbstjax.analysis.run._report import converge, draws_of, log_offset, mixture_of
-from fbstjax.analysis.run._seeds import Stream, derive
-from fbstjax.analysis.run._workers import each
+from fbstjax.analysis.run._default import problem_for, running, searches, slots_for
+from fbstjax.analysis.run._report import draws_of
+from fbstjax.core._flow import at
 from fbstjax.core._status import Status
-from fbstjax.mixture.kernels._em import Effort
-from fbstjax.mixture.model._conjugate import Natural
+from fbstjax.core._tail import on_one_scale
+from fbstjax.mixture._rules import CLEAR
 from fbstjax.mixture.model._covariance import KINDS, check_covariance, n_parameters
 from fbstjax.mixture.model._criteria import penalised
-from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.model._types import Mixture
-from fbstjax.mixture.search._learned import Maxima, Pair, learn_from, maximise
+from fbstjax.mixture.procedure._level import least_p_value
+from fbstjax.mixture.procedure._null import Fits, one_component
+from fbstjax.mixture.procedure._problem import Problem
+from fbstjax.mixture.procedure._report import mixtures_of
+from fbstjax.mixture.procedure._structures import greatest_likelihood, nested
 
 REPLICATES = 64
-EFFORT = Effort(1e-3, 200, float("inf"))
 
 
-def contests(plan: Plan, names: list[str], most: int) -> list[Contest]:
-    """The default search in these structures, for 2 to `most` components. Needs 64-bit mode."""
-    problem = problem_of(plan.case, plan.settings, names)
-    path = [next_contest(problem, None, plan.means.workers)]
-    while path[-1].m < most and np.isfinite(path[-1].statistic):
-        path.append(next_contest(problem, path[-1], plan.means.workers))
-    return path
+class Path(NamedTuple):
+    """The default search in some structures: the fits of 1, 2, … normal components."""
+
+    problem: Problem
+    fits: list[Fits]
 
 
-def _starts(path: list[Contest], first: str, second: str, m: int) -> Pair:
-    """Two structures' fits of m components."""
-    contest, side = path[max(m - 2, 0)], int(m > 1)
-    fits = (contest.steps[name].maxima.ends.statistics[side] for name in (first, second))
-    return pair_of(next(fits), next(fits), m, slots_for(m))
+def path_of(plan: Plan, names: list[str], most: int) -> Path:
+    """Call this and the functions that take its result while `running`."""
+    plain = replace(plan.settings, scale=("linear",) * plan.case.x.shape[1], tails="normal")
+    problem = problem_for(plan.case, plain, plan.means, names)
+    first = one_component(problem, slots_for(1))
+    return Path(problem, [first, *(found.fits for found in searches(problem, most))])
 
 
-def _best_fit(problem: Problem, maxima: Maxima, prior: Natural) -> Mixture | None:
-    best = int(maxima.values.argmax())
-    fit, precise = mixture_of(
-        problem, maxima.ends.statistics[best], maxima.ends.copies[best], prior
-    )
-    return fit if precise and np.isfinite(maxima.values[best]) else None
-
-
-def bic_by_structure(path: list[Contest], most: int) -> dict[str, np.ndarray]:
+def bic_by_structure(path: Path) -> dict[str, np.ndarray]:
     """BIC for each structure and 1, 2, … components, or NaN where there is no fit."""
-    problem = path[0].problem
-    (n, d), table = problem.x.shape, {name: np.full(most, np.nan) for name in problem.structures}
-    for m in range(1, min(most, path[-1].m) + 1):
-        contest = path[max(m - 2, 0)]
-        for name, step in contest.steps.items():
-            prior = prior_for(problem, name, step.prior, slots_for(m))
-            # A prior worth one row leaves nearly the likelihood's maximum, and no singularity.
-            prior = prior._replace(shapes=prior.copies, moments=prior.moments / prior.shapes[0])
-            maxima = converge(problem, _starts(path, name, contest.winner, m), prior)
-            if fit := _best_fit(problem, maxima, prior):
-                total = _predict.log_densities(fit, problem.x).sum()
-                table[name][m - 1] = penalised(total, total, n_parameters(m, d, name), n).bic
+    problem, table = path.problem, {}
+    unit = float(problem.log_units[0])
+    for structure, name in enumerate(problem.menu.structures):
+        sizes = np.arange(1, len(path.fits) + 1)
+        totals = unit + np.array(
+            [greatest_likelihood(problem, f, m, structure) for m, f in enumerate(path.fits, 1)]
+        )
+        size = n_parameters(sizes, problem.n_features, name)
+        table[name] = np.asarray(penalised(totals, totals, size, problem.n_rows).bic)
     return table
-
-
-def _peaks(
-    problem: Problem, data: Data, starts: Pair, null: str, alternative: str
-) -> tuple[Natural, Maxima, Maxima]:
-    """The prior that the smaller structure learns, and the maxima of its f in both structures."""
-    base = problem.base(null, starts.copies.shape[1])
-    prior, _ = learn_from(starts, np.zeros(2, problem.layout.dtype), data, base)
-    small = jax.device_get(maximise(starts, data, prior, EFFORT))
-    best = small.ends.statistics[small.values.argmax()]
-    onward = starts._replace(statistics=np.stack([best, starts.statistics[1]]))  # type: ignore[arg-type]
-    free = prior._replace(structure=problem.structures[alternative])
-    return prior, small, jax.device_get(maximise(onward, data, free, EFFORT))
 
 
 def _f_test(observed: float, statistics: np.ndarray, degrees: int, alpha: float) -> Replicates:
@@ -111,43 +82,30 @@ def _f_test(observed: float, statistics: np.ndarray, degrees: int, alpha: float)
 
 
 def between(
-    plan: Plan, path: list[Contest], m: int, null: str, alternative: str, total: int = REPLICATES
+    plan: Plan, path: Path, m: int, null: str, alternative: str, total: int = REPLICATES
 ) -> CovarianceDecision:
-    """`decide_covariance` on checked arguments. Needs 64-bit mode."""
-    problem, alpha = path[0].problem, plan.settings.alpha
-    no_result = NumericalError(
-        f"the test of {null} against {alternative} covariances has no result: "
-        f"{_caveats.failure(Status.PRECISION_LOSS)}"
-    )
-    if path[-1].m < m:
-        raise no_result
-    starts = _starts(path, null, alternative, m)
-    prior, small, large = _peaks(problem, problem.data, starts, null, alternative)
-    free = prior._replace(structure=problem.structures[alternative])
-    null_fit, fit = _best_fit(problem, small, prior), _best_fit(problem, large, free)
-    if null_fit is None or fit is None:
-        raise no_result
-    simulator = simulator_for(problem, null_fit, keep_scatter=False)
-
-    def replicate(index: int) -> float:
-        data, truth = simulator.draw(derive(problem.seed, Stream.STRUCTURE, m, index))
-        peaks = _peaks(problem, data, pair_of(truth, truth, m, slots_for(m)), null, alternative)
-        with np.errstate(invalid="ignore"):
-            return float(peaks[2].values.max() - peaks[1].values.max())
-
-    statistics = np.array(each(replicate, range(total), plan.means.workers))
-    if 2 * np.isfinite(statistics).sum() <= total:
-        raise no_result
-    log_f_star, peak, d = float(small.values.max()), float(large.values.max()), fit.means.shape[1]
+    """`decide_covariance` on checked arguments."""
+    problem, alpha, d = path.problem, plan.settings.alpha, path.problem.n_features
+    structures = problem.menu.structures.index(null), problem.menu.structures.index(alternative)
+    peaks, statistics = nested(problem, path.fits[m - 1], m, structures, total)
+    if not np.isfinite(peaks.values).all() or 2 * np.isfinite(statistics).sum() <= total:
+        raise NumericalError(
+            f"the test of {null} against {alternative} covariances has no result: "
+            f"{_caveats.failure(Status.PRECISION_LOSS)}"
+        )
+    data, (log_f_star, peak) = problem.views[0].data, map(float, peaks.values)
+    found = [jax.device_get(mixtures_of(peaks.fits, data, prior)) for prior in peaks.priors]
+    null_fit, fit = (Mixture(*(field[:m] for field in at(found[i][0], i))) for i in range(2))
     degrees = n_parameters(m, d, alternative) - n_parameters(m, d, null)
     replicates = _f_test(max(peak - log_f_star, 0), statistics, degrees, alpha)
-    start = large.ends.statistics[large.values.argmax()]
-    draws, _ = draws_of(problem, start, free, log_f_star, plan.settings, plan.means)
-    peak, offset = max(peak, log_f_star, draws.max()), log_offset(problem, jax.device_get(prior), m)
+    start = peaks.fits.statistics[1]
+    draws, _ = draws_of(problem, start, data, peaks.priors[1], log_f_star, plan.settings)
+    peak, offset = max(peak, log_f_star, draws.max()), float(found[0][2])
+    margin = replicates.observed - replicates.critical
     near = "The p-value is too near alpha to be sure. Raise n_replicates."
     return CovarianceDecision(
         **plan.provenance,
-        **on_one_scale(peak - log_f_star, peak - draws, replicates)._asdict(),
+        **on_one_scale(peak - log_f_star, margin, peak - draws)._asdict(),
         n_components=m,
         null=null,
         alternative=alternative,
@@ -198,6 +156,6 @@ def decide_covariance(
             f"{null} and {alternative} covariances are the same for {m} component(s) "
             f"in {d} column(s), so there is nothing to test"
         )
-    with in_float64():
-        path = contests(plan, [null, alternative], m)
+    with running():
+        path = path_of(plan, [null, alternative], m)
         return warn_all(between(plan, path, m, null, alternative, n_replicates))

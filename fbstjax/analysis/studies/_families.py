@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from fbstjax._defaults import check_alpha
 from fbstjax._errors import InputError, NumericalError, warn_all
-from fbstjax.analysis._arguments import check_alpha
 from fbstjax.analysis.inputs._checks import check_table
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns, locate, quoted

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fbstjax._defaults import ALPHA, N_CHAINS
+from fbstjax._defaults import ALPHA, N_CHAINS, check_components
 from fbstjax._errors import InputError, check_sizes, warn_all
-from fbstjax.analysis._arguments import Options, check_components, make_settings
+from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.results._display import (
     Grid,

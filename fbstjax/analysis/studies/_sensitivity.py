@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
+from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, check_components
 from fbstjax._errors import InputError, NumericalError, warn_all
-from fbstjax.analysis._arguments import Options, check_components
+from fbstjax.analysis._arguments import Options
 from fbstjax.analysis._select import make_plan, run_decision, run_selection
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns

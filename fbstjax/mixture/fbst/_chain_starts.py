@@ -7,6 +7,7 @@ from jax import Array
 
 from fbstjax.mixture.fbst._hypothesis import as_twins
 from fbstjax.mixture.model._conjugate import Natural
+from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.model._moments import counts_of
 from fbstjax.mixture.model._priors import is_proper
 from fbstjax.mixture.search._multistart import WIDTH, Modes
@@ -36,10 +37,12 @@ def is_trap(full: Any, doubled: Any, gain: Any, size: Any) -> Any:
     return (xp.exp(log_rows) > LASTING_ROWS) & (gain < size * log_rows / 4)
 
 
-def starts_for_test(full: Modes, doubled: Modes, prior: Natural, n_chains: int) -> Array:
+def starts_for_test(
+    full: Modes, doubled: Modes, data: Data, prior: Natural, n_chains: int
+) -> Array:
     """The good modes of m components; else the best point on H; else that with its twin empty."""
     on_h = doubled.values[0] > full.values[0] + MARGIN
-    starts = jnp.where(on_h, in_order(as_twins(doubled))[None], good_modes(full, n_chains))
+    starts = jnp.where(on_h, in_order(as_twins(doubled), data)[None], good_modes(full, n_chains))
     gain = full.values[0] - doubled.values[0]
     trap = is_trap(full.statistics[0], doubled.statistics[0], gain, prior.moments.shape[1])
     return jnp.where(trap & is_proper(prior).all(), doubled.statistics[:1], starts)

@@ -18,7 +18,7 @@ from fbstjax.core._status import Status, first_failure
 from fbstjax.mixture.fbst._hypothesis import as_twins, peak_on_hypothesis, with_twin
 from fbstjax.mixture.fbst._integrate import Budget, Integral, integrate
 from fbstjax.mixture.fbst._reference import Reference, as_reference
-from fbstjax.mixture.model._arguments import Model, split_model
+from fbstjax.mixture.model._arguments import Names, split_model
 from fbstjax.mixture.model._conjugate import precise_enough
 from fbstjax.mixture.model._covariance import check_covariance, n_parameters
 from fbstjax.mixture.model._data import Data, as_matrix
@@ -82,7 +82,7 @@ class Outcome(NamedTuple):
 class Program(NamedTuple):
     """What picks the compiled code of a test."""
 
-    model: Model
+    model: Names
     slots: int
     reference: Reference
     n_chains: int
@@ -134,14 +134,14 @@ def run_test(
         prior, null, full = fit_path(key, data, base, m, model.prior)
     else:
         prior, null, full = add_component(key, data, base, below, model.prior)
-    null = ordered(multistart(shrink(null, full), data, prior))
+    null = ordered(multistart(shrink(null, full), data, prior), data)
     doubled = peak_on_hypothesis(null, data, prior)
     log_f_star = reference.null_peak(data, Fits(prior, null, full), doubled)
     integral = integrate(
         key, data, prior, full, doubled, log_f_star, budget, reference, n_chains, capacity
     )
-    reseeded = multistart(_reseed(full, doubled, integral), data, prior)
-    fits = Fits(prior, null, _better(full, ordered(reseeded)))
+    reseeded = multistart(_reseed(full, doubled, integral, data), data, prior)
+    fits = Fits(prior, null, _better(full, ordered(reseeded, data)))
     log_f_hat = reference.peak(data, fits)
     return _report(
         data, fits, doubled, log_f_star, log_f_hat, integral, reference, model.covariance
@@ -149,8 +149,8 @@ def run_test(
 
 
 @jax.jit
-def _reseed(full: Modes, doubled: Modes, integral: Integral) -> Starts:
-    return reseed(full, integral.top_statistics, integral.top_scores, as_twins(doubled))
+def _reseed(full: Modes, doubled: Modes, integral: Integral, data: Data) -> Starts:
+    return reseed(full, integral.top_statistics, integral.top_scores, as_twins(doubled), data)
 
 
 @jax.jit

@@ -1,6 +1,7 @@
 """The integration step: run chains until the e-value is clear of its level."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,10 +14,11 @@ from fbstjax.core._compile import program
 from fbstjax.core._evalue import EValue, chains_disagree, e_value, is_clear
 from fbstjax.mixture.fbst._chain_starts import starts_for_test
 from fbstjax.mixture.kernels._gibbs import Chain, Rules, block_length, run_block, start_chain
-from fbstjax.mixture.model._conjugate import Natural, mode, update
+from fbstjax.mixture.model._conjugate import Natural, mode
 from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.model._priors import regular_count
 from fbstjax.mixture.search._multistart import Modes
+from fbstjax.mixture.search._starts import filter_draws
 
 RESOLVED = 10.0
 """A level is resolved when this many draws would be expected in a tangential set of its size."""
@@ -70,6 +72,58 @@ class _Progress(NamedTuple):
     sampler: _Sampler
 
 
+def _sampler(key: Array, starts: Array, data: Data, prior: Natural, capacity: int) -> _Sampler:
+    # The first sweep draws the parameters from the statistics, and never reads these.
+    unread = jax.tree.map(jnp.zeros_like, jax.eval_shape(mode, prior))
+    size, dtype = block_length(data), starts.dtype
+    walkers = _Walker(
+        jax.vmap(lambda start: start_chain(unread, start))(starts),
+        jnp.repeat(starts[:, None], TOP_DRAWS, axis=1),
+        jnp.full((len(starts), TOP_DRAWS), -jnp.inf, dtype),
+    )
+    draws = jnp.zeros((len(starts), -(-capacity // size) * size), dtype)
+    return _Sampler(key, draws, jnp.ones((), bool), walkers)
+
+
+def _advance(
+    sampler: _Sampler,
+    blocks: tuple[Array, Array],
+    data: Data,
+    prior: Natural,
+    rules: Rules,
+    surprise: Surprise,
+) -> _Sampler:
+    """Run the chains over a range of blocks of sweeps. Those of the burn-in are negative."""
+    size = block_length(data)
+
+    def keep(chain: Chain) -> tuple[Array, Array]:
+        return surprise(chain, data, prior), chain.statistics
+
+    def walk(key: Array, walker: _Walker) -> tuple[Array, _Walker]:
+        chain, top, top_scores = walker
+        chain, (scores, statistics) = run_block(key, chain, data, prior, rules, size, keep)
+        best, worst = scores.argmax(), top_scores.argmin()
+        wins = (jnp.arange(TOP_DRAWS) == worst) & (scores[best] > top_scores)
+        top = jnp.where(wins[:, None, None], statistics[best][None], top)
+        return scores, _Walker(chain, top, jnp.where(wins, scores[best], top_scores))
+
+    def block(index: Array, sampler: _Sampler) -> _Sampler:
+        keys = philox.split(sampler.key, len(sampler.draws) + 1)
+        allowed = sampler.allowed & ((index < 0) | sampler.walkers.chain.allowed.all())
+        scores, walkers = jax.vmap(walk)(keys[1:], sampler.walkers)
+        # Burn-in lands on the first block and is overwritten.
+        at = jnp.maximum(index, 0) * size
+        draws = lax.dynamic_update_slice_in_dim(sampler.draws, scores, at, 1)
+        return _Sampler(keys[0], draws, allowed, walkers)
+
+    return lax.fori_loop(*blocks, block, sampler)
+
+
+def _top_draws(sampler: _Sampler) -> tuple[Array, Array]:
+    _, statistics, scores = sampler.walkers
+    return statistics.reshape(-1, *statistics.shape[2:]), scores.ravel()
+
+
 @jax.jit(static_argnames=("surprise", "n_chains", "capacity"))
 def integrate(
     key: Array,
@@ -90,30 +144,10 @@ def integrate(
     burn_in, first, most = (jnp.asarray(count, jnp.int32) for count in budget[:3])
     level = jnp.asarray(budget.level, dtype)
 
-    def keep(chain: Chain) -> tuple[Array, Array]:
-        return surprise(chain, data, prior), chain.statistics
-
-    def advance(key: Array, walker: _Walker) -> tuple[Array, _Walker]:
-        chain, top, top_scores = walker
-        chain, (scores, statistics) = run_block(key, chain, data, prior, rules, size, keep)
-        best, worst = scores.argmax(), top_scores.argmin()
-        wins = (jnp.arange(TOP_DRAWS) == worst) & (scores[best] > top_scores)
-        top = jnp.where(wins[:, None, None], statistics[best][None], top)
-        return scores, _Walker(chain, top, jnp.where(wins, scores[best], top_scores))
-
-    def block(index: Array, sampler: _Sampler) -> _Sampler:
-        keys = philox.split(sampler.key, n_chains + 1)
-        allowed = sampler.allowed & ((index < 0) | sampler.walkers.chain.allowed.all())
-        scores, walkers = jax.vmap(advance)(keys[1:], sampler.walkers)
-        # Burn-in has negative indices: it lands on the first block and is overwritten.
-        at = jnp.maximum(index, 0) * size
-        draws = lax.dynamic_update_slice_in_dim(sampler.draws, scores, at, 1)
-        return _Sampler(keys[0], draws, allowed, walkers)
-
     def extend(state: _Progress) -> _Progress:
         length = jnp.clip(2 * state.length, first, most)
         stop = -(-length // size)
-        sampler = lax.fori_loop(state.blocks_done, stop, block, state.sampler)
+        sampler = _advance(state.sampler, (state.blocks_done, stop), data, prior, rules, surprise)
         value = e_value(sampler.draws[:, :capacity], log_f_star, length)
         return _Progress(value, length, stop, sampler)
 
@@ -125,46 +159,36 @@ def integrate(
         near &= ~futile & ~jnp.isnan(value.against)
         return (length == 0) | (near & (length < most))
 
-    starts = starts_for_test(full, doubled, prior, n_chains)
-    walkers = _Walker(
-        jax.vmap(lambda start: start_chain(mode(update(prior, start)), start))(starts),
-        jnp.repeat(starts[:, None], TOP_DRAWS, axis=1),
-        jnp.full((n_chains, TOP_DRAWS), -jnp.inf, dtype),
-    )
-    draws = jnp.zeros((n_chains, -(-capacity // size) * size), dtype)
-    sampler, unknown = (
-        _Sampler(key, draws, jnp.ones((), bool), walkers),
-        EValue(*jnp.zeros(4, dtype)),
-    )
+    starts = starts_for_test(full, doubled, data, prior, n_chains)
+    sampler, unknown = _sampler(key, starts, data, prior, capacity), EValue(*jnp.zeros(4, dtype))
     value, length, _, sampler = lax.while_loop(
         undecided, extend, _Progress(unknown, jnp.int32(0), -burn_in // size, sampler)
     )
-    return Integral(
-        value,
-        is_clear(value, level),
-        length,
-        sampler.draws[:, :capacity],
-        sampler.walkers.top_statistics.reshape(-1, *starts.shape[1:]),
-        sampler.walkers.top_scores.ravel(),
-        sampler.allowed,
+    draws, clear = sampler.draws[:, :capacity], is_clear(value, level)
+    return Integral(value, clear, length, draws, *_top_draws(sampler), sampler.allowed)
+
+
+class Draws(NamedTuple):
+    log_f: Array  # (chains, capacity)
+    seeds: Array  # the statistics of two top draws that lie apart
+
+
+@partial(program, static_argnums=7)
+def run_chains(
+    key: Array,
+    count: Array,
+    starts: Array,
+    data: Data,
+    prior: Natural,
+    burn_in: Array,
+    length: Array,
+    capacity: int,
+) -> Draws:
+    """A fixed number of draws a chain, under a proper prior. `count` is folded into the key."""
+    sampler, size = (
+        _sampler(philox.fold_in(key, count), starts, data, prior, capacity),
+        block_length(data),
     )
-
-
-@program
-def more_draws(key: Array, statistics: Array, data: Data, prior: Natural) -> tuple[Array, Array]:
-    """One block of sweeps for each chain, under a proper prior: the new statistics, and log f."""
-
-    def advance(key: Array, statistics: Array) -> tuple[Array, Array]:
-        unread = jax.tree.map(jnp.zeros_like, jax.eval_shape(mode, prior))
-        chain, values = run_block(
-            key,
-            start_chain(unread, statistics),
-            data,
-            prior,
-            Rules(),
-            block_length(data),
-            lambda chain: chain.log_posterior,
-        )
-        return chain.statistics, values
-
-    return jax.vmap(advance)(key, statistics)
+    blocks = jnp.int32(-burn_in // size), jnp.int32(-(-length // size))
+    sampler = _advance(sampler, blocks, data, prior, Rules(), lambda chain, *_: chain.log_posterior)
+    return Draws(sampler.draws[:, :capacity], filter_draws(*_top_draws(sampler), data, 2))

@@ -1,28 +1,121 @@
-"""One pass over the data: the log-likelihood, and the statistics of soft or drawn labels."""
+"""The one E-step: a pass that gives the log-likelihood, and the statistics of the labels.
 
+A family says how components see a block of rows. Labels and latent values are expected for EM,
+and drawn for Gibbs.
+"""
+
+from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import LANES, dot
-from fbstjax.mixture.model._conjugate import Components, coefficients
-from fbstjax.mixture.model._data import Block, Data, stack_blocks, sum_blocks
-from fbstjax.mixture.model._moments import counts_of
+from fbstjax.core._variates import normal
+from fbstjax.mixture.kernels._gaps import common_sums, complete, own_sums
+from fbstjax.mixture.model._conjugate import (
+    Components,
+    coefficients,
+    log_heights,
+    quadratic_terms,
+)
+from fbstjax.mixture.model._data import Block, Data, blocks_in_use, stack_blocks, sum_blocks
+from fbstjax.mixture.model._moments import counts_of, with_counts
+from fbstjax.mixture.model._tails import drawn_scales, expected_scales, log_kernel
 
 
-def _odds(linear: Array, features: Array) -> tuple[Array, list[Array], Array]:
+class _Seen(NamedTuple):
+    joint: Array  # (m, width): log w_k + the log density, and 0 for a padding row
+    real: Array
+    sums: Callable[[Array, Array | None], Any]  # from the rows' shares, and a key if drawing
+
+
+class _Family(NamedTuple):
+    see: Callable[[Block, ArrayLike], _Seen]
+    statistics: Callable[[Any], Array] = lambda sums: sums
+
+
+def _normal(components: Components, data: Data) -> _Family:
+    linear = coefficients(components, data.n_terms)
+
+    def see(block: Block, _: ArrayLike) -> _Seen:
+        joint = dot(linear, block.features)
+        return _Seen(joint, block.features[0] > 0, lambda shares, _: block.sums(shares))
+
+    if data.tails is None:
+        return _Family(see)
+    return _Family(see, lambda moments: with_counts(moments[:, 0], moments))
+
+
+def _scales(key: Array | None, data: Data, distances: Array, seen: Any, shares: Array) -> Array:
+    assert data.tails is not None
+    if key is None:
+        return expected_scales(data.tails, distances, seen)
+    own = (distances * shares).sum(0, keepdims=True)
+    return drawn_scales(key, data.tails, own, seen)
+
+
+def _student(components: Components, data: Data) -> _Family:
+    quadratic, d = -2 * quadratic_terms(components, data.n_terms), data.n_features
+    heights = log_heights(components)[:, None]
+
+    def see(block: Block, _: ArrayLike) -> _Seen:
+        assert data.tails is not None
+        distances, real = jnp.maximum(dot(quadratic, block.features), 0), block.features[0]
+
+        def sums(shares: Array, key: Array | None) -> Array:
+            weights = shares * _scales(key, data, distances, d, shares)
+            return with_counts(dot(shares, real), block.sums(weights))
+
+        joint = (heights + log_kernel(data.tails, distances, d)) * real[None]
+        return _Seen(joint, real > 0, sums)
+
+    return _Family(see)
+
+
+def _with_gaps(components: Components, data: Data) -> _Family:
+    heights = log_heights(components)[:, None]
+
+    def see(_: Block, index: ArrayLike) -> _Seen:
+        assert data.tails is not None
+        assert data.gaps is not None
+        assert data.blur is not None
+        rows, gaps, blur = data.rows[index], data.gaps[index], data.blur[index]
+        found, real = complete(components, data, rows, gaps, blur), rows[:1]
+        seen = found.seen[None]
+
+        def sums(shares: Array, key: Array | None) -> Any:
+            noise, shares = None, shares * real
+            if key is not None:
+                key, other = philox.split(key)
+                noise = normal(other, gaps.shape).astype(rows.dtype)
+            scales = _scales(key, data, found.distances, seen, shares)
+            return shares.sum(1), own_sums(found, shares, scales, blur, noise)
+
+        joint = heights + found.log_volumes + log_kernel(data.tails, found.distances, seen)
+        return _Seen(joint * real, real[0] > 0, sums)
+
+    return _Family(see, lambda sums: with_counts(sums[0], common_sums(components, data, *sums[1])))
+
+
+def _family(components: Components, data: Data) -> _Family:
+    if data.gaps is not None:
+        return _with_gaps(components, data)
+    return (_normal if data.tails is None else _student)(components, data)
+
+
+def _odds(seen: _Seen) -> tuple[Array, list[Array], Array]:
     """Unnormalised responsibilities, their running sums over components, and the log-likelihood."""
-    joint = dot(linear, features)
-    top = reduce(jnp.maximum, joint)
-    odds = jnp.exp(joint - top[None])
+    top = reduce(jnp.maximum, seen.joint)
+    odds = jnp.exp(seen.joint - top[None])
     running = list(accumulate(odds))
     # Each total lies in [1, m], so several can share one logarithm, the dearest step here.
-    totals = jnp.where(features[0] > 0, running[-1], 1).reshape(LANES, -1)
+    totals = jnp.where(seen.real, running[-1], 1).reshape(LANES, -1)
     peaks = top.reshape(LANES, -1)
     return odds, running, (reduce(jnp.add, peaks) + jnp.log(reduce(jnp.multiply, totals))).sum()
 
@@ -34,46 +127,80 @@ def _pick(running: list[Array], uniform: Array) -> Array:
     return sum(((target >= total).astype(jnp.int32) for total in running[:-1]), start)
 
 
+def _sweep(
+    components: Components,
+    data: Data,
+    n_blocks: ArrayLike | None = None,
+    uniform: Array | None = None,
+    key: Array | None = None,
+) -> tuple[Array, Array]:
+    slots = np.arange(len(components.log_weights), dtype=np.int32)[:, None]
+
+    def run(family: _Family) -> tuple[Array, Array]:
+        def visit(block: Block, index: ArrayLike) -> tuple[Array, Any]:
+            seen = family.see(block, index)
+            odds, running, log_likelihood = _odds(seen)
+            if uniform is None:
+                return log_likelihood, seen.sums(odds * (1 / running[-1])[None], None)
+            members = (_pick(running, uniform[index])[None] == slots).astype(odds.dtype)
+            own = None if data.tails is None else philox.fold_in(key, 2**20 + index)
+            return log_likelihood, seen.sums(members, own)
+
+        log_likelihood, sums = sum_blocks(visit, data, n_blocks)
+        return log_likelihood, family.statistics(sums)
+
+    if data.tails is None or data.gaps is not None:
+        return run(_family(components, data))
+    # The general form would give the same numbers for normal tails, in twice the time.
+    return lax.cond(
+        data.tails.inverse > 0,
+        lambda: run(_student(components, data)),
+        lambda: run(_normal(components, data)),
+    )
+
+
 def expect(
     components: Components, data: Data, n_blocks: ArrayLike | None = None
 ) -> tuple[Array, Array]:
     """The E-step. With `n_blocks`, an estimate for all rows from that many blocks."""
-    linear = coefficients(components, data.n_terms)
-
-    def visit(block: Block, _: ArrayLike) -> tuple[Array, Array]:
-        odds, running, log_likelihood = _odds(linear, block.features)
-        return log_likelihood, block.sums(odds * (1 / running[-1])[None])
-
-    log_likelihood, statistics = sum_blocks(visit, data, n_blocks)
     if n_blocks is None or data.only_block is not None:
-        return log_likelihood, statistics
-    ratio = jnp.where(
-        jnp.less(n_blocks, data.rows.shape[0]), data.n_rows / counts_of(statistics).sum(), 1
-    )
+        return _sweep(components, data)
+    n_blocks = jnp.minimum(n_blocks, blocks_in_use(data))
+    log_likelihood, statistics = _sweep(components, data, n_blocks)
+    ratio = jnp.where(n_blocks < blocks_in_use(data), data.n_rows / counts_of(statistics).sum(), 1)
     return ratio * log_likelihood, ratio * statistics
 
 
-def allocate(components: Components, data: Data, uniform: Array) -> tuple[Array, Array]:
-    """The same with each row's label drawn, from uniforms of shape (blocks, rows per block)."""
-    linear = coefficients(components, data.n_terms)
-    slots = np.arange(linear.shape[0], dtype=np.int32)[:, None]
+def allocate(key: Array, components: Components, data: Data, uniform: Array) -> tuple[Array, Array]:
+    """The same with the labels drawn, from uniforms of shape (blocks, width).
 
-    def visit(block: Block, index: ArrayLike) -> tuple[Array, Array]:
-        _, running, log_likelihood = _odds(linear, block.features)
-        members = _pick(running, uniform[index])[None] == slots
-        return log_likelihood, block.sums(members.astype(linear.dtype))
-
-    return sum_blocks(visit, data)
+    The key draws what else is latent: the scales of t rows, and the gaps.
+    """
+    return _sweep(components, data, None, uniform, key)
 
 
-def labels_of(components: Components, data: Data, uniform: Array) -> Array:
-    """The labels that `allocate` draws from the same uniforms, in row order with padding last."""
-    linear = coefficients(components, data.n_terms)
+def labels_of(
+    components: Components, data: Data, uniform: Array, n_blocks: ArrayLike | None = None
+) -> Array:
+    """The labels that `allocate` draws from the same uniforms, shape (blocks, width)."""
+    see = _family(components, data).see
 
     def visit(block: Block, index: ArrayLike) -> Array:
-        return _pick(_odds(linear, block.features)[1], uniform[index])
+        return _pick(_odds(see(block, index))[1], uniform[index])
 
-    return stack_blocks(visit, data).T.ravel()
+    return stack_blocks(visit, data, n_blocks)
+
+
+def memberships(components: Components, data: Data) -> Array:
+    """Each row's responsibilities in float32, shape (blocks, m, width)."""
+    see = _family(components, data).see
+
+    def visit(block: Block, index: ArrayLike) -> Array:
+        joint, real, _ = see(block, index)
+        odds = jnp.exp((joint - joint.max(0, keepdims=True)).astype(jnp.float32))
+        return jnp.where(real[None], odds / odds.sum(0, keepdims=True), 0)
+
+    return stack_blocks(visit, data)
 
 
 def label_noise(key: Array, n_sweeps: int, data: Data) -> Array:

@@ -56,6 +56,8 @@ class Effort(NamedTuple):
     patience: ArrayLike = float("inf")
     accelerate: ArrayLike = True
     n_blocks: ArrayLike | None = None  # to run on a sample of the rows
+    rival: ArrayLike = -float("inf")  # the log f of a leader from elsewhere
+    target: ArrayLike = -float("inf")  # a log-likelihood that a run must reach to be of use
 
 
 def em_init(statistics: Array) -> EMState:
@@ -80,7 +82,7 @@ def blurred(statistics: Array, prior: Natural) -> Array:
 
 def em_step(state: EMState, data: Data, prior: Natural, least: Array, effort: Effort) -> EMState:
     """One M-step and one E-step."""
-    tolerance, _, _, accelerate, n_blocks = effort
+    tolerance, accelerate, n_blocks = effort.tolerance, effort.accelerate, effort.n_blocks
     trial = state.ahead + state.streak / (state.streak + 2) * state.velocity
     components = mode(update(prior, trial))
     log_likelihood, ahead = expect(components, data, n_blocks)
@@ -117,8 +119,11 @@ def run_em(
 
     def unsettled(state: tuple[EMState, Array]) -> Array:
         runs, steps = state
-        leader = jnp.where(runs.failed, -jnp.inf, runs.value).max()
+        leader = jnp.maximum(jnp.where(runs.failed, -jnp.inf, runs.value).max(), effort.rival)
         hopeless = runs.value + effort.patience * runs.gain < leader
+        hopeless |= (steps > 0) & (
+            runs.log_likelihood + effort.patience * runs.gain < effort.target
+        )
         return (runs.active & ~hopeless).any() & (steps < effort.max_steps)
 
     return lax.while_loop(
@@ -145,7 +150,7 @@ def stochastic_em(
         current, previous, best, best_value = state
         components = mode(update(prior, current))
         uniform = label_noise(philox.fold_in(key, index), 1, data)[0]
-        log_likelihood, drawn = allocate(components, data, uniform)
+        log_likelihood, drawn = allocate(key, components, data, uniform)
         value = log_likelihood + log_prior(components, prior)
         sound = jnp.isfinite(value) & ~collapsed(components, current, least).any()
         record = sound & (value > best_value)

@@ -62,8 +62,8 @@ def sweep(
         components = _choose(allowed | ~was_allowed, components, chain.components)
         allowed |= was_allowed
 
-    log_likelihood, statistics = allocate(components, data, uniform)
-    labels = None if chain.labels is None else labels_of(components, data, uniform)
+    log_likelihood, statistics = allocate(key, components, data, uniform)
+    labels = None if chain.labels is None else labels_of(components, data, uniform).T.ravel()
     if rules.least is not None:
         short, was_short = (
             jnp.maximum(rules.least - counts_of(moments), 0).sum()

@@ -1,6 +1,8 @@
-"""The `prior=` and `covariance=` of the pure functions, checked before anything is traced."""
+"""The arguments that name a model, checked before anything is traced."""
 
-from typing import NamedTuple
+import numbers
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,22 +11,29 @@ from jax.typing import ArrayLike
 from fbstjax._errors import InputError
 from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._covariance import KINDS, check_covariance
-from fbstjax.mixture.model._data import Data, prepare
+from fbstjax.mixture.model._data import Data, Reading, prepare
 from fbstjax.mixture.model._priors import FITTED_NAMES, PRIOR_NAMES, base_prior
+from fbstjax.mixture.model._scale import POWERS
 from fbstjax.mixture.model._types import Prior
 
 
-class Model(NamedTuple):
+class Names(NamedTuple):
     """The names that pick a compiled program. The values of a "custom" prior are traced."""
 
     prior: str
     covariance: str
 
     def set_up(
-        self, x: Array, custom: Prior | None, slots: int, n_rows: ArrayLike | None = None
+        self,
+        x: Array,
+        custom: Prior | None,
+        slots: int,
+        n_rows: ArrayLike | None = None,
+        reading: Reading | None = None,
+        most_gaps: int = 0,
     ) -> tuple[Data, Natural]:
         """The data as the kernels want it, and the prior before any fit."""
-        data = prepare(x, n_rows, squares_only=KINDS[self.covariance].diagonal)
+        data = prepare(x, n_rows, KINDS[self.covariance].diagonal, reading, most_gaps)
         return data, base_prior(custom or self.prior, data, slots, self.covariance)
 
 
@@ -34,7 +43,31 @@ def check_prior_name(prior: object) -> str:
     return prior
 
 
-def split_model(prior: str | Prior, covariance: str = "full") -> tuple[Model, Prior | None]:
+def check_scale(scale: Any, d: int) -> str | tuple[str, ...]:
+    """ "auto", or a name for each column."""
+    if isinstance(scale, str) and scale == "auto":
+        return scale
+    names = [scale] * d if isinstance(scale, str) or not isinstance(scale, Iterable) else [*scale]
+    if len(names) != d or not all(isinstance(name, str) and name in POWERS for name in names):
+        raise InputError(
+            f"scale must be auto, or one of {', '.join(POWERS)} for all columns or for each of "
+            f"the {d}, not {scale!r}"
+        )
+    return tuple(map(str, names))
+
+
+def check_tails(tails: Any) -> str | float:
+    """ "auto", "normal" or a finite ν."""
+    if isinstance(tails, str) and tails in ("auto", "normal"):
+        return tails
+    if isinstance(tails, bool) or not isinstance(tails, numbers.Real) or not float(tails) >= 1:
+        raise InputError(
+            f"tails must be auto, normal, or degrees of freedom of at least 1, not {tails!r}"
+        )
+    return float(tails) if float(tails) < 1e6 else "normal"
+
+
+def split_model(prior: str | Prior, covariance: str = "full") -> tuple[Names, Prior | None]:
     """The arguments as their static names and their traced values."""
     if covariance == "auto":
         raise InputError(
@@ -42,11 +75,11 @@ def split_model(prior: str | Prior, covariance: str = "full") -> tuple[Model, Pr
         )
     check_covariance(covariance)
     if isinstance(prior, Prior):
-        return Model("custom", covariance), Prior(*(jnp.asarray(field) for field in prior))
-    return Model(check_prior_name(prior), covariance), None
+        return Names("custom", covariance), Prior(*(jnp.asarray(field) for field in prior))
+    return Names(check_prior_name(prior), covariance), None
 
 
-def split_fixed_model(prior: str | Prior, covariance: str = "full") -> tuple[Model, Prior | None]:
+def split_fixed_model(prior: str | Prior, covariance: str = "full") -> tuple[Names, Prior | None]:
     """The same for functions that run no search, and so cannot work out a fitted prior."""
     model, custom = split_model(prior, covariance)
     if model.prior in FITTED_NAMES:

@@ -21,7 +21,7 @@ from fbstjax.mixture.model._covariance import (
     project,
     share_bartlett,
 )
-from fbstjax.mixture.model._moments import counts_of, inverse_root, only_squares, pairs
+from fbstjax.mixture.model._moments import counts_of, inverse_root, moments_of, only_squares, pairs
 
 
 class Natural(NamedTuple):
@@ -72,9 +72,10 @@ def update(prior: Natural, statistics: Array, others: Pool | None = None) -> Nat
     counts, copies = counts_of(statistics), prior.copies
     # Unused slots get any proper distribution, so that no NaN arises in them.
     used = copies > 0
-    unit = np.equal(*pairs(prior.n_features, statistics.shape[1])).astype(statistics.dtype)
+    sums = moments_of(statistics, prior.moments.shape[1])
+    unit = np.equal(*pairs(prior.n_features, sums.shape[1])).astype(sums.dtype)
     shapes = jnp.where(used, copies * prior.shapes + counts, 1)
-    moments = jnp.where(used[:, None], copies[:, None] * prior.moments + statistics, unit[None])
+    moments = jnp.where(used[:, None], copies[:, None] * prior.moments + sums, unit[None])
     if prior.structure is not None:
         moments, shapes = project(prior.structure, moments, shapes, used, others)
     return prior._replace(
@@ -143,15 +144,18 @@ def quadratic_terms(components: Components, size: int) -> Array:
     return pack(small_dot(maps.swapaxes(-1, -2), maps) * halves[None])
 
 
-def coefficients(components: Components, size: int) -> Array:
-    """The (m, K) matrix whose product with Φ is log w_k N(x | b_k, R_k)."""
-    quadratic = quadratic_terms(components, size)
+def log_heights(components: Components) -> Array:
+    """log w_k N(b_k | b_k, R_k)."""
     d = components.maps.shape[1]
     # A finite floor, since −inf times the zero of a padding row would be NaN.
     log_weights = jnp.maximum(components.log_weights, -1e30)
-    constant = log_weights + components.log_roots - d * float(np.log(2 * np.pi)) / 2
-    first = np.arange(quadratic.shape[1])[None] == 0
-    return quadratic + jnp.where(first, constant[:, None], 0)
+    return log_weights + components.log_roots - d * float(np.log(2 * np.pi)) / 2
+
+
+def coefficients(components: Components, size: int) -> Array:
+    """The (m, K) matrix whose product with Φ is log w_k N(x | b_k, R_k)."""
+    first = np.arange(size)[None] == 0
+    return quadratic_terms(components, size) + jnp.where(first, log_heights(components)[:, None], 0)
 
 
 def log_component_priors(components: Components, prior: Natural) -> Array:

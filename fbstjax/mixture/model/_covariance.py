@@ -61,14 +61,14 @@ def check_covariance(name: Any, *also: str) -> str:
     return name
 
 
-def structure_in(name: str, colour: Any, whiten: Any, size: int) -> Structure:
-    """A named structure for whitened moments of `size` terms. Takes NumPy or JAX arrays."""
-    xp, unit = colour.__array_namespace__(), abs(colour).max()
+def structure_in(name: str, colour: Array, whiten: Array, size: int) -> Structure:
+    """A named structure for whitened moments of `size` terms."""
+    unit = abs(colour).max()
     left, right = pairs(len(colour), size)
     # Rows of `out` are the user's columns, and rows of `back` their images; term 0 is no product.
-    out, back = (xp.pad(matrix, ((0, 0), (1, 0))) for matrix in (colour / unit, whiten.T * unit))
+    out, back = (jnp.pad(matrix, ((0, 0), (1, 0))) for matrix in (colour / unit, whiten.T * unit))
     twice = np.where(left == right, 1, 2).astype(colour.dtype)[None]
-    tied, diagonal, spherical = (xp.asarray(flag) for flag in KINDS[name][:3])
+    tied, diagonal, spherical = (jnp.asarray(flag) for flag in KINDS[name][:3])
     read, write = (twice * out[:, left] * out[:, right]).T, back[:, left] * back[:, right]
     return Structure(tied, diagonal, spherical, read, write)
 

@@ -15,10 +15,14 @@ from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
 from fbstjax.core._linalg import LANES, diagonal, dot, inverse_cholesky, invert_lower, padded
-from fbstjax.mixture.model._moments import blur_of, n_terms, packed, pairs
+from fbstjax.mixture.model._moments import n_terms, packed, pairs
+from fbstjax.mixture.model._scale import Scale
+from fbstjax.mixture.model._tails import Tails
 
-SAMPLE_ROWS = 8192
-"""Starts are proposed and compared on about this many rows."""
+SAMPLE_BLOCKS = 16
+"""So many leading blocks are a fair sample of the rows, also of those with gaps."""
+STORED_TERMS = 2**21
+"""Φ is kept if it has at most so many entries, and is otherwise computed at each pass."""
 
 
 class Frame(NamedTuple):
@@ -32,6 +36,16 @@ class Frame(NamedTuple):
     def log_volume(self) -> Array:
         """The log volume, in the user's units, of a whitened unit cube."""
         return jnp.log(diagonal(self.colour)).sum()
+
+    @property
+    def deviations(self) -> Array:
+        largest = jnp.abs(self.colour).max(1)
+        return largest * jnp.sqrt(jnp.square(self.colour / largest[:, None]).sum(1))
+
+    @property
+    def axes(self) -> Array:
+        """Column j is where one deviation along the user's column j leads."""
+        return self.whiten * self.deviations[None]
 
 
 class Block(NamedTuple):
@@ -51,12 +65,16 @@ class Block(NamedTuple):
 class Data(NamedTuple):
     """One dataset. Rows run along the last axis."""
 
-    rows: Array  # (blocks, d + 1, rows per block)
-    only_block: Block | None  # Φ is stored only when there is one block
+    rows: Array  # (blocks, d + 1, width)
+    only_block: Block | None  # Φ and its transpose, for plain rows that make one block
     moments: Array  # the sum of Φ over all rows
     frame: Frame
     n_blocks: Array | None = None  # the blocks in use, if the rest are spare
-    blur: Array | None = None  # what rounding adds to each row's Φ
+    blur: Array | None = None  # (blocks, d, width): δ² / 12 for each cell, in squared deviations
+    features: Array | None = None  # (blocks, K, width)
+    gaps: Array | None = None  # (blocks, most gaps, width): each row's empty columns, and then d
+    tails: Tails | None = None  # if given, statistics hold Σz apart from ΣzuΦ
+    log_jacobian: Array | None = None  # of the scale, and of the units of the gaps
 
     @property
     def n_terms(self) -> int:
@@ -70,6 +88,20 @@ class Data(NamedTuple):
     def n_features(self) -> int:
         return self.rows.shape[1] - 1
 
+    @property
+    def statistics(self) -> Array:
+        """Those of one component that holds every row."""
+        plain = self.tails is None
+        return self.moments if plain else jnp.concatenate([self.moments[:1], self.moments])
+
+
+class Reading(NamedTuple):
+    """How to read the rows, beyond their values."""
+
+    scale: Scale
+    steps: Array  # in which each column was recorded
+    tails: Tails
+
 
 def as_matrix(x: ArrayLike) -> Array:
     """A floating (n, d) array. A vector is n rows of one column."""
@@ -82,59 +114,158 @@ def as_matrix(x: ArrayLike) -> Array:
     return x.astype(float)
 
 
+def as_mask(mask: ArrayLike | None, x: Array) -> Array | None:
+    if mask is None:
+        return None
+    mask = jnp.asarray(mask)
+    mask = mask[:, None] if mask.ndim == 1 else mask
+    if mask.shape != x.shape or mask.dtype != bool:
+        raise InputError(
+            f"mask must be booleans of shape {x.shape}, true where a cell is missing, "
+            f"not {mask.dtype} of shape {mask.shape}"
+        )
+    return mask
+
+
 def padded_length(n: int) -> int:
     """The row count that n is rounded up to, so that nearby sizes share compiled programs."""
     step = max(32, 1 << max(n.bit_length() - 4, 0))
     return max(64, -(-n // step) * step)
 
 
-def features_of(rows: Array, size: int, blur: Array | None = None) -> Array:
-    """Φ for rows of shape (d + 1, n)."""
+def block_width(n: int) -> int:
+    """Narrow blocks waste little on a small component. Whole pages would share cache lines."""
+    return 128 if n <= 128 * SAMPLE_BLOCKS else 520
+
+
+def _even_width(n: int, d: int) -> int:
+    """The width of equal blocks whose Φ stays in cache."""
+    limit = 2048 if d <= 8 else 1024 if d <= 16 else 512
+    width = padded(-(-n // -(-n // limit)))
+    return width + LANES * (width % 512 == 0)
+
+
+def _terms(rows: Array, size: int) -> Array:
     # Gathers are vectorised, and four times as fast as concatenating products.
     left, right = (rows.at[i].get(mode="promise_in_bounds") for i in pairs(len(rows) - 1, size))
-    return left * right if blur is None else left * right + blur[:, None] * rows[:1]
+    return left * right
 
 
-@jax.jit(static_argnames="squares_only")
-def prepare(x: Array, n_rows: ArrayLike | None = None, squares_only: bool = False) -> Data:
-    """Whiten and lay out the first `n_rows` rows of x (all of them by default)."""
-    n, d = x.shape
-    real = (jnp.arange(n) < (n if n_rows is None else n_rows))[:, None]
-    frame, size = _frame(lax.stop_gradient(x), real, squares_only), n_terms(d, squares_only)
-    white = dot(x - frame.centre[None], frame.whiten.T)
-    rows = jnp.where(real, jnp.pad(white, ((0, 0), (1, 0)), constant_values=1), 0)
-
-    # Blocks are sized so that Φ stays in cache. Row j goes to block j mod n_blocks, which makes
-    # the first few blocks a fair sample even of sorted data.
-    limit = 2048 if d <= 8 else 1024 if d <= 16 else 512
-    n_blocks = -(-n // limit)
-    width = padded(-(-n // n_blocks))
-    # Rows of Φ that lie whole pages apart compete for the same few cache lines.
-    width += LANES * (width % 512 == 0)
-    blocks = jnp.pad(rows, ((0, n_blocks * width - n), (0, 0)))
-    blocks = blocks.reshape(width, n_blocks, d + 1).transpose(1, 2, 0)
-    only_block = None
-    if n_blocks == 1:
-        features = features_of(blocks[0], size)
-        only_block = Block(features, jnp.pad(features.T, ((0, 0), (0, -len(features) % LANES))))
-    return Data(blocks, only_block, packed(dot(rows.T, rows), size), frame)
+def blur_terms(frame: Frame, size: int) -> Array:
+    """The (K, d) map from blur to Φ. Averaging a log density over a cell adds δ² / 12."""
+    return _terms(jnp.pad(frame.axes, ((1, 0), (0, 0))), size)
 
 
-def with_rounding(data: Data, steps: Array) -> Data:
-    """The same rows, as recorded in these steps."""
-    blur = blur_of(data.frame.whiten, steps, data.n_terms)
-    return data._replace(only_block=None, moments=data.moments + data.n_rows * blur, blur=blur)
+def features_of(rows: Array, blur: Array | None, data: Data) -> Array:
+    """Φ for rows of shape (d + 1, n)."""
+    terms = _terms(rows, data.n_terms)
+    return terms if blur is None else terms + dot(blur_terms(data.frame, data.n_terms), blur)
 
 
-def _frame(x: Array, real: Array, only_scale: bool) -> Frame:
-    count = real.sum(dtype=x.dtype)
-    # Subtracting a row first keeps the sum accurate when the offset dwarfs the spread.
-    centre = x[0] + jnp.where(real, x - x[:1], 0).sum(0) / count
-    centred = jnp.where(real, x - centre[None], 0)
+def refilled(
+    data: Data, n_blocks: ArrayLike, make: Callable[[Array], tuple[Array, Any, Any]]
+) -> tuple[Data, Any]:
+    """The data with other rows. `make(index)` gives a block's rows, its blur and anything more."""
+
+    def fill(index: Array, state: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
+        rows, blur, more = make(index)
+        features = features_of(rows, blur, data)
+        new = (rows, blur, None if data.features is None else features), more
+        stacks = jax.tree.map(lambda stack, one: stack.at[index].set(one), state[:2], new)
+        return *stacks, state[2] + features.sum(1)
+
+    one = jax.eval_shape(make, jnp.int32(0))[2]
+    more = jax.tree.map(lambda leaf: jnp.zeros((len(data.rows), *leaf.shape), leaf.dtype), one)
+    start = (data.rows, data.blur, data.features), more, jnp.zeros_like(data.moments)
+    count = jnp.asarray(n_blocks, jnp.int32)
+    (rows, blur, features), more, moments = lax.fori_loop(jnp.int32(0), count, fill, start)
+    fields = {"rows": rows, "blur": blur, "features": features, "moments": moments}
+    return data._replace(**fields, only_block=None, n_blocks=count), more
+
+
+def _dealt(n: ArrayLike, capacity: int, width: int) -> tuple[Array, Array]:
+    """The row for each place, or −1, and the blocks in use.
+
+    Row j goes to block j mod n_blocks, which makes any blocks a fair sample even of sorted data.
+    """
+    n_blocks = -(-jnp.asarray(n, jnp.int32) // width)
+    block, place = jnp.indices((capacity, width), jnp.int32)
+    source = place * n_blocks + block
+    return jnp.where((block < n_blocks) & (source < n), source, -1), n_blocks
+
+
+def _by_gaps(source: Array, counts: Array, n_blocks: Array) -> Array:
+    """A block costs as much as its emptiest row, so rows with as many gaps go together."""
+    block = jnp.indices(source.shape, jnp.int32)[0]
+    part = (block >= SAMPLE_BLOCKS).astype(jnp.int32) + 2 * (block >= n_blocks).astype(jnp.int32)
+    keys = part.ravel(), jnp.where(source >= 0, counts[source], 2**30).ravel(), source.ravel()
+    return lax.sort(keys, num_keys=2)[2].reshape(source.shape)
+
+
+def build(
+    x: Array,
+    n_rows: ArrayLike | None = None,
+    squares_only: bool = False,
+    reading: Reading | None = None,
+    most_gaps: int = 0,
+) -> Data:
+    """Whiten and lay out the first `n_rows` rows of x (all of them by default).
+
+    With a `reading`, a row may have up to `most_gaps` cells of NaN, which are then gaps.
+    """
+    (n, d), count = x.shape, len(x) if n_rows is None else n_rows
+    seen = jnp.broadcast_to((jnp.arange(n) < count)[:, None], x.shape)
+    empty = seen & jnp.isnan(x) & (most_gaps > 0)
+    seen, y = seen & ~empty, x if reading is None else reading.scale.forward(x)
+    frame, size = _frame(lax.stop_gradient(y), seen, squares_only), n_terms(d, squares_only)
+    white = dot(jnp.where(seen, y - frame.centre[None], 0), frame.whiten.T)
+
+    width = _even_width(n, d) if reading is None else block_width(n)
+    source, n_blocks = _dealt(count if reading else n, -(-n // width), width)
+    if most_gaps:
+        source = _by_gaps(source, empty.sum(1, dtype=jnp.int32), n_blocks)
+    real = (source >= 0) & (source < count)
+
+    def blocked(table: Array, filler: Any = 0) -> Array:
+        return jnp.where(real[..., None], table[source], filler).swapaxes(1, 2)
+
+    rows = jnp.concatenate([real[:, None].astype(x.dtype), blocked(white)], axis=1)
+    data = Data(rows, None, jnp.zeros(size, x.dtype), frame)
+    if reading is None:
+        if len(rows) == 1:
+            features = _terms(rows[0], size)
+            transposed = jnp.pad(features.T, ((0, 0), (0, -size % LANES)))
+            data = data._replace(only_block=Block(features, transposed))
+        return data._replace(moments=packed(dot(rows, rows.swapaxes(1, 2)).sum(0), size))
+
+    slopes, deviations = reading.scale.slope(x), frame.deviations[None]
+    blur = blocked(jnp.where(seen, jnp.square(reading.steps[None] * slopes / deviations) / 12, 0))
+    stored = not most_gaps and len(rows) * size * width <= STORED_TERMS
+    data = data._replace(
+        blur=blur,
+        features=jnp.zeros((len(rows), size, width), x.dtype) if stored else None,
+        tails=reading.tails,
+        log_jacobian=jnp.log(jnp.where(seen, slopes, jnp.where(empty, deviations, 1))).sum(),
+    )
+    if most_gaps:
+        columns = jnp.where(empty, jnp.arange(d, dtype=jnp.int32)[None], d)
+        data = data._replace(gaps=blocked(jnp.sort(columns, axis=1)[:, :most_gaps], d))
+    return refilled(data, n_blocks, lambda index: (rows[index], blur[index], None))[0]
+
+
+prepare = jax.jit(build, static_argnames=("squares_only", "most_gaps"))
+
+
+def _frame(x: Array, seen: Array, only_scale: bool) -> Frame:
+    counts = seen.sum(0, dtype=x.dtype)
+    # Subtracting a value first keeps the sum accurate when the offset dwarfs the spread.
+    first = jnp.where(seen, x, -jnp.inf).max(0)
+    centre = first + jnp.where(seen, x - first[None], 0).sum(0) / counts
+    centred = jnp.where(seen, x - centre[None], 0)
     scale = jnp.abs(centred).max(0)
     scale = jnp.where(scale > 0, scale, 1)
-    unit = centred / scale[None]
-    covariance = dot(unit.T, unit) / count
+    unit = centred / (scale * jnp.sqrt(counts))[None]
+    covariance = dot(unit.T, unit)
     root = inverse_cholesky(jnp.diag(diagonal(covariance)) if only_scale else covariance)
     # Any invertible map would do, so degenerate data is only scaled.
     inflation = jnp.square(diagonal(root)) * diagonal(covariance)
@@ -144,9 +275,9 @@ def _frame(x: Array, real: Array, only_scale: bool) -> Frame:
 
 
 def sample_blocks(data: Data) -> int:
-    """How many leading blocks make the sample on which starts are compared."""
+    """How many leading blocks make a sample of about 8,000 rows."""
     n_blocks, _, width = data.rows.shape
-    return min(n_blocks, -(-SAMPLE_ROWS // width))
+    return min(n_blocks, -(-SAMPLE_BLOCKS * 512 // width))
 
 
 def sample_rows(data: Data) -> Array:
@@ -159,7 +290,12 @@ def blocks_in_use(data: Data) -> ArrayLike:
 
 
 def block_at(data: Data, index: ArrayLike) -> Block:
-    return Block(features_of(data.rows[index], data.n_terms, data.blur))
+    if data.only_block is not None:
+        return data.only_block
+    if data.features is not None:
+        return Block(data.features[index])
+    blur = None if data.blur is None else data.blur[index]
+    return Block(features_of(data.rows[index], blur, data))
 
 
 def sum_blocks(
@@ -168,24 +304,20 @@ def sum_blocks(
     """Add up `visit(block, its index)` over the blocks, or over the first `n_blocks` of them."""
     if data.only_block is not None:
         return visit(data.only_block, 0)
-
-    def on(index: ArrayLike) -> Any:
-        return visit(block_at(data, index), index)
-
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(on, 0))
-    stop = blocks_in_use(data) if n_blocks is None else n_blocks
-    return lax.fori_loop(0, stop, lambda i, total: jax.tree.map(jnp.add, total, on(i)), zeros)
+    on = jax.jit(lambda index: visit(block_at(data, index), index))  # So it is traced only once.
+    zeros = jax.tree.map(jnp.zeros_like, on.eval_shape(first := jnp.int32(0)))
+    stop = jnp.asarray(blocks_in_use(data) if n_blocks is None else n_blocks, jnp.int32)
+    return lax.fori_loop(first, stop, lambda i, total: jax.tree.map(jnp.add, total, on(i)), zeros)
 
 
-def stack_blocks(visit: Callable[[Block, ArrayLike], Array], data: Data) -> Array:
-    """Stack `visit(block, its index)` over the blocks."""
+def stack_blocks(
+    visit: Callable[[Block, ArrayLike], Array], data: Data, n_blocks: ArrayLike | None = None
+) -> Array:
+    """Stack `visit(block, its index)` over the blocks. The others get zeros."""
     if data.only_block is not None:
         return visit(data.only_block, 0)[None]
-
-    def store(index: ArrayLike, stack: Array) -> Array:
-        return stack.at[index].set(visit(block_at(data, index), index))
-
-    one = jax.eval_shape(lambda: visit(block_at(data, 0), 0))
-    return lax.fori_loop(
-        0, blocks_in_use(data), store, jnp.zeros((len(data.rows), *one.shape), one.dtype)
-    )
+    on = jax.jit(lambda index: visit(block_at(data, index), index))
+    one = on.eval_shape(first := jnp.int32(0))
+    stop = jnp.asarray(blocks_in_use(data) if n_blocks is None else n_blocks, jnp.int32)
+    zeros = jnp.zeros((len(data.rows), *one.shape), one.dtype)
+    return lax.fori_loop(first, stop, lambda i, stack: stack.at[i].set(on(i)), zeros)

@@ -2,9 +2,10 @@
 
 The count comes first, then the d sums, then the products. All products are kept or, for a model
 with diagonal covariances, the squares alone. K tells which.
-"""
 
-from typing import Any
+A normal component's statistics are its moments. For Student's t the moments weigh each row by its
+scale u, so the plain count Σz stands before them. `counts_of` and `moments_of` read either kind.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,22 +30,21 @@ def pairs(d: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     return left[kept], right[kept]
 
 
-def blur_of(whiten: Any, steps: Any, size: int) -> Any:
-    """What rounding adds to a whitened row's terms. Takes NumPy or JAX arrays.
-
-    Averaging a row's log density over its cell adds δ² / 12 to each column's square.
-    """
-    cell = whiten.__array_namespace__().pad(whiten * steps[None], ((1, 0), (0, 0)))
-    return (cell @ cell.T / 12)[pairs(len(steps), size)]
-
-
 def take(array: Array, index: np.ndarray) -> Array:
     """Entries of the last axis."""
     return array.at[..., index].get(mode="promise_in_bounds")
 
 
-def counts_of(moments: Array) -> Array:
-    return moments[..., 0]
+def counts_of(statistics: Array) -> Array:
+    return statistics[..., 0]
+
+
+def moments_of(statistics: Array, size: int) -> Array:
+    return statistics[..., -size:]
+
+
+def with_counts(counts: Array, moments: Array) -> Array:
+    return jnp.concatenate([counts[..., None], moments], axis=-1)
 
 
 def packed(matrix: Array, size: int) -> Array:

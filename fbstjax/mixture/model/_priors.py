@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
+from fbstjax.mixture._rules import LEARNING_STEPS, MOST_MEAN_PRECISION, MOST_STRENGTH
 from fbstjax.mixture.model._conjugate import Components, Natural, mode, update
 from fbstjax.mixture.model._covariance import Structure, covariance_parameters, structure_in
 from fbstjax.mixture.model._data import Data
@@ -19,12 +20,8 @@ from fbstjax.mixture.model._moments import (
 from fbstjax.mixture.model._types import Prior
 from fbstjax.mixture.model._units import to_natural
 
-ADAPTIVE_COUNT = 0.05
 ADAPTIVE_STEPS = 3
 """The scale comes down from Σ in steps: a pilot fit under a flat prior lands on equal rows."""
-LEARNING_STEPS = 4
-MOST_STRENGTH = 2
-"""The learned ė − d is at most this many times d + 1."""
 
 FITTED_NAMES = ("learned", "adaptive")
 """The priors whose scale comes from a fit."""
@@ -35,8 +32,8 @@ PRIOR_NAMES = (*PROPER_NAMES, "noninformative", "flat")
 def recipe(name: str, d: int) -> tuple[float, float, float]:
     """(ṅ, ė − d, Ṡ / Σ) of a named prior; for a fitted one, where it starts."""
     recipes = {
-        "learned": (ADAPTIVE_COUNT, 1.0, 1.0),
-        "adaptive": (ADAPTIVE_COUNT, 1.0, 1.0),
+        "learned": (MOST_MEAN_PRECISION, 1.0, 1.0),
+        "adaptive": (MOST_MEAN_PRECISION, 1.0, 1.0),
         "paper": (1.0, 1.0, 1.0),
         "robert": (1.0, 4.0, 1.5),
         "noninformative": (0.0, -float(d), 0.0),
@@ -77,7 +74,9 @@ def _scale_of(fit: Components, data: Data) -> tuple[Array, Array]:
     roots = jnp.exp(fit.log_weights / 2)[:, None, None] * fit.maps[..., 1:]
     roots = roots.reshape(-1, data.n_features)
     precision = dot(roots.T, roots)
-    return jnp.minimum(ADAPTIVE_COUNT, n / (precision * scatter).sum()), inverse_cholesky(precision)
+    return jnp.minimum(MOST_MEAN_PRECISION, n / (precision * scatter).sum()), inverse_cholesky(
+        precision
+    )
 
 
 def _with_scale(prior: Natural, count: Array, scatter: Array, data: Data) -> Natural:
@@ -143,7 +142,7 @@ def learn(base: Natural, statistics: Array, data: Data) -> Natural:
             count, dot(factor.T, factor), _strength(fit, factor, prior, structure, data)
         )
 
-    start = _Learning(jnp.full_like(n, ADAPTIVE_COUNT), scatter / n, jnp.ones_like(n))
+    start = _Learning(jnp.full_like(n, MOST_MEAN_PRECISION), scatter / n, jnp.ones_like(n))
     last = lax.fori_loop(0, LEARNING_STEPS, step, start)
     return worth(last.strength, last)
 

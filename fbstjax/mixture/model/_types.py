@@ -40,3 +40,20 @@ class Prior(NamedTuple):
     mean: ArrayLike
     degrees_of_freedom: ArrayLike
     scatter: ArrayLike
+
+
+class Model(NamedTuple):
+    """A whole fit: normal or Student's t components, on a scale for each column.
+
+    Attributes:
+        mixture: The components on the fitted scale. With finite `tails` its `covariances` are the
+            scale matrices of t distributions.
+        powers: Shape (d,): 1 for a column as recorded, 0.5 for its square root, 0 for its log.
+        floors: Shape (d,): the value below which a root or a log goes on as a straight line.
+        tails: The degrees of freedom ν, or infinity for normal components.
+    """
+
+    mixture: Mixture
+    powers: Any
+    floors: Any
+    tails: Any

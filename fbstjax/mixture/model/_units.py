@@ -97,4 +97,5 @@ def to_prior(prior: Natural, frame: Frame) -> Prior:
 def log_offset(data: Data, prior: Natural | None = None) -> Array:
     """What turns a whitened log-likelihood, or with `prior` a log posterior, into user units."""
     imaginary = 0 if prior is None else (prior.copies * prior.shapes).sum()
-    return -(data.n_rows + imaginary) * data.frame.log_volume
+    jacobian = 0 if data.log_jacobian is None else data.log_jacobian
+    return jacobian - (data.n_rows + imaginary) * data.frame.log_volume

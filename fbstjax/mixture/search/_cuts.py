@@ -7,14 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from fbstjax.core._linalg import dot, roomy_dot
+from fbstjax.mixture._rules import CROWD_CANDIDATES, CROWD_RADIUS, PURSUIT_STEPS
 from fbstjax.mixture.model._conjugate import Components, quadratic_terms
 
 N_CUTS = 9
 N_AXES = 6
-PURSUIT_STEPS = 6
-CROWD_CANDIDATES = 32
-CROWD_RADIUS = 0.15
-"""A crowd's squared radius, a column."""
 
 
 class View(NamedTuple):

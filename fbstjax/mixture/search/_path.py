@@ -42,7 +42,7 @@ def repeat(times: Any, step: Callable[[Any], Any], state: Any) -> Any:
 def one_component(data: Data, prior: Natural) -> Fits:
     """The fit of one component, which needs no search. It has no null; `full` stands in."""
     prior = with_size(prior, 1)
-    statistics = prior.copies[:, None] * data.moments[None]
+    statistics = prior.copies[:, None] * data.statistics[None]
     modes = Modes(
         jnp.tile(statistics[None], (WIDTH, 1, 1)),
         jnp.tile(prior.copies[None], (WIDTH, 1)),
@@ -54,9 +54,9 @@ def one_component(data: Data, prior: Natural) -> Fits:
 
 
 @jax.jit
-def ordered(modes: Modes) -> Modes:
+def ordered(modes: Modes, data: Data) -> Modes:
     """The modes with their slots in a standard order. Only for an exchangeable prior."""
-    return modes._replace(statistics=jax.vmap(in_order)(modes.statistics))
+    return modes._replace(statistics=jax.vmap(in_order, (0, None))(modes.statistics, data))
 
 
 @jax.jit
@@ -111,7 +111,10 @@ def add_component(
     key: Array, data: Data, base: Natural, below: Modes, prior_name: str, sort: bool = True
 ) -> Fits:
     """From the modes of m − 1 components to the fits for m. `sort` needs an exchangeable prior."""
-    tidy = ordered if sort else lambda modes: modes
+
+    def tidy(modes: Modes) -> Modes:
+        return ordered(modes, data) if sort else modes
+
     if prior_name == "learned":
         prior, null, full = _learned(key, data, base, below)
         return Fits(prior, tidy(null), tidy(full))

@@ -58,7 +58,7 @@ def global_modes(
     wandered, _ = jax.vmap(stochastic_em, (0, 0, None, None, None))(
         philox.split(sem_key, n_starts), starts, data, prior, SEM_STEPS
     )
-    seeds = filter_draws(draws.reshape(-1, *starts.shape[1:]), values.ravel(), 2 * WIDTH)
+    seeds = filter_draws(draws.reshape(-1, *starts.shape[1:]), values.ravel(), data, 2 * WIDTH)
     entries = jnp.concatenate([modes.statistics, seeds, wandered])
     spoiled = modes.spoiled
     modes = multistart(listed(entries, prior.copies, entries.shape[0]), data, prior)

@@ -70,7 +70,7 @@ def _fresh(rows: Array, picks: Array, copies: Array) -> Array:
 def _by_partial_em(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
     copies = fit.copies[0] + (jnp.arange(len(prior.copies)) == (fit.copies[0] > 0).sum())
     splits, _ = best_splits(
-        key, data, prior._replace(copies=fit.copies[0]), fit.components(prior), 7
+        key, data, prior._replace(copies=fit.copies[0]), fit.statistics[0], fit.components(prior), 7
     )
     return listed(jnp.concatenate([fit.statistics[:1], splits]), copies, 1 + len(splits))
 
@@ -81,7 +81,7 @@ def grow(key: Array, data: Data, prior: Natural, fit: Modes) -> Starts:
     if prior.structure is not None:
         return _by_partial_em(key, data, prior, fit)
     rows = sample_rows(data)
-    features = features_of(rows, data.n_terms)
+    features = features_of(rows, None, data)
     m, d, n = prior.copies.shape[0], data.n_features, rows.shape[1]
     size = fit.copies[0].sum().astype(jnp.int32)
     new = jnp.arange(m) == size

@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fbstjax.core._kmeans import best_of_clusters
-from fbstjax.core._linalg import order_of
-from fbstjax.mixture.model._moments import counts_of
+from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.model._moments import moments_of
 from fbstjax.mixture.search._multistart import WIDTH, Modes, Starts
 
 SPLITS = 8
@@ -39,13 +39,13 @@ def _found(modes: Modes) -> Array:
     )
 
 
-def in_order(statistics: Array) -> Array:
+def in_order(statistics: Array, data: Data) -> Array:
     """Slots by their mean in the first column, with empty ones last.
 
     Equal modes that rounding ranks differently then still give the same chains.
     """
-    counts = counts_of(statistics)
-    return statistics[jnp.argsort(jnp.where(counts > 1e-3, statistics[:, 1] / counts, jnp.inf))]
+    counts, sums = moments_of(statistics, data.n_terms)[:, :2].T
+    return statistics[jnp.argsort(jnp.where(counts > 1e-3, sums / counts, jnp.inf))]
 
 
 @jax.jit
@@ -70,20 +70,22 @@ def shrink(small: Modes, large: Modes) -> Starts:
     return listed(jnp.concatenate([_found(small), without]), small.copies[0], WIDTH + last + 1)
 
 
-def filter_draws(statistics: Array, scores: Array, n_clusters: int) -> Array:
+def filter_draws(statistics: Array, scores: Array, data: Data, n_clusters: int) -> Array:
     """The best draw in each k-means cluster of the top half, with labels put in order first."""
-    ordered = jax.vmap(in_order)(statistics)
-    leading = ordered[..., : order_of(ordered.shape[-1])]
+    ordered = jax.vmap(in_order, (0, None))(statistics, data)
+    leading = moments_of(ordered, data.n_terms)[..., : data.n_features + 1]
     points = leading.reshape(leading.shape[0], -1)  # counts and sums: weights and weighted means
     return statistics[best_of_clusters(points, scores, n_clusters, -(-scores.shape[0] // 2))]
 
 
 @jax.jit
-def reseed(fit: Modes, statistics: Array, scores: Array, extra: Array) -> Starts:
+def reseed(fit: Modes, statistics: Array, scores: Array, extra: Array, data: Data) -> Starts:
     """The best modes so far, one `extra` start, and the top draws as filtered by k-means."""
     kept = jnp.concatenate([_found(fit)[: WIDTH - 1], extra[None]])
     return listed(
-        jnp.concatenate([kept, filter_draws(statistics, scores, WIDTH)]), fit.copies[0], 2 * WIDTH
+        jnp.concatenate([kept, filter_draws(statistics, scores, data, WIDTH)]),
+        fit.copies[0],
+        2 * WIDTH,
     )
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from fbstjax.analysis.levels._p_value import calibrate_statistic
+from fbstjax.analysis.levels._tail import log_gamma_cdf, on_one_scale, share_within
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options, make_settings
-from fbstjax.analysis.levels._p_value import calibrate_statistic
-from fbstjax.analysis.levels._tail import log_gamma_cdf, on_one_scale, share_within
 from fbstjax.analysis.run._settings import Means
 from fbstjax.core._asymptotics import chi_square_quantile, chi_square_tail
 from tests.helpers import P_FLOOR, TWO_GROUPS, Z, draw_rows

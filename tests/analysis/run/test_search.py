@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fbstjax.analysis.levels._clumps import is_clumped
 from scipy import stats
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
@@ -11,7 +12,6 @@ from sklearn.metrics import adjusted_rand_score
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis.levels import _brief
-from fbstjax.analysis.levels._clumps import is_clumped
 from fbstjax.analysis.run._sequence import sequence
 from fbstjax.analysis.run._settings import Case, Means
 from tests.helpers import CASES, P_FLOOR, draw_rows

@@ -5,13 +5,9 @@ The deficits log f̂ − log f of the draws are close to a gamma variable. With 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-
-from fbstjax.analysis.results._levels import Replicates
-from fbstjax.analysis.run._settings import Verdict
-from fbstjax.mixture.fbst._evidence import Evidence
 
 ENOUGH = 10
 """With fewer draws than this in the tangential set, the tail stands in for their share."""
@@ -45,35 +41,13 @@ class Scale(NamedTuple):
     log_critical_level: float
 
 
-def on_one_scale(gap: float, deficits: np.ndarray, replicates: Replicates) -> Scale:
-    """The e-values of the gap and of the critical gap. The first is higher just when p < α."""
+def on_one_scale(gap: float, margin: float, deficits: np.ndarray) -> Scale:
+    """The e-values of the gap, and of the critical gap that it exceeds by `margin`."""
     against, log_against = share_within(gap, deficits)
-    level, log_level = share_within(gap + replicates.critical - replicates.observed, deficits)
-    if replicates._rejects and not level < against:
+    level, log_level = share_within(gap - margin, deficits)
+    if margin > 0 and not level < against:
         # No draw lies between the two gaps, or both shares are too small for a float.
         least = float(np.finfo(float).tiny)
         log_level = min(log_level, log_against + math.log1p(-0.5 / deficits.size))
         against, level = max(against, least), math.exp(log_level) if against > least else 0.0
     return Scale(against, log_against, level, log_level)
-
-
-def with_verdict(evidence: Evidence, replicates: Replicates) -> tuple[Evidence, Verdict]:
-    deficits = np.asarray(evidence.log_f_hat - evidence.log_f_draws, float)
-    gap = float(evidence.log_f_hat - evidence.log_f_star)
-    against, log_against, level, log_level = on_one_scale(gap, deficits, replicates)
-    caveats = []
-    if replicates.n_failed:
-        caveats.append(f"{replicates.n_failed} replicate(s) failed, and were left out.")
-    details = {
-        "replicates": replicates,
-        "log_against": log_against,
-        "log_critical_level": log_level,
-    }
-    values: dict[str, Any] = {
-        "against": np.float64(against),
-        "support": np.float64(1 - against),
-        "standardized": np.float64(replicates.p_value),
-    }
-    return evidence._replace(**values), Verdict(
-        replicates._rejects, replicates.clear, level, caveats, details
-    )

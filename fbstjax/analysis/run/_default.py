@@ -1,0 +1,106 @@
+"""Drives the default procedure from Python, on one dataset."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from fbstjax.analysis.inputs._rounding import steps_of
+from fbstjax.analysis.run._context import in_float64
+from fbstjax.analysis.run._flow import Eager
+from fbstjax.analysis.run._report import failed, reported
+from fbstjax.analysis.run._seeds import words_of
+from fbstjax.analysis.run._settings import Case, Means, Settings, Test
+from fbstjax.core._status import Status
+from fbstjax.mixture import _rules as rules
+from fbstjax.mixture.model._data import SAMPLE_BLOCKS, block_width
+from fbstjax.mixture.procedure._level import Law, Size, calibrate
+from fbstjax.mixture.procedure._null import Fits, one_component
+from fbstjax.mixture.procedure._problem import Menu, Problem, problem_of, structures_for
+from fbstjax.mixture.procedure._search import Found, search
+from fbstjax.mixture.procedure._sequence import begin, next_test
+
+
+@contextmanager
+def running() -> Iterator[None]:
+    """The procedure reports a NaN by its status, so NumPy need not warn of one."""
+    with in_float64(), np.errstate(all="ignore"):
+        yield
+
+
+def slots_for(m: int) -> int:
+    """Few sizes, so that few programs are compiled."""
+    return next(slots for slots in (5, 10, 20, 40, 65) if slots >= m)
+
+
+def with_room(fits: Fits, m: int) -> Fits:
+    extra = slots_for(m) - fits.statistics.shape[1]
+    return fits._replace(statistics=np.pad(fits.statistics, ((0, 0), (0, extra), (0, 0))))
+
+
+def _padded(x: np.ndarray) -> np.ndarray:
+    """One program serves up to 2,048 rows, a second up to 33,280, and so on by doubling."""
+    width = block_width(len(x))
+    needed = -(-len(x) // width)
+    blocks = SAMPLE_BLOCKS if width == block_width(1) else max(64, 1 << (needed - 1).bit_length())
+    return np.pad(x, ((0, blocks * width - len(x)), (0, 0)))
+
+
+def problem_for(case: Case, settings: Settings, means: Means, names: Sequence[str] = ()) -> Problem:
+    """`names` overrides the structures of the settings. Call it while `running`."""
+    x = np.asarray(case.x, float)
+    (n, d), most_gaps = x.shape, int(np.isnan(x).sum(1).max()) if settings.gaps else 0
+    names = names or structures_for(settings.covariance, n, d)
+    room = min(1 << (most_gaps - 1).bit_length(), d) if most_gaps else 0
+    menu, steps = (
+        Menu.of(names, settings.scale, settings.tails, d, room),
+        steps_of(x, settings.rounding),
+    )
+    flow, key = Eager(means.workers), words_of(case.seed)
+    return problem_of(flow, key, _padded(x), n, steps, menu, settings.dtype)
+
+
+def searches(problem: Problem, most: int) -> Iterator[Found]:
+    """For 2 to `most` components."""
+    fits = one_component(problem, slots_for(2))
+    for m in range(2, most + 1):
+        yield (found := search(problem, with_room(fits, m), np.int32(m)))
+        fits = found.fits
+
+
+def default_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
+    with running():
+        problem = problem_for(case, settings, means)
+        if not problem.usable[0]:
+            return failed(case.x.shape, m, Status.NON_FINITE)
+        *_, found = searches(problem, m)
+        law = calibrate(problem, found, Size.of(settings.alpha), settings.n_replicates)
+        return reported(problem, case.x, found, law, settings.alpha, settings)
+
+
+def default_tests(case: Case, most: int, settings: Settings, means: Means) -> Iterator[Test]:
+    """The tests of a selection. Those that look ahead are given only if one of them rejects."""
+    alpha, n_replicates = settings.alpha, settings.n_replicates
+    with running():
+        problem = problem_for(case, settings, means)
+        progress = begin(problem, slots_for(2))
+    if not problem.usable[0]:
+        yield failed(case.x.shape, 2, Status.NON_FINITE)
+        return
+    waiting: list[tuple[Found, Law]] = []
+    for m in range(2, most + 1):
+        with running():
+            ahead, tests = progress.looking_ahead, []
+            progress = progress._replace(fits=with_room(progress.fits, m))
+            progress, found, law = next_test(problem, progress, alpha, n_replicates)
+            waiting.append((found, law))
+            if law.rejected or not ahead:
+                size = alpha / rules.AHEAD if ahead else alpha
+                for found, law in waiting:
+                    if ahead and np.isnan(law.critical):
+                        law = calibrate(problem, found, Size.of(size), n_replicates)
+                    tests.append(reported(problem, case.x, found, law, size, settings))
+                waiting = []
+        yield from tests
+        if progress.done or any(test.verdict is None for test in tests):
+            return

@@ -1,0 +1,59 @@
+"""The pure procedure's control flow, run from Python: each part compiles once, and threads help."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from fbstjax.analysis.run._context import in_float64
+from fbstjax.analysis.run._workers import n_cores, stop_if_cancelled
+from fbstjax.core._flow import Flow, State, T
+
+
+class Eager(Flow):
+    """Needs 64-bit mode. Python regains control after each part, so Ctrl-C is heard at once."""
+
+    xp = np
+
+    def __init__(self, workers: int | None = None) -> None:
+        workers = workers or n_cores()
+        self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
+
+    def get(self, tree: T) -> T:
+        stop_if_cancelled()
+        return jax.tree.map(np.asarray, tree)
+
+    def pick(self, index: Any, options: Sequence[T]) -> T:
+        return options[int(index)]
+
+    def choose(self, condition: Any, new: T, old: T) -> T:
+        return new if condition else old
+
+    def when(self, condition: Any, task: Callable[[], T], otherwise: T) -> T:
+        return task() if condition else otherwise
+
+    def map(self, task: Callable[[Any], T], wanted: Any) -> T:
+        # JAX keeps its settings for each thread, and so does NumPy.
+        device, indices = jax.default_device.value, np.flatnonzero(wanted).astype(np.int32)
+
+        def run(index: Any) -> T:
+            with jax.default_device(device), in_float64(), np.errstate(all="ignore"):
+                return task(index)
+
+        alone = self._pool is None or len(indices) == 1
+        results = map(task, indices) if alone else self._pool.map(run, indices)  # type: ignore[union-attr]
+
+        def stacked(*leaves: Any) -> np.ndarray:
+            stack = np.zeros((len(wanted), *np.shape(leaves[0])), np.result_type(leaves[0]))
+            stack[indices] = leaves
+            return stack
+
+        return jax.tree.map(stacked, *results)
+
+    def until(self, step: Callable[[State], tuple[State, T, Any]], state: State) -> tuple[State, T]:
+        while True:
+            state, result, stop = step(state)
+            if stop:
+                return state, result

@@ -1,0 +1,66 @@
+"""Every tuned number of the default procedure, with its reason.
+
+`python -m benchmarks.ablation` switches them off in turn, and docs/method.md has what each buys.
+"""
+
+# The learned prior.
+MOST_MEAN_PRECISION = 0.05
+"""The prior mean is worth at most this many rows, so that it pulls no distant group."""
+LEARNING_STEPS = 4
+"""The scale comes down from Σ in steps, half of them pooled: a flat prior lands on equal rows."""
+MOST_STRENGTH = 2
+"""ė − d is at most this many times d + 1. More would hide a tight group beside a broad one."""
+
+# The search.
+PURSUIT_STEPS = 6
+"""Of the fixed-point iteration that finds the directions in which a component is cut."""
+CROWD_CANDIDATES, CROWD_RADIUS = 32, 0.15
+"""One cut goes round the most crowded of so many rows, at this squared radius per column."""
+VIEW_BLOCKS = 4
+"""Cuts are chosen on so many blocks of a component's rows, and then refined on all of them."""
+PARTIAL_STEPS, PARTIAL_MOMENTUM = 10, 0.6
+"""Enough partial EM to rank the cuts."""
+SAME_GAIN = 0.5
+"""Two fits whose log f differ by less are taken to be one."""
+WEAK_TOLL = 2
+"""One cut runs under a prior worth one row, and pays this for each parameter that it adds.
+
+A strong prior would hide the split of one of many equal components that each hold several groups.
+"""
+TOLERANCE, MOST_STEPS, PATIENCE = 0.02, 60, 20.0
+"""Enough EM to compare maxima. Data and replicates get the same, so the level allows for it."""
+ROW_TOLERANCE = 5e-5
+"""On large data a run ends sooner: when a step gains less than this for each row."""
+RESEEDING_BLOCKS = 2
+"""Blocks of sweeps, from four chains, whose top draws restart EM."""
+REPAIRS = 3
+"""An early split can cut through a group, which only a later merger undoes."""
+
+# The choice of the model.
+PENALTY = 1.5
+"""Of a structure, for each parameter, as in AIC3. At BIC's, misfit passes for components."""
+TAILS = (float("inf"), 30.0, 20.0, 14.0, 10.0, 7.0, 5.0, 4.0, 3.0)
+"""The ν to choose from. Lighter steps would leave a misfit; under 3, groups pass for outliers."""
+MARGIN = 0.75
+"""Heavy tails, and each step from linear to root to log, must gain this many times log n."""
+FEW_LEVELS = 12
+"""A column of at most so many steps is a rating, whose ends hold all that lies beyond them."""
+
+# The level.
+PLAIN, PLAIN_ROWS = 3, 10
+"""A gap of so many chi-square thresholds needs no replicates, given so many rows per column."""
+MATCHING_STEPS = 4
+"""Corrections that give rounded replicates the data's own means and scatter."""
+DEGREES = 4
+"""The gap's null law is as skewed as a chi-square with these degrees, and up to d more."""
+BATCH, MOST_REPLICATES = 8, 128
+SETTLED, CLEAR = 2.5, 2.0
+"""Standard errors between the gap and its critical value: to stop simulating, and to be sure."""
+LEAST_DEVIATION = 0.5
+"""Replicates that all gain nothing, as on a coarse scale, must not make any gain significant."""
+
+# The sequence.
+AHEAD = 10
+"""A test after an acceptance has a size this many times smaller, so that it adds little to α."""
+PROMISING, MOST_AHEAD = 1.5, 6
+"""Up to so many follow, while their gaps stand this many deviations above the null's mean."""

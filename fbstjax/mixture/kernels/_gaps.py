@@ -1,0 +1,110 @@
+"""Rows with gaps, in the coordinates that whiten each component.
+
+There the empty cells span a subspace. Projecting it out leaves the row at its conditional mean,
+whose length is the distance over the observed cells. The projector is the conditional covariance.
+Each gap costs one step of Gram and Schmidt, for all rows of a block at once.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from fbstjax.core._linalg import dot, invert_lower
+from fbstjax.mixture.model._conjugate import Components
+from fbstjax.mixture.model._data import Data, blur_terms
+from fbstjax.mixture.model._moments import packed
+
+
+class Completed(NamedTuple):
+    """One block of rows as each of m components sees it."""
+
+    residuals: Array  # (m, d, width)
+    basis: Any  # (most gaps, m, d, width): orthonormal, and zero past a row's gaps
+    n_gaps: Array  # the most in any row of the block
+    distances: Array  # (m, width)
+    log_volumes: Array  # (m, width): what integrating over the gaps adds to the log density
+    seen: Array  # (width,): the observed cells
+
+
+def column_axes(components: Components, data: Data) -> Array:
+    """(m, d, d): the user's columns in each component's coordinates."""
+    return dot(components.maps[..., 1:], data.frame.axes[None])
+
+
+def column_precisions(components: Components, data: Data) -> Array:
+    """(m, d): the precision of each column given all the others."""
+    return jnp.square(column_axes(components, data)).sum(1)
+
+
+def complete(
+    components: Components, data: Data, rows: Array, gaps: Array | None, blur: Array
+) -> Completed:
+    m, d, _ = components.maps.shape
+    whole = dot(components.maps.reshape(m * d, d + 1), rows).reshape(m, d, -1)
+    blurred, zeros = dot(column_precisions(components, data), blur), jnp.zeros_like(whole[:, 0])
+    if gaps is None:
+        seen = jnp.full(rows.shape[1], d, jnp.int32)
+        return Completed(whole, None, jnp.int32(0), jnp.square(whole).sum(1) + blurred, zeros, seen)
+    axes = jnp.pad(column_axes(components, data), ((0, 0), (0, 0), (0, 1))).reshape(m * d, d + 1)
+    counts = (gaps < d).sum(0, dtype=jnp.int32)
+
+    def without(vectors: Array, unit: Array) -> Array:
+        return vectors - unit * (unit * vectors).sum(1, keepdims=True)
+
+    def remove(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        residuals, basis, product = state
+        chosen = (gaps[i][None] == jnp.arange(d + 1, dtype=gaps.dtype)[:, None]).astype(axes.dtype)
+        axis = dot(axes, chosen).reshape(residuals.shape)
+        axis = lax.fori_loop(jnp.int32(0), i, lambda j, axis: without(axis, basis[j]), axis)
+        inverse = lax.rsqrt(jnp.where((gaps[i] < d)[None], jnp.square(axis).sum(1), 1))
+        unit = axis * inverse[:, None]
+        return without(residuals, unit), basis.at[i].set(unit), product + jnp.log(inverse)
+
+    start = whole, jnp.zeros((len(gaps), *whole.shape), rows.dtype), zeros
+    residuals, basis, log_volumes = lax.fori_loop(jnp.int32(0), counts.max(), remove, start)
+    distances = jnp.square(residuals).sum(1) + blurred
+    log_volumes += counts.astype(rows.dtype)[None] * 0.9189385332046727  # ½ log 2π
+    return Completed(residuals, basis, counts.max(), distances, log_volumes, d - counts)
+
+
+def own_sums(
+    found: Completed, shares: Array, scales: Array, blur: Array, noise: Array | None
+) -> tuple[Array, Array]:
+    """Each component's moments in its own coordinates, and its blur.
+
+    The gaps add their covariance or, given `noise` of shape (most gaps, width), are drawn.
+    """
+    residuals, weights = found.residuals, shares * scales
+
+    def drawn(i: ArrayLike, residuals: Array) -> Array:
+        assert noise is not None
+        return residuals + found.basis[i] * (noise[i][None] * lax.rsqrt(scales))[:, None]
+
+    def spread(i: ArrayLike, total: Array) -> Array:
+        unit = found.basis[i]
+        return total + dot(unit * shares[:, None], unit.swapaxes(1, 2))
+
+    (m, d, _), first = residuals.shape, jnp.int32(0)
+    covariances = jnp.zeros((m, d, d), residuals.dtype)
+    if noise is not None:
+        residuals = lax.fori_loop(first, found.n_gaps, drawn, residuals)
+    elif found.basis is not None:
+        covariances = lax.fori_loop(first, found.n_gaps, spread, covariances)
+    lifted = jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1)
+    moments = dot(lifted * weights[:, None], lifted.swapaxes(1, 2))
+    return moments + jnp.pad(covariances, ((0, 0), (1, 0), (1, 0))), dot(weights, blur.T)
+
+
+def colouring(components: Components) -> Array:
+    """(m, d + 1, d + 1): from [1, a component's own coordinates] back to [1, x]."""
+    lifted = jnp.pad(components.maps, ((0, 0), (1, 0), (0, 0)))
+    return invert_lower(lifted.at[:, 0, 0].set(1))
+
+
+def common_sums(components: Components, data: Data, own: Array, blur: Array) -> Array:
+    """The totals of `own_sums` as packed moments."""
+    back = colouring(components)
+    moments = packed(dot(dot(back, own), back.swapaxes(1, 2)), data.n_terms)
+    return moments + dot(blur, blur_terms(data.frame, data.n_terms).T)

@@ -1,0 +1,179 @@
+"""A fit applied to rows in the user's units: the one density, and what follows from it.
+
+Rows are centred on each component here, which is exact at any separation. The kernels get the
+same numbers faster from Φ. It takes NumPy arrays too, so that predictions need compile nothing.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+from jax.scipy.special import gammaln
+
+from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
+from fbstjax.mixture.model._scale import Scale
+from fbstjax.mixture.model._types import Mixture, Model
+
+
+def _numpy_map(function: Callable[..., Any], fields: Any) -> Any:
+    results = [function(entry) for entry in zip(*fields, strict=True)]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+
+
+def _distinct(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
+    _, first, index = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+    return seen[first], index
+
+
+class _Library(NamedTuple):
+    """What NumPy and JAX do differently."""
+
+    dot: Callable[..., Any]
+    root: Callable[..., Any]
+    map: Callable[..., Any]
+    log_gamma: Callable[..., Any]
+    patterns: Callable[..., Any]  # the patterns of gaps, and each row's
+
+
+_JAX = _Library(dot, inverse_cholesky, lax.map, gammaln, lambda seen: (seen, np.arange(len(seen))))
+_NUMPY = _Library(
+    np.matmul,
+    lambda matrices: np.linalg.inv(np.linalg.cholesky(matrices)),
+    _numpy_map,
+    np.vectorize(math.lgamma, otypes=[float]),
+    _distinct,
+)
+
+
+def _library(x: Any) -> tuple[Any, _Library]:
+    return x.__array_namespace__(), _NUMPY if isinstance(x, np.ndarray) else _JAX
+
+
+def scale_of(model: Model) -> Scale:
+    return Scale(model.powers, model.floors)
+
+
+def plain_model(mixture: Mixture) -> Model:
+    ones = np.ones(mixture.means.shape[-1])
+    return Model(mixture, ones, ones, math.inf)
+
+
+class Seen(NamedTuple):
+    """Rows as each component sees them."""
+
+    distances: Any  # (m, n): squared, over the observed cells
+    log_roots: Any  # (m, n), or (m, 1) with no gaps
+    completed: Any  # (m, n, d), with each gap at its conditional mean
+    spreads: Any  # (m, patterns, d, d): the conditional scale matrices of the gaps
+    patterns: Any  # (n,)
+
+
+def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> Seen:
+    """y is on the fitted scale. The last three fields need `missing` and `complete`."""
+    xp, library = _library(y)
+    if missing is None:
+
+        def whole(fields: tuple[Any, Any]) -> tuple[Any, Any]:
+            mean, root = fields
+            distances = xp.square(library.dot(root, y.T - mean[:, None])).sum(0)
+            return distances, xp.log(diagonal(root)).sum()[None]
+
+        found = library.map(whole, (mixture.means, library.root(mixture.covariances)))
+        return Seen(*found, None, None, None)
+    patterns, index = library.patterns(~missing)
+    both, eye = patterns[:, :, None] & patterns[:, None], xp.eye(y.shape[1], dtype=y.dtype)[None]
+
+    def part(fields: tuple[Any, Any]) -> tuple[Any, ...]:
+        mean, covariance = fields
+        roots = library.root(xp.where(both, covariance[None], eye))
+        z = xp.einsum("nab,nb->na", roots[index], xp.where(missing, 0, y - mean[None]))
+        found = xp.square(z).sum(1), xp.log(diagonal(roots)).sum(1)[index]
+        if not complete:
+            return *found, None, None
+        gains = library.dot(roots, xp.where(patterns[..., None], covariance[None], 0))
+        filled = xp.where(missing, mean[None] + xp.einsum("nab,na->nb", gains[index], z), y)
+        spreads = covariance[None] - library.dot(gains.swapaxes(1, 2), gains)
+        return *found, filled, xp.where(~patterns[:, :, None] & ~patterns[:, None], spreads, 0)
+
+    return Seen(*library.map(part, (mixture.means, mixture.covariances)), index)
+
+
+def joint_of(weights: Any, tails: Any, seen: Seen, missing: Any, d: int) -> Any:
+    """log w_k plus the log density on the fitted scale, shape (n, m)."""
+    xp, library = _library(seen.distances)
+    kernel, counts = -seen.distances / 2, d if missing is None else (~missing).sum(1)[None]
+    if not isinstance(tails, float) or math.isfinite(tails):
+        nu = xp.where(xp.isfinite(tails), tails, 1)
+        halves = (nu + xp.arange(d + 1, dtype=kernel.dtype)) / 2
+        constants = library.log_gamma(halves) - library.log_gamma(nu / 2)
+        constant = constants[counts] - counts / 2 * xp.log(nu / 2)
+        heavy = constant - (nu + counts) / 2 * xp.log1p(seen.distances / nu)
+        kernel = xp.where(xp.isfinite(tails), heavy, kernel).astype(kernel.dtype)
+    normaliser = xp.asarray(counts * math.log(2 * math.pi) / 2, kernel.dtype)
+    return (xp.log(weights)[:, None] + seen.log_roots + kernel - normaliser).T
+
+
+def log_joint(fit: Model | Mixture, x: Any, missing: Any = None) -> Any:
+    """log w_k plus component k's log density of the observed cells of each row, shape (n, m)."""
+    if isinstance(fit, Mixture):
+        return joint_of(fit.weights, math.inf, seen_by(fit, x, missing), missing, x.shape[1])
+    xp, scale = x.__array_namespace__(), scale_of(fit)
+    slopes = scale.slope(x) if missing is None else xp.where(missing, 1, scale.slope(x))
+    seen = seen_by(fit.mixture, scale.forward(x), missing)
+    joint = joint_of(fit.mixture.weights, fit.tails, seen, missing, x.shape[1])
+    return joint + xp.log(slopes).sum(1, keepdims=True)
+
+
+def normalised(joint: Any) -> Any:
+    odds = joint.__array_namespace__().exp(joint - joint.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def completed(model: Model, x: Any, missing: Any) -> tuple[Any, Seen]:
+    """The rows' responsibilities, and the rows as each component completes them."""
+    seen = seen_by(model.mixture, scale_of(model).forward(x), missing, complete=True)
+    joint = joint_of(model.mixture.weights, model.tails, seen, missing, x.shape[1])
+    return normalised(joint), seen
+
+
+def row_moments(model: Model, x: Any, missing: Any = None) -> tuple[Any, Any, Any]:
+    """Each component's count, and sums and products of its rows about its centre, in their units."""
+    (xp, library), scale = _library(x), scale_of(model)
+    shares, seen = completed(model, x, missing)
+
+    def one(fields: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+        share, centre, *gaps = fields
+        rows = x if missing is None else xp.where(missing, scale.inverse(gaps[0]), x)
+        offsets = rows - centre[None]
+        products = library.dot(offsets.T * share[None], offsets)
+        if missing is not None:
+            widths = 1 / scale.slope(rows)
+            spreads = gaps[1][seen.patterns] * widths[:, None]
+            products += xp.einsum("na,nab->ab", share[:, None] * widths, spreads)
+        return share.sum(), library.dot(share, offsets), products
+
+    gaps = () if missing is None else (seen.completed, seen.spreads)
+    return library.map(one, (shares.T, scale.inverse(model.mixture.means), *gaps))
+
+
+def in_user_units(model: Model, moments: tuple[Any, Any, Any] | None) -> Mixture:
+    """Weights, means and covariances. Off the linear scale they come from `row_moments`.
+
+    One more row, spread as the fit says, keeps the covariance of a few rows positive definite.
+    """
+    weights, means, spreads = model.mixture
+    xp, scale = means.__array_namespace__(), scale_of(model)
+    exact = (model.powers == 1).all() & (model.tails > 2)
+    own = means, spreads / (1 - 2 / xp.where(exact, model.tails, np.inf)).astype(means.dtype)
+    if moments is None:
+        return Mixture(weights, *own)
+    (counts, sums, products), centres = moments, scale.inverse(means)
+    shifts, widths = sums / xp.maximum(counts, 1e-9)[:, None], 1 / scale.slope(centres)
+    scatters = products - shifts[:, :, None] * sums[:, None]
+    scatters += spreads * widths[:, :, None] * widths[:, None]
+    found = centres + shifts, (scatters + scatters.swapaxes(1, 2)) / (2 * counts + 2)[:, None, None]
+    return Mixture(weights, *(xp.where(exact, a, b) for a, b in zip(own, found, strict=True)))

@@ -1,0 +1,1 @@
+"""The default procedure. Each job is written once, against a `Flow`."""

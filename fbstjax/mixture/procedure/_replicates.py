@@ -1,0 +1,180 @@
+"""Datasets like the user's, simulated from a fit.
+
+Each row keeps its place, its gaps and a label drawn from its responsibilities. So a replicate has
+the data's group sizes, and its gaps are as common in each group. It is recorded on the same grid.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from fbstjax.core import _philox as philox
+from fbstjax.core._compile import light_program, program
+from fbstjax.core._linalg import dot, inverse_cholesky, invert_lower
+from fbstjax.core._variates import normal
+from fbstjax.mixture import _rules as rules
+from fbstjax.mixture.kernels._allocation import labels_of
+from fbstjax.mixture.kernels._gaps import colouring, column_axes, complete, own_sums
+from fbstjax.mixture.model._conjugate import Components, Natural, mode, update
+from fbstjax.mixture.model._data import SAMPLE_BLOCKS, Block, Data, refilled, sum_blocks
+from fbstjax.mixture.model._moments import with_counts
+from fbstjax.mixture.model._tails import drawn_scales, expected_scales
+from fbstjax.mixture.procedure._problem import Grid, Problem, View
+from fbstjax.mixture.search._step import Pair
+
+
+class Simulator(NamedTuple):
+    """In the coordinates that whiten its component, a row is shift + mixing · noise / √u."""
+
+    fit: Components
+    copies: Array
+    labels: Array  # (blocks, width)
+    shifts: Array  # (slots, d)
+    mixing: Array
+    scatter: Array  # what the recorded rows should have there
+    exact: Array  # whether the noise has exactly zero means and a unit scatter
+
+
+def _n_blocks(data: Data) -> Array:
+    """The null law has settled by 8,000 rows, so replicates of larger data have no more."""
+    assert data.n_blocks is not None
+    return jnp.minimum(data.n_blocks, SAMPLE_BLOCKS)
+
+
+def _members(labels: Array, rows: Array, slots: int) -> Array:
+    return (labels[None] == np.arange(slots, dtype=np.int32)[:, None]) * rows[:1]
+
+
+def _residuals(fit: Components, labels: Array, data: Data) -> tuple[Array, Array]:
+    """Each component's mean, and the pooled scatter about those, in the whitening coordinates."""
+
+    def visit(_: Block, index: ArrayLike) -> tuple[Array, Array, Array]:
+        assert data.blur is not None
+        assert data.tails is not None
+        rows, blur = data.rows[index], data.blur[index]
+        found = complete(fit, data, rows, None if data.gaps is None else data.gaps[index], blur)
+        members = _members(labels[index], rows, len(fit.maps))
+        scales = expected_scales(data.tails, found.distances, found.seen[None])
+        return members.sum(), *own_sums(found, members, scales, blur, None)
+
+    count, moments, blur = sum_blocks(visit, data, _n_blocks(data))
+    sums, axes = moments[:, 0, 1:], column_axes(fit, data)
+    means = sums / jnp.maximum(moments[:, 0, :1], 1e-6)
+    scatter = (moments[:, 1:, 1:] + dot(axes * blur[:, None], axes.swapaxes(1, 2))).sum(0)
+    return means, (scatter - dot(means.T, sums)) / count
+
+
+@light_program
+def _begin(key: Array, count: Array, data: Data, prior: Natural, null: Pair, exact: Array) -> Any:
+    copies = jnp.minimum(null.copies[0], 1)
+    fit = mode(update(prior._replace(copies=copies), null.statistics[0]))
+    uniform = philox.uniform(philox.fold_in(key, count), (SAMPLE_BLOCKS, data.rows.shape[2]))
+    labels = labels_of(fit, data, uniform, _n_blocks(data))[:SAMPLE_BLOCKS]
+    means, scatter = _residuals(fit, labels, data)
+    scatter = jnp.where(exact, scatter, jnp.eye(len(scatter), dtype=scatter.dtype))
+    values, vectors = jnp.linalg.eigh(scatter)
+    mixing = (vectors * jnp.sqrt(values.clip(0))[None])[:, ::-1]
+    return Simulator(fit, copies, labels, jnp.zeros_like(means), mixing, scatter, exact)
+
+
+def _recorded(rows: Array, blur: Array, view: View, grid: Grid) -> tuple[Array, Array]:
+    """Whitened rows as the grid would record them, and their blur. Gaps and padding have none."""
+    frame, rounded = view.data.frame, (grid.steps > 0)[None]
+    steps, origin = jnp.where(rounded, grid.steps[None], 1), grid.origin[None]
+    y = frame.centre[None] + dot(frame.colour, rows).T
+    x = origin + steps * jnp.round((view.scale.inverse(y) - origin) / steps)
+    lowest = jnp.where(view.scale.powers == 1, grid.low, jnp.maximum(grid.low, 0))
+    x = jnp.clip(x, lowest[None], grid.high[None])
+    changed = blur.T > 0
+    moved = dot(frame.whiten, jnp.where(changed, view.scale.forward(x) - y, 0).T)
+    widths = steps * view.scale.slope(x) / frame.deviations[None]
+    return rows + moved, jnp.where(changed, jnp.square(widths) / 12, 0).T
+
+
+@program
+def simulate(
+    key: Array, count: Array, simulator: Simulator, view: View, grid: Grid
+) -> tuple[Data, Pair]:
+    """A replicate, and the statistics of its true components as a start."""
+    data, (slots, d), key = view.data, simulator.shifts.shape, philox.fold_in(key, count)
+    width, dtype = data.rows.shape[2], data.rows.dtype
+
+    def noise_at(index: ArrayLike) -> tuple[Array, Array]:
+        members = _members(simulator.labels[index], data.rows[index], slots)
+        return normal(philox.fold_in(key, 2 * index), (d, width)).astype(dtype), members
+
+    def measure(_: Block, index: ArrayLike) -> tuple[Array, Array, Array]:
+        noise, members = noise_at(index)
+        return members.sum(1), dot(members, noise.T), dot(noise * members.sum(0)[None], noise.T)
+
+    sizes, sums, squares = sum_blocks(measure, data, _n_blocks(data))
+    means = jnp.where(simulator.exact, sums / jnp.maximum(sizes, 1)[:, None], 0)
+    # With few rows the scatter has a low rank, and so has the noise.
+    free = ~simulator.exact | (np.arange(d) < sizes.sum() - (sizes > 0).sum())
+    scatter = (squares - dot(means.T, sums)) / sizes.sum()
+    scatter = jnp.where(
+        simulator.exact & free[:, None] & free[None], scatter, np.eye(d, dtype=dtype)
+    )
+    mixing = dot(simulator.mixing * free[None], inverse_cholesky(scatter))
+    colours = colouring(simulator.fit)[:, 1:].reshape(slots * d, d + 1)
+
+    def make(index: Array) -> tuple[Array, Array, Array]:
+        assert data.tails is not None
+        assert data.blur is not None
+        (noise, members), real, blur = noise_at(index), data.rows[index, :1], data.blur[index]
+        scales = lax.cond(
+            data.tails.inverse > 0,
+            lambda: drawn_scales(philox.fold_in(key, 2 * index + 1), data.tails, 0 * real, 0),
+            lambda: jnp.ones_like(real),
+        )
+        own = dot(mixing, noise - dot(means.T, members)) * lax.rsqrt(scales)
+        own = jnp.concatenate([real, own + dot(simulator.shifts.T, members)])
+        rows = (dot(colours, own).reshape(slots, d, width) * members[:, None]).sum(0)
+        rows, blur = lax.cond(
+            (grid.steps > 0).any(), lambda: _recorded(rows, blur, view, grid), lambda: (rows, blur)
+        )
+        return jnp.concatenate([real, rows]), blur, scales
+
+    replicate, scales = refilled(data, _n_blocks(data), make)
+
+    def tally(block: Block, index: ArrayLike) -> Array:
+        members = _members(simulator.labels[index], block.features, slots)
+        return with_counts(members.sum(1), block.sums(members * scales[index]))
+
+    truth = sum_blocks(tally, replicate)
+    copies = jnp.stack([simulator.copies, 0 * simulator.copies])
+    return replicate, Pair(jnp.stack([truth, truth]), copies)
+
+
+@light_program
+def _corrected(simulator: Simulator, replicate: Data) -> Simulator:
+    """Rounding widens the rows and the ends of a rating narrow them, which this makes up for."""
+    means, scatter = _residuals(simulator.fit, simulator.labels, replicate)
+    ridge = 1e-3 * jnp.eye(len(scatter), dtype=scatter.dtype)
+    wanted, found = (inverse_cholesky(matrix + ridge) for matrix in (simulator.scatter, scatter))
+    mixing = dot(dot(invert_lower(wanted), found), simulator.mixing)
+    return simulator._replace(shifts=simulator.shifts - means, mixing=mixing)
+
+
+def simulator_for(
+    problem: Problem, count: Any, view: View, prior: Natural, null: Pair, exact: bool
+) -> Simulator:
+    """For the first fit of `null`. With `exact`, replicates have the data's own pooled scatter.
+
+    Correlations that are too weak to win a structure of their own would else pass for components.
+    """
+    flow, key = problem.flow, problem.key
+    first = _begin(key, count, view.data, prior, null, np.bool_(exact))
+
+    def correct(state: tuple[Simulator, Any]) -> tuple[tuple[Simulator, Any], None, Any]:
+        simulator, done = state
+        trial = simulator._replace(exact=np.True_)  # type: ignore[arg-type]
+        replicate, _ = simulate(key, count + 1, trial, view, problem.grid)
+        return (_corrected(simulator, replicate), done + 1), None, done + 1 >= rules.MATCHING_STEPS
+
+    return flow.when(
+        problem.rounded, lambda: flow.until(correct, (first, np.int32(0)))[0][0], first
+    )

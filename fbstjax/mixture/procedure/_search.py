@@ -1,0 +1,102 @@
+"""From m − 1 components to the one posterior that the test is about, with its f* and f̂."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbstjax._defaults import N_CHAINS
+from fbstjax.core._evalue import BATCHES
+from fbstjax.core._flow import at
+from fbstjax.mixture import _rules as rules
+from fbstjax.mixture.fbst._integrate import run_chains
+from fbstjax.mixture.kernels._gibbs import block_length
+from fbstjax.mixture.model._conjugate import Natural
+from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.procedure._null import Fits, fit_null
+from fbstjax.mixture.procedure._problem import Form, Problem
+from fbstjax.mixture.search._step import Maxima, Pair, Step, maximise, merger, step
+
+SEARCH, RESEEDING, LABELS, REPLICATES, DRAWS = range(5)
+"""The uses of a key."""
+
+
+def counter(xp: Any, use: int, m: Any, index: Any = 0) -> Any:
+    """What a part folds into the key. m is under 128, and the index under 2²⁰."""
+    return xp.asarray((index * 128 + m) * 8 + use).astype(np.uint32)
+
+
+class Found(NamedTuple):
+    """The search for m components."""
+
+    m: Any
+    fits: Fits
+    step: Step  # in the chosen form
+    reseeded: Any  # whether a draw led to a higher peak
+
+    @property
+    def form(self) -> Form:
+        return self.fits.form
+
+
+def reseed(problem: Problem, count: Any, data: Data, prior: Natural, found: Step) -> Step:
+    """Restart EM from the top Gibbs draws, as filtered by k-means."""
+    flow, xp, (statistics, copies) = problem.flow, problem.flow.xp, found.sides.ends
+    sweeps, starts = (
+        rules.RESEEDING_BLOCKS * block_length(data),
+        xp.stack([statistics[1]] * N_CHAINS),
+    )
+    seeds = run_chains(problem.key, count, starts, data, prior, 0, sweeps, BATCHES).seeds
+    again = flow.get(
+        maximise(Pair(seeds, xp.stack([copies[1]] * 2)), data, prior, problem.effort())
+    )
+    on_h, old, new = at(found.sides, 0), at(found.sides, 1), at(again, again.values.argmax())
+    best = flow.choose(new.values > old.values + rules.SAME_GAIN, new, old)
+    ends = Pair(*map(xp.stack, zip(on_h.ends, best.ends, strict=True)))
+    return found._replace(sides=Maxima(ends, *map(xp.stack, zip(on_h[1:], best[1:], strict=True))))
+
+
+def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
+    """Split in each structure that contains the null's, and keep the best by AIC3."""
+    flow, xp, slots = problem.flow, problem.flow.xp, nulls.statistics.shape[1]
+
+    def run(structure: Any) -> Step:
+        data, base = problem.model(nulls.form._replace(structure=structure), slots)
+        starts = problem.starts(m - 1, nulls.statistics[structure])
+        return flow.get(
+            step(problem.key, counter(xp, SEARCH, m), data, base, starts, problem.effort())
+        )
+
+    wanted = problem.containing(nulls.form.structure)
+    steps = flow.map(run, wanted)
+    sound = wanted & xp.isfinite(steps.sides.values).all(1) & steps.sides.precise.all(1)
+    scores = steps.sides.log_likelihoods[:, 1] - rules.PENALTY * problem.n_parameters(m)
+    best = xp.where(sound.any(), xp.where(sound, scores, -np.inf).argmax(), nulls.form.structure)
+    form, first = nulls.form._replace(structure=best), at(steps, best)
+    last = first
+    if rules.RESEEDING_BLOCKS:
+        last = reseed(problem, counter(xp, RESEEDING, m), *problem.under(form, first.prior), first)
+    own = sound & (xp.arange(len(wanted)) != best)
+    ends = steps.sides.ends.statistics[:, 1], last.sides.ends.statistics[1][None]
+    raised = last.sides.values[1] > first.sides.values[1]
+    return Found(m, Fits(form, xp.where(own[:, None, None], *ends)), last, raised)
+
+
+def search(problem: Problem, below: Fits, m: Any) -> Found:
+    """The search for m, from the fits of m − 1. It starts again if a merger improves on those."""
+    flow, xp = problem.flow, problem.flow.xp
+
+    def attempt(state: tuple[Fits, Any]) -> tuple[tuple[Fits, Any], Found, Any]:
+        nulls = fit_null(problem, state[0], m - 1)
+        found, repairs = _split(problem, nulls, m), state[1]
+
+        def repaired() -> tuple[Fits, Any]:
+            data, prior = problem.under(found.form, found.step.prior)
+            both = flow.get(maximise(merger(found.step, data), data, prior, problem.effort()))
+            better = both.values[1] > both.values[0] + rules.SAME_GAIN
+            return Fits(found.form, xp.stack([both.ends.statistics[1]] * len(nulls[1]))), better
+
+        again = (m > 2) & (repairs < rules.REPAIRS)
+        nulls, better = flow.when(again, repaired, (nulls, np.False_))
+        return (nulls, repairs + 1), found, ~better
+
+    return flow.until(attempt, (below, np.int32(0)))[1]

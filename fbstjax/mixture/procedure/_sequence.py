@@ -1,0 +1,55 @@
+"""The sequence of tests: m = 2, 3, …, until an acceptance that no later test overturns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbstjax.mixture import _rules as rules
+from fbstjax.mixture.procedure._level import Law, Size, calibrate
+from fbstjax.mixture.procedure._null import Fits, one_component
+from fbstjax.mixture.procedure._problem import Problem
+from fbstjax.mixture.procedure._search import Found, search
+
+
+class Progress(NamedTuple):
+    """The sequence after the test of m components."""
+
+    fits: Fits
+    m: Any
+    chosen: Any  # the m of the last rejection; two or more behind m, the test looked ahead
+    structure: Any  # this and the next two are those of the last test that did not
+    critical: Any
+    promising: Any
+    done: Any
+
+    @property
+    def looking_ahead(self) -> Any:
+        """Whether the next test follows an acceptance."""
+        return self.chosen < self.m
+
+
+def begin(problem: Problem, slots: int) -> Progress:
+    one, zero = np.int32(1), np.zeros((), problem.dtype)
+    return Progress(one_component(problem, slots), one, one, one - 1, zero, zero, np.False_)
+
+
+def next_test(
+    problem: Problem, progress: Progress, alpha: float, most: int
+) -> tuple[Progress, Found, Law]:
+    """A weak split must not hide strong ones behind it, so the sequence looks past an acceptance.
+
+    Such a test counts only in a structure that contains the accepted one, since a smaller may
+    need more components however well the accepted fit does.
+    """
+    flow, xp, m, ahead = problem.flow, problem.flow.xp, progress.m + 1, progress.looking_ahead
+    found = search(problem, progress.fits, m)
+    structure, gap = found.form.structure, found.step.gap
+    counts = ~ahead | problem.containing(progress.structure)[structure]
+    size = flow.choose(ahead, Size.of(alpha / rules.AHEAD), Size.of(alpha))
+    law = calibrate(problem, found, size, most, ~ahead | (counts & (gap > progress.critical)))
+    law = law._replace(critical=xp.where(counts, law.critical, np.nan))
+    chosen = xp.where(law.rejected, m, progress.chosen)
+    last = flow.choose(ahead, progress[3:6], (structure, law.critical, law.promising))
+    going = xp.where(ahead, gap > progress.promising, xp.isfinite(law.critical))
+    done = ~law.rejected & ~(going & (m - chosen <= rules.MOST_AHEAD))
+    return Progress(found.fits, m, chosen, *last, done), found, law
