@@ -1,6 +1,7 @@
 """How many groups are in my data? The Full Bayesian Significance Test in JAX.
 
-The public API is what `__all__` lists here and in `datasets`, `general`, `plot`, `pure` and `sklearn`.
+The public API is what `__all__` lists here and in `datasets`, `general`, `plot`, `pure` and
+`sklearn`.
 """
 
 import importlib

@@ -132,7 +132,7 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         """New rows, and the component of each."""
         check_is_fitted(self)
         check_sizes(n_samples=(n_samples, 1))
-        return simulate(self._seed(), self.selection_.mixture, n_samples)
+        return simulate(self._seed(), self.selection_.model, n_samples)
 
     def _criteria(self, X: Any) -> Criteria:
         scores = self.score_samples(X)

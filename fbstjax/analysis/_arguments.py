@@ -131,10 +131,6 @@ def make_settings(
         scale=check_scale(_by_position(options.scale, columns, d), d),
         tails=check_tails(options.tails),
     )
-    if not settings.brief_search:
-        needs = "needs the learned prior, the calibrated level and the flat reference density"
-        if covariance == "auto":
-            raise InputError(f"covariance='auto' {needs}; name a structure instead")
-        if options.rounding is not None and any(settings.rounding):
-            raise InputError(f"rounding {needs}")
+    if settings.reference.name == "custom" and not settings.is_plain:
+        raise InputError("a reference function needs normal components of exact, linear columns")
     return settings

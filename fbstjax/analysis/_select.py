@@ -1,14 +1,14 @@
 """The main job: one test, and the sequence of tests that chooses the number of components."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, check_components
-from fbstjax._errors import NumericalError, warn_all
+from fbstjax._errors import NumericalError, check_sizes, warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
 from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._convert import as_table
@@ -19,7 +19,7 @@ from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.results._decision import Decision, provenance
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._seeds import as_seed
-from fbstjax.analysis.run._sequence import sequence
+from fbstjax.analysis.run._sequence import sequence, up_to
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test, needs_correlations
 from fbstjax.analysis.run._workers import progress_bar
 from fbstjax.core._status import Status
@@ -47,7 +47,8 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
         table = replace(table, values=values, rows=rows, counts=None)
     settings = make_settings(options, table.values.shape, table.columns)
     check_table(table, needs_correlations(settings.covariance, *table.values.shape))
-    if settings.brief_search:
+    settings = replace(settings, gaps=bool(np.isnan(table.values).any()))
+    if settings.is_default:
         steps = steps_of(table.values.astype(float), settings.rounding)
         settings = replace(settings, rounding=tuple(steps.tolist()))
     return Plan(Case(as_seed(key), table.values), table, settings, Means(progress=progress))
@@ -109,29 +110,37 @@ def run_decision(plan: Plan, m: int) -> Decision:
     return _decision(plan, test)
 
 
-def run_selection(plan: Plan, max_components: int) -> Selection:
+def _tests(plan: Plan, max_components: int, asked: int | None) -> Iterator[Test]:
+    if asked:
+        return up_to(plan.case, asked, plan.settings, plan.means)
+    return (test for _, test in sequence([plan.case], max_components, plan.settings, plan.means))
+
+
+def run_selection(plan: Plan, max_components: int, asked: int | None = None) -> Selection:
     """`select` on checked arguments. If a later test fails, the finished ones stand."""
     tests: list[Decision] = []
     caveats, unfinished = [], []
     with progress_bar(plan.means.progress, "compiling and testing 1 vs 2", None, "tests") as bar:
-        for _, test in sequence([plan.case], max_components, plan.settings, plan.means):
+        for test in _tests(plan, max_components, asked):
             try:
                 tests.append(_decision(plan, test))
                 caveats.append(_caveats_of(test))
             except NumericalError as error:
-                if not tests:
+                if not tests or asked:
                     raise
                 unfinished.append(f"There may be more components, but {error}.")
             bar.set_description_str(f"testing {len(tests) + 1} vs {len(tests) + 2}", refresh=False)
             bar.update()
-    data = plan.table.values.astype(float)
+    data, steps = plan.table.values.astype(float), np.nan_to_num(plan.settings.rounding)
+    allowed = plan.settings.is_default or steps.any()
     result = Selection(
         **plan.provenance,
         tests=tuple(tests),
         data=data,
         warnings=(),
         _named=plan.table._named,
-        rounding=np.array(plan.settings.rounding) if plan.settings.brief_search else None,
+        _asked=asked,
+        rounding=steps if allowed else None,
     )
     # A doubt about a split that a firmer one follows cannot change the answer.
     warnings = [
@@ -140,7 +149,7 @@ def run_selection(plan: Plan, max_components: int) -> Selection:
         for caveat in own
         if index >= len(tests) - 2 or not caveat.borderline
     ]
-    at_limit = tests[-1].rejected and not unfinished
+    at_limit = tests[-1].rejected and not unfinished and not asked
     warnings += [
         *unfinished,
         *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit),
@@ -196,6 +205,7 @@ def select(
     tails: Tails = None,
     rounding: Rounding = None,
     max_components: int = MAX_COMPONENTS,
+    n_components: int | None = None,
     n_replicates: int | None = None,
     n_chains: int = N_CHAINS,
     n_draws: int | None = None,
@@ -230,6 +240,8 @@ def select(
         rounding: The step in which the columns were recorded: a number, one for each column, or
             a mapping from names. By default it is detected; 0 treats the values as exact.
         max_components: Stop here, with a warning, even if every test rejects.
+        n_components: Fit this number instead of choosing one. The last test is then its test
+            against one fewer.
         n_replicates: The most datasets to simulate: by default 128 for the calibrated level,
             5 / alpha − 1 for the bootstrap, and 500 a side for the empirical level.
         n_chains: Gibbs chains.
@@ -249,9 +261,12 @@ def select(
         InputError: The data or an argument cannot be used. The message names the cause.
     """
     check_components(max_components=max_components)
+    if n_components is not None:
+        check_sizes(n_components=(n_components, 1))
+        check_components(n_components=max(n_components, 2))
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, scale=scale, tails=tails,
     )  # fmt: skip
     plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
-    return warn_all(run_selection(plan, int(max_components)))
+    return warn_all(run_selection(plan, int(max_components), n_components and int(n_components)))

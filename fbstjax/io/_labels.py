@@ -26,7 +26,7 @@ WORKBOOK_ROWS = 2**20
 
 def _added_columns(result: Selection, x: np.ndarray) -> dict[str, np.ndarray]:
     """What is written beside the user's columns, in order: a number for each row of x."""
-    labels, confidence = _predict.labels_and_confidence(result.mixture, x)
+    labels, confidence = _predict.labels_and_confidence(result.model, x)
     return {"label": labels, "probability": confidence.round(6), "group": result.predict_groups(x)}
 
 

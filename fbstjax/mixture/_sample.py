@@ -176,7 +176,7 @@ def gibbs(
 def gibbs_from_fit(
     key: Array,
     x: ArrayLike,
-    reading: Reading,
+    reading: Reading | None,
     most_gaps: int,
     fit: Mixture,
     prior: Prior,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fbstjax._errors import InputError
 from fbstjax.analysis.results import _caveats
 from fbstjax.analysis.results._caveats import Caveat
-from fbstjax.analysis.run._devices import run_tests
+from fbstjax.analysis.run._classic import classic_tests
 from fbstjax.analysis.run._settings import (
     CAPACITY,
     LARGE,
@@ -19,7 +19,6 @@ from fbstjax.analysis.run._settings import (
     work,
 )
 from fbstjax.core._evalue import BATCHES, chains_disagree
-from fbstjax.mixture.fbst._evidence import Outcome
 
 
 class AsymptoticLevel:
@@ -37,8 +36,11 @@ class AsymptoticLevel:
             raise InputError("n_replicates applies only to the levels that simulate datasets")
         return 0
 
-    def judge(self, case: Case, outcome: Outcome, settings: Settings, means: Means) -> Verdict:
-        evidence, clear = outcome.evidence, bool(outcome.clear)
+    def judge(
+        self, case: Case, test: Test, clear: bool, settings: Settings, means: Means
+    ) -> Verdict:
+        """`clear` says whether the e-value is clear of the asymptotic level."""
+        evidence = test.evidence
         level = asymptotic_level_for(*evidence.fit.means.shape, settings.alpha, settings.covariance)
         caveats = [] if clear else [Caveat(_caveats.about_level(evidence, level, can_extend=True))]
         return Verdict(float(evidence.against) > level, clear, level, caveats)
@@ -46,15 +48,15 @@ class AsymptoticLevel:
     def tests(
         self, cases: Sequence[Case], m: int, settings: Settings, means: Means
     ) -> Iterator[Test]:
-        outcomes = run_tests(cases, m, settings, means.chunk_size)
-        for case, outcome in zip(cases, outcomes, strict=True):
+        outcomes = classic_tests(cases, m, settings, means.chunk_size)
+        for case, (test, outcome, own) in zip(cases, outcomes, strict=True):
             evidence, verdict = outcome.evidence, None
             if not _caveats.failure(int(evidence.status)):
-                verdict = self.judge(case, outcome, settings, means)
+                verdict = self.judge(case, test, bool(outcome.clear), own, means)
                 if chains_disagree(evidence.against, evidence.rhat):
                     caveats = [*verdict.caveats, Caveat(_caveats.about_chains(evidence))]
                     verdict = verdict._replace(clear=False, caveats=caveats)
-            yield Test(evidence, verdict, settings.covariance, outcome.modes)
+            yield test._replace(verdict=verdict)
 
     def look_ahead(self, case: Case, accepted: Test, settings: Settings, means: Means) -> None:
         return None

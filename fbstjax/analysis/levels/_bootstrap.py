@@ -14,10 +14,9 @@ from fbstjax.analysis.run._batches import make_job
 from fbstjax.analysis.run._devices import default_chunk_size
 from fbstjax.analysis.run._parts import decide_part
 from fbstjax.analysis.run._seeds import Stream, derive
-from fbstjax.analysis.run._settings import Case, Means, Settings, Verdict
-from fbstjax.analysis.run._simulation import Simulated, share_error
+from fbstjax.analysis.run._settings import Case, Means, Settings, Test, Verdict
+from fbstjax.analysis.run._simulation import like_the_data, share_error
 from fbstjax.analysis.run._workers import in_order, progress_bar
-from fbstjax.mixture.fbst._evidence import Evidence, Outcome
 
 
 def extremes_to_accept(alpha: float, n_replicates: int) -> int:
@@ -58,13 +57,12 @@ def sequential_p_value(
     )
 
 
-def bootstrap(
-    seed: int, evidence: Evidence, n: int, total: int, settings: Settings, means: Means
-) -> tuple[Bootstrap, float]:
+def bootstrap(case: Case, test: Test, settings: Settings, means: Means) -> tuple[Bootstrap, float]:
     """The p-value of a test, and its level: a lower bound on it after an early stop."""
-    m, d = evidence.fit.means.shape
-    seed = derive(seed, Stream.NULL, m)
-    xs, size = Simulated(seed, evidence.null_fit, n, total), default_chunk_size((n, d), settings)
+    evidence, total, m = test.evidence, settings.n_replicates, len(test.evidence.fit.weights)
+    seed = derive(case.seed, Stream.NULL, m)
+    xs, settings = like_the_data(seed, case, test, 0, settings), for_replicates(settings)
+    size = default_chunk_size(case.x.shape, settings)
     jobs = (make_job(seed, xs, start, size, m, settings, None) for start in range(0, total, size))
 
     with (
@@ -90,11 +88,11 @@ class BootstrapLevel(FixedDrawsLevel):
         self.refuse_more_draws(max_draws)
         return replicates_for(alpha, n_replicates)
 
-    def judge(self, case: Case, outcome: Outcome, settings: Settings, means: Means) -> Verdict:
-        alpha, total, caveats = settings.alpha, settings.n_replicates, []
-        found, level = bootstrap(
-            case.seed, outcome.evidence, len(case.x), total, for_replicates(settings), means
-        )
+    def judge(
+        self, case: Case, test: Test, clear: bool, settings: Settings, means: Means
+    ) -> Verdict:
+        alpha, caveats = settings.alpha, []
+        found, level = bootstrap(case, test, settings, means)
         # The error is the one that the p-value would have if it were alpha.
         clear = abs(found.p_value - alpha) > math.sqrt(alpha * (1 - alpha) / found.n_replicates)
         if not clear:

@@ -8,13 +8,13 @@ import numpy as np
 from fbstjax._errors import check_sizes
 from fbstjax.analysis.levels._asymptotic import for_replicates
 from fbstjax.analysis.results._caveats import failure
-from fbstjax.analysis.run._default import default_test, running
-from fbstjax.analysis.run._devices import run_tests
+from fbstjax.analysis.run._classic import classic_tests
+from fbstjax.analysis.run._default import fixed_tests, running
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._report import failed, with_verdict
 from fbstjax.analysis.run._seeds import Stream, derive
 from fbstjax.analysis.run._settings import LARGE, Case, Means, Settings, Test, work
-from fbstjax.analysis.run._simulation import simulate
+from fbstjax.analysis.run._simulation import like_the_data
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.core._status import Status
 from fbstjax.mixture import _rules as rules
@@ -24,16 +24,16 @@ from fbstjax.mixture.procedure._level import Size, null_degrees, sequential
 
 def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     """Under another prior or reference density, each replicate gets the whole classic search."""
-    (outcome,) = run_tests([case], m, settings)
-    evidence, name = outcome.evidence, settings.covariance
+    ((test, _, settings),) = classic_tests([case], m, settings)
+    evidence, name = test.evidence, test.covariance
     if failure(int(evidence.status)):
-        return Test(evidence, None, name, outcome.modes)
+        return test
     quick = replace(for_replicates(settings), first=BATCHES, most=BATCHES)
+    xs = like_the_data(derive(case.seed, Stream.NULL, m), case, test, 0, settings)
 
     def replicate(index: int) -> float:
-        seed = derive(case.seed, Stream.NULL, m, int(index))
-        x = simulate(derive(seed, Stream.SIMULATION), evidence.null_fit, len(case.x))[0]
-        found = next(run_tests([Case(seed, x)], m, quick)).evidence
+        own = Case(derive(xs.seed, Stream.DATASET, int(index)), xs[index : index + 1][0])
+        found = next(classic_tests([own], m, quick))[0].evidence
         return float(np.nan if np.isnan(found.against) else found.log_f_hat - found.log_f_star)
 
     gap, size = np.float64(evidence.log_f_hat - evidence.log_f_star), Size.of(settings.alpha)
@@ -42,7 +42,8 @@ def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
         law = sequential(Eager(means.workers), gap, replicate, degrees, size, settings.n_replicates)
     if np.isnan(law.critical):
         return failed(case.x.shape, m, Status.NON_FINITE, name)
-    return Test(*with_verdict(evidence, law, settings.alpha), name, outcome.modes)
+    evidence, verdict = with_verdict(evidence, law, settings.alpha)
+    return test._replace(evidence=evidence, verdict=verdict)
 
 
 class CalibratedLevel:
@@ -60,8 +61,11 @@ class CalibratedLevel:
     def tests(
         self, cases: Sequence[Case], m: int, settings: Settings, means: Means
     ) -> Iterator[Test]:
-        run = default_test if settings.brief_search else _classic_test
-        return (run(case, m, settings, means) for case in cases)
+        for case in cases:
+            if settings.is_default:
+                yield from fixed_tests(case, range(m, m + 1), settings, means)
+            else:
+                yield _classic_test(case, m, settings, means)
 
     def look_ahead(
         self, case: Case, accepted: Test, settings: Settings, means: Means

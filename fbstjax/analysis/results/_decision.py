@@ -70,8 +70,8 @@ def provenance(table: Table, seed: int) -> dict[str, Any]:
 class Decision(Analysis):
     """The test of m − 1 components against m.
 
-    It has the fields of `Evidence`, as floats and NumPy arrays. Its mixtures are in the units of the
-    data, and its `prior` is on the fitted scale. It also has these:
+    It has the fields of `Evidence`, as floats and NumPy arrays. Its mixtures are in the units of
+    the data, and its `prior` is on the fitted scale. It also has these:
 
     Attributes:
         n_components: m.

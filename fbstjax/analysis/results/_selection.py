@@ -10,7 +10,7 @@ from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.inputs._convert import as_table, is_frame
 from fbstjax.analysis.inputs._table import Table, quoted
-from fbstjax.analysis.results import _groups, _predict
+from fbstjax.analysis.results import _groups, _impute, _predict
 from fbstjax.analysis.results._caveats import about_rounding
 from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
@@ -190,6 +190,10 @@ class Selection(Analysis):
     def log_density(self, x: Any) -> np.ndarray:
         """The log density of the fitted mixture at each row."""
         return _predict.log_densities(self.model, self._conform(x).values)
+
+    def impute(self, x: Any, key: Any = None) -> Any:
+        """x with each gap at its conditional mean or, given a key, drawn at random."""
+        return _impute.filled(self.model, x, self._conform(x), key)
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         """n new rows from the fitted mixture."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fbstjax.analysis.run._settings import Case, Means, Settings, Test
 from fbstjax.core._status import Status
 from fbstjax.mixture import _rules as rules
 from fbstjax.mixture.model._data import SAMPLE_BLOCKS, block_width
+from fbstjax.mixture.model._scale import POWERS
 from fbstjax.mixture.procedure._level import Law, Size, calibrate
 from fbstjax.mixture.procedure._null import Fits, one_component
 from fbstjax.mixture.procedure._problem import Menu, Problem, problem_of, structures_for
@@ -46,16 +48,21 @@ def _padded(x: np.ndarray) -> np.ndarray:
     return np.pad(x, ((0, blocks * width - len(x)), (0, 0)))
 
 
+def most_gaps_of(x: np.ndarray, settings: Settings) -> int:
+    """In any row, rounded up so that few programs are compiled."""
+    most = int(np.isnan(x).sum(1).max()) if settings.gaps else 0
+    return min(1 << (most - 1).bit_length(), x.shape[1]) if most else 0
+
+
 def problem_for(case: Case, settings: Settings, means: Means, names: Sequence[str] = ()) -> Problem:
     """`names` overrides the structures of the settings. Call it while `running`."""
     x = np.asarray(case.x, float)
-    (n, d), most_gaps = x.shape, int(np.isnan(x).sum(1).max()) if settings.gaps else 0
-    names = names or structures_for(settings.covariance, n, d)
-    room = min(1 << (most_gaps - 1).bit_length(), d) if most_gaps else 0
-    menu, steps = (
-        Menu.of(names, settings.scale, settings.tails, d, room),
+    n, d = x.shape
+    names, steps = (
+        names or structures_for(settings.covariance, n, d),
         steps_of(x, settings.rounding),
     )
+    menu = Menu.of(names, settings.scale, settings.tails, d, most_gaps_of(x, settings))
     flow, key = Eager(means.workers), words_of(case.seed)
     return problem_of(flow, key, _padded(x), n, steps, menu, settings.dtype)
 
@@ -68,14 +75,36 @@ def searches(problem: Problem, most: int) -> Iterator[Found]:
         fits = found.fits
 
 
-def default_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
+def chosen_form(case: Case, m: int, settings: Settings, means: Means) -> Settings:
+    """The settings with each "auto" replaced by what the default test of m would choose."""
+    if "auto" not in (settings.covariance, settings.scale, settings.tails):
+        return settings
     with running():
         problem = problem_for(case, settings, means)
+        *_, (scale, tails, structure) = (found.form for found in searches(problem, m))
+    names, nu = {power: name for name, power in POWERS.items()}, problem.menu.tails[tails]
+    return replace(
+        settings,
+        covariance=problem.menu.structures[structure],
+        scale=tuple(names[power] for power in problem.views[scale].scale.powers.tolist()),
+        tails=nu if np.isfinite(nu) else "normal",
+    )
+
+
+def fixed_tests(case: Case, sizes: range, settings: Settings, means: Means) -> Iterator[Test]:
+    """The test of each m in `sizes`, whatever the others find."""
+    with running():
+        problem = problem_for(case, settings, means)
+        path = searches(problem, sizes[-1])
+    for m in sizes:
         if not problem.usable[0]:
-            return failed(case.x.shape, m, Status.NON_FINITE)
-        *_, found = searches(problem, m)
-        law = calibrate(problem, found, Size.of(settings.alpha), settings.n_replicates)
-        return reported(problem, case.x, found, law, settings.alpha, settings)
+            yield failed(case.x.shape, m, Status.NON_FINITE)
+            return
+        with running():
+            found = next(found for found in path if found.m == m)
+            law = calibrate(problem, found, Size.of(settings.alpha), settings.n_replicates)
+            test = reported(problem, case.x, found, law, settings.alpha, settings)
+        yield test
 
 
 def default_tests(case: Case, most: int, settings: Settings, means: Means) -> Iterator[Test]:

@@ -25,7 +25,7 @@ from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import BURN_IN, Outcome, Program, run_test, trimmed
 from fbstjax.mixture.fbst._integrate import Budget
 from fbstjax.mixture.model._arguments import Names
-from fbstjax.mixture.model._data import padded_length
+from fbstjax.mixture.model._data import Reading, padded_length
 from fbstjax.mixture.search._multistart import Modes
 
 ACCELERATOR_BYTES = 2**30
@@ -52,12 +52,12 @@ def pad_rows(x: np.ndarray, dtype: str = "float64") -> np.ndarray:
 
 @cache
 def _side_by_side(program: Program, n_devices: int) -> Any:
-    run = jax.vmap(partial(run_test, program), (0, 0, 0, None, None, None, None))
+    run = jax.vmap(partial(run_test, program), (0, 0, 0, *[None] * 5))
     if n_devices > 1:
         # Each device then runs its own loops, and waits for no other.
         split, shared = PartitionSpec("datasets"), PartitionSpec()
         mesh = Mesh(np.array(jax.local_devices()[:n_devices]), ("datasets",))
-        specs = (*[split] * 3, *[shared] * 4)
+        specs = (*[split] * 3, *[shared] * 5)
         run = jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
     return jax.jit(run)
 
@@ -103,14 +103,27 @@ def _finished(outcome: Outcome, x: np.ndarray, m: int, dtype: str) -> Outcome:
 
 
 def run_tests(
-    cases: Sequence[Case], m: int, settings: Settings, chunk_size: int = 1
+    cases: Sequence[Case],
+    m: int,
+    settings: Settings,
+    chunk_size: int = 1,
+    reading: Reading | None = None,
+    most_gaps: int = 0,
 ) -> Iterator[Outcome]:
     """Test m against m − 1 on datasets of one shape, by the classic search."""
     shape = n, d = cases[0].x.shape
     slots, model = slots_for(m, shape, settings), Names(settings.prior_name, settings.covariance)
-    program = Program(model, slots, settings.reference, settings.n_chains, _capacity(settings))
+    program = Program(
+        model, slots, settings.reference, settings.n_chains, _capacity(settings), most_gaps
+    )
     level = asymptotic_level_for(m, d, settings.alpha, settings.covariance)
-    shared: Any = n, m, settings.prior, Budget(BURN_IN, settings.first, settings.most, level)
+    shared: Any = (
+        n,
+        m,
+        settings.prior,
+        Budget(BURN_IN, settings.first, settings.most, level),
+        reading,
+    )
     n_devices = min(jax.local_device_count(), chunk_size)
     width = chunk_size - chunk_size % n_devices
 

@@ -64,6 +64,14 @@ def decide_part(job: Job) -> Part:
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
 
 
+def _held(test: Test, n_rows: int) -> int:
+    """As in a `Selection`, a calibrated test never counts a component that holds no row."""
+    assert test.verdict is not None
+    weights = (test.evidence.fit if test.verdict.rejected else test.evidence.null_fit).weights
+    calibrated = "replicates" in (test.verdict.details or {})
+    return int((weights * n_rows >= 0.5).sum()) if calibrated else len(weights)
+
+
 def select_part(job: Job) -> Part:
     """The sequential procedure on each dataset."""
     count = len(job.xs)
@@ -74,7 +82,7 @@ def select_part(job: Job) -> Part:
         m, verdict = len(test.evidence.fit.weights), test.verdict or _NO_VERDICT
         against[i, m - 2] = test.evidence.against
         status[i] = test.evidence.status or status[i]
-        n_components[i] = 0 if test.verdict is None else m - (not verdict.rejected)
+        n_components[i] = 0 if test.verdict is None else _held(test, job.xs.shape[1])
         clear[i] &= verdict.clear
         structure[i] = _structure(test)
     part = {"n_components": n_components, "against": against, "clear": clear, "status": status}

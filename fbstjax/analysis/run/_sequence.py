@@ -1,8 +1,9 @@
 """The sequential procedure: test m = 2, 3, … until a hypothesis is accepted."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from fbstjax.analysis.run._default import default_tests
+from fbstjax.analysis.run._default import chosen_form, default_tests, fixed_tests
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test
 
 
@@ -10,7 +11,7 @@ def sequence(
     cases: Sequence[Case], max_components: int, settings: Settings, means: Means
 ) -> Iterator[tuple[int, Test]]:
     """Each dataset's position and tests, as they finish. A test without a verdict is its last."""
-    if settings.brief_search:
+    if settings.is_default:
         for i, case in enumerate(cases):
             yield from ((i, test) for test in default_tests(case, max_components, settings, means))
         return
@@ -28,3 +29,19 @@ def sequence(
             elif ahead := settings.level.look_ahead(case, test, settings, means):
                 yield i, ahead
                 waiting.setdefault(m + 2, {})[i] = case._replace(below=ahead.below)
+
+
+def up_to(case: Case, m: int, settings: Settings, means: Means) -> Iterator[Test]:
+    """Every test up to that of m components, on the scale and with the tails that suit m."""
+    if "auto" in (settings.scale, settings.tails):
+        settings = replace(
+            chosen_form(case, m + 1, settings, means), covariance=settings.covariance
+        )
+    sizes = range(2, max(m, 2) + 1)
+    if settings.is_default:
+        yield from fixed_tests(case, sizes, settings, means)
+        return
+    for size in sizes:
+        (test,) = settings.level.tests([case], size, settings, means)
+        yield test
+        case = case._replace(below=test.below)

@@ -101,10 +101,17 @@ class Settings:
     exact_slots: bool = False
 
     @property
-    def brief_search(self) -> bool:
+    def is_default(self) -> bool:
         """Whether tests use the short search that makes the default calibration affordable."""
         names = self.prior_name, self.level.name, self.reference.name
         return names == ("learned", "calibrated", "flat")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model is one named structure of normal components, for exact, whole rows."""
+        exact = not any(step > 0 for step in self.rounding) and not self.gaps
+        linear = set(self.scale) == {"linear"}
+        return self.covariance != "auto" and self.tails == "normal" and linear and exact
 
 
 def needs_correlations(covariance: str, n: int, d: int) -> bool:

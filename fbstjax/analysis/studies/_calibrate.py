@@ -10,6 +10,7 @@ from fbstjax.analysis.levels._empirical import REPLICATES, power_curves
 from fbstjax.analysis.results._levels import Calibration
 from fbstjax.analysis.run._batches import Execution, Folder
 from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._simulation import Simulated
 from fbstjax.mixture.model._types import Mixture, Prior
 
 
@@ -53,4 +54,9 @@ def calibrate(
     )
     settings = make_settings(options, (n, d))
     execution = Execution(None, workers, executor, checkpoint, progress)
-    return warn_all(power_curves(as_seed(key), null, alternative, n, settings, execution))
+
+    def simulated(seed: int, side: int) -> Simulated:
+        return Simulated(seed, (null, alternative)[side], n, settings.n_replicates)
+
+    m = len(alternative.weights)
+    return warn_all(power_curves(as_seed(key), m, simulated, settings, execution))

@@ -146,7 +146,7 @@ def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Boo
 
 def _structures(plan: Plan, chosen: int, most: int) -> dict[str, Any]:
     """The fields of `Comparison` on covariance structures."""
-    if not plan.settings.brief_search:
+    if not plan.settings.is_default:
         return {}
     path, tests = path_of(plan, list(KINDS), most), []
     for null in ("tied", "diagonal"):

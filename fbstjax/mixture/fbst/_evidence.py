@@ -21,7 +21,7 @@ from fbstjax.mixture.fbst._reference import Reference, as_reference
 from fbstjax.mixture.model._arguments import Names, split_model
 from fbstjax.mixture.model._conjugate import precise_enough
 from fbstjax.mixture.model._covariance import check_covariance, n_parameters
-from fbstjax.mixture.model._data import Data, as_matrix
+from fbstjax.mixture.model._data import Data, Reading, as_matrix
 from fbstjax.mixture.model._priors import has_mode, is_exchangeable
 from fbstjax.mixture.model._types import Mixture, Prior
 from fbstjax.mixture.model._units import to_mixture, to_prior
@@ -87,6 +87,7 @@ class Program(NamedTuple):
     reference: Reference
     n_chains: int
     capacity: int
+    most_gaps: int = 0
 
 
 def dimensions(m: Any, n_features: Any, covariance: str) -> tuple[ArrayLike, ArrayLike]:
@@ -123,13 +124,14 @@ def run_test(
     m: int,
     custom: Prior | None,
     budget: Budget,
+    reading: Reading | None = None,
 ) -> Outcome:
     """Test m against m − 1, from the modes `below` of the last test if there was one.
 
     The pure and the eager calls share this. Like `add_component`, it only arranges jitted parts.
     """
-    model, slots, reference, n_chains, capacity = program
-    data, base = model.set_up(x, custom, slots, n_rows)
+    model, slots, reference, n_chains, capacity, most_gaps = program
+    data, base = model.set_up(x, custom, slots, n_rows, reading, most_gaps)
     if below is None:
         prior, null, full = fit_path(key, data, base, m, model.prior)
     else:

@@ -143,7 +143,7 @@ def _sweep(
             if uniform is None:
                 return log_likelihood, seen.sums(odds * (1 / running[-1])[None], None)
             members = (_pick(running, uniform[index])[None] == slots).astype(odds.dtype)
-            own = None if data.tails is None else philox.fold_in(key, 2**20 + index)
+            own = None if data.tails is None or key is None else philox.fold_in(key, 2**20 + index)
             return log_likelihood, seen.sums(members, own)
 
         log_likelihood, sums = sum_blocks(visit, data, n_blocks)

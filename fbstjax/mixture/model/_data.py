@@ -99,7 +99,7 @@ class Reading(NamedTuple):
     """How to read the rows, beyond their values."""
 
     scale: Scale
-    steps: Array  # in which each column was recorded
+    steps: Any  # in which each column was recorded
     tails: Tails
 
 
@@ -172,7 +172,7 @@ def refilled(
         features = features_of(rows, blur, data)
         new = (rows, blur, None if data.features is None else features), more
         stacks = jax.tree.map(lambda stack, one: stack.at[index].set(one), state[:2], new)
-        return *stacks, state[2] + features.sum(1)
+        return stacks[0], stacks[1], state[2] + features.sum(1)
 
     one = jax.eval_shape(make, jnp.int32(0))[2]
     more = jax.tree.map(lambda leaf: jnp.zeros((len(data.rows), *leaf.shape), leaf.dtype), one)

@@ -49,7 +49,8 @@ def base_prior(prior: str | Prior, data: Data, m: int, covariance: str = "full")
         natural = _to_natural(prior, frame, m, data.n_terms)
     else:
         natural = _from_recipe(recipe(prior, data.n_features), data.moments, m, data.n_features)
-    if covariance == "full" and not (isinstance(prior, str) and prior == "learned"):
+    learned = isinstance(prior, str) and prior == "learned"
+    if covariance == "full" and not learned and data.tails is None:
         return natural
     return natural._replace(
         structure=structure_in(covariance, frame.colour, frame.whiten, data.n_terms)

@@ -67,9 +67,9 @@ class Seen(NamedTuple):
 
     distances: Any  # (m, n): squared, over the observed cells
     log_roots: Any  # (m, n), or (m, 1) with no gaps
-    completed: Any  # (m, n, d), with each gap at its conditional mean
-    spreads: Any  # (m, patterns, d, d): the conditional scale matrices of the gaps
-    patterns: Any  # (n,)
+    completed: Any = None  # (m, n, d), with each gap at its conditional mean
+    spreads: Any = None  # (m, patterns, d, d): the conditional scale matrices of the gaps
+    patterns: Any = None  # (n,)
 
 
 def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> Seen:
@@ -82,8 +82,7 @@ def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> S
             distances = xp.square(library.dot(root, y.T - mean[:, None])).sum(0)
             return distances, xp.log(diagonal(root)).sum()[None]
 
-        found = library.map(whole, (mixture.means, library.root(mixture.covariances)))
-        return Seen(*found, None, None, None)
+        return Seen(*library.map(whole, (mixture.means, library.root(mixture.covariances))))
     patterns, index = library.patterns(~missing)
     both, eye = patterns[:, :, None] & patterns[:, None], xp.eye(y.shape[1], dtype=y.dtype)[None]
 
@@ -99,7 +98,7 @@ def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> S
         spreads = covariance[None] - library.dot(gains.swapaxes(1, 2), gains)
         return *found, filled, xp.where(~patterns[:, :, None] & ~patterns[:, None], spreads, 0)
 
-    return Seen(*library.map(part, (mixture.means, mixture.covariances)), index)
+    return Seen(*library.map(part, (mixture.means, mixture.covariances)))._replace(patterns=index)
 
 
 def joint_of(weights: Any, tails: Any, seen: Seen, missing: Any, d: int) -> Any:
@@ -141,7 +140,7 @@ def completed(model: Model, x: Any, missing: Any) -> tuple[Any, Seen]:
 
 
 def row_moments(model: Model, x: Any, missing: Any = None) -> tuple[Any, Any, Any]:
-    """Each component's count, and sums and products of its rows about its centre, in their units."""
+    """Each component's count, and the sums and products of its rows about its centre."""
     (xp, library), scale = _library(x), scale_of(model)
     shares, seen = completed(model, x, missing)
 

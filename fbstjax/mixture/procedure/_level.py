@@ -76,7 +76,7 @@ def _law(xp: Any, gap: Any, gaps: Any, count: Any, degrees: Any, size: Size) -> 
         distance / error,
         mean + xp.minimum(rules.PROMISING, critical) * deviation,
     )
-    return Law(*(xp.asarray(field, gaps.dtype) for field in fields), gaps, count)
+    return Law._make([*(xp.asarray(field, gaps.dtype) for field in fields), gaps, count])
 
 
 def sequential(
@@ -114,11 +114,8 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
     # With few rows per column, spurious gains are large and correlations go unseen.
     plain = (gap > threshold) & (problem.n_rows >= rules.PLAIN_ROWS * problem.n_features)
     fields = gap, xp.where(plain, threshold, np.nan), np.inf, np.inf, threshold
-    unsimulated = Law(
-        *(xp.asarray(field, gap.dtype) for field in fields),
-        xp.full(most, np.nan, gap.dtype),
-        np.int32(0),
-    )
+    none = xp.full(most, np.nan, gap.dtype), np.int32(0)
+    unsimulated = Law._make([*(xp.asarray(field, gap.dtype) for field in fields), *none])
 
     def simulated() -> Law:
         view, null = problem.view(form), found.step.sides.ends

@@ -124,19 +124,8 @@ def _scale_and_structure(problem: Problem, fits: Fits, leader: _Peak, m: Any) ->
     peaks = flow.map(candidate, xp.repeat(usable, n_structures))
     table = _Peak(*(field.reshape(n_scales, n_structures, *field.shape[1:]) for field in peaks))
     best = xp.where(usable[:, None], table.log_likelihood - prices, -np.inf).argmax()
-    if DEBUG:
-        print(
-            m,
-            form,
-            (table.log_likelihood - prices - (table.log_likelihood - prices).max())
-            .round(1)
-            .tolist(),
-        )
     scale, structure = best // n_structures, best % n_structures
     return Fits(Form(scale, form.tails, structure), at(table, scale).statistics)
-
-
-DEBUG = False
 
 
 def fit_null(problem: Problem, fits: Fits, m: Any) -> Fits:

@@ -1,7 +1,6 @@
 """The default procedure as one traced program."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -182,7 +181,7 @@ def _decide(given: _Input, plan: _Plan) -> Decision:
     fit, model = _fit(problem, found, fits.fit, given)
     test = _test(problem, found, law, least_p_value(plan.alpha))
     fields = *test, _structure(problem, found), null_fit, fit, null_model, model
-    return Decision(*_or_nothing(sound, fields), status)  # type: ignore[call-arg]
+    return Decision._make([*_or_nothing(sound, fields), status])
 
 
 def _select(given: _Input, plan: _Plan) -> Selection:
@@ -221,13 +220,15 @@ def _select(given: _Input, plan: _Plan) -> Selection:
     tests = _or_nothing((place <= found.m) & jnp.isfinite(tests.critical_gap), tests)
     fields = held.sum(dtype=jnp.int32), *_fit(problem, found, fit, given)
     fields = _or_nothing(sound, (*fields, _structure(problem, found), tests))
-    return Selection(*fields, status)  # type: ignore[call-arg]
+    return Selection._make([*fields, status])
 
 
 @composable
 @jax.jit(static_argnums=(0, 2))
 def _run(procedure: Callable[[_Input, _Plan], Any], given: _Input, plan: _Plan) -> Any:
-    run = partial(procedure, plan=plan)
+    def run(given: _Input) -> Any:
+        return procedure(given, plan)
+
     # Under `vmap` every dataset would take every branch, and wait for the slowest in every loop.
     # One CPU has nothing to gain from that, so it takes the datasets in turn.
     in_turn = not plan.wide and jax.device_count() == 1

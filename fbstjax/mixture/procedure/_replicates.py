@@ -122,12 +122,12 @@ def simulate(
     colours = colouring(simulator.fit)[:, 1:].reshape(slots * d, d + 1)
 
     def make(index: Array) -> tuple[Array, Array, Array]:
-        assert data.tails is not None
+        tails: Any = data.tails
         assert data.blur is not None
         (noise, members), real, blur = noise_at(index), data.rows[index, :1], data.blur[index]
         scales = lax.cond(
-            data.tails.inverse > 0,
-            lambda: drawn_scales(philox.fold_in(key, 2 * index + 1), data.tails, 0 * real, 0),
+            tails.inverse > 0,
+            lambda: drawn_scales(philox.fold_in(key, 2 * index + 1), tails, 0 * real, 0),
             lambda: jnp.ones_like(real),
         )
         own = dot(mixing, noise - dot(means.T, members)) * lax.rsqrt(scales)

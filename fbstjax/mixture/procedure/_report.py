@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fbstjax.core._flow import at
 from fbstjax.core._compile import light_program
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._hypothesis import twin_sources
@@ -71,8 +72,7 @@ def report(problem: Problem, found: Found, rejected: Any, steps: int = FINAL_STE
     converged = xp.where(rejected, sides.converged[1], null.converged[0])
     status = xp.where(converged, Status.OK.value, Status.NOT_CONVERGED.value)
     status = xp.where(sound, status, Status.PRECISION_LOSS.value).astype(np.int32)
-    mixtures = (Mixture(*(field[i] for field in fits)) for i in range(3))
-    return Report(sides, *mixtures, user_prior, offset, status)  # type: ignore[call-arg]
+    return Report(sides, at(fits, 0), at(fits, 1), at(fits, 2), user_prior, offset, status)
 
 
 def model_of(problem: Problem, form: Form, mixture: Mixture) -> Model:

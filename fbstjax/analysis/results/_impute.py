@@ -1,0 +1,1 @@
+"""Gaps filled in from a fit."""
