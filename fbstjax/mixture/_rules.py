@@ -33,6 +33,8 @@ ROW_TOLERANCE = 5e-5
 """On large data a run ends sooner: when a step gains less than this for each row."""
 RESEEDING_BLOCKS = 2
 """Blocks of sweeps, from four chains, whose top draws restart EM."""
+CROSS_SEEDING = True
+"""With few rows per column a free covariance keeps the rows it was given; a tied one lets go."""
 REPAIRS = 3
 """An early split can cut through a group, which only a later merger undoes."""
 
@@ -49,6 +51,8 @@ FEW_LEVELS = 12
 # The level.
 PLAIN, PLAIN_ROWS = 3, 10
 """A gap of so many chi-square thresholds needs no replicates, given so many rows per column."""
+KEEP_SCATTER = KEEP_WIDTHS = True
+"""Replicates have the data's pooled scatter and, if tied, its components' relative widths."""
 MATCHING_STEPS = 4
 """Corrections that give rounded replicates the data's own means and scatter."""
 DEGREES = 4
@@ -62,5 +66,7 @@ LEAST_DEVIATION = 0.5
 # The sequence.
 AHEAD = 10
 """A test after an acceptance has a size this many times smaller, so that it adds little to α."""
+CONTAINING = True
+"""It must be in a structure that contains the accepted one, as a smaller needs more components."""
 PROMISING, MOST_AHEAD = 1.5, 6
 """Up to so many follow, while their gaps stand this many deviations above the null's mean."""

@@ -120,7 +120,7 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
     def simulated() -> Law:
         view, null = problem.view(form), found.step.sides.ends
         base = problem.model(form, null.copies.shape[1])[1]
-        prior, exact = problem.under(form, found.step.prior)[1], len(problem.menu.structures) > 1
+        prior, exact = problem.under(form, found.step.prior)[1], len(problem.menu.structures) > 1 and rules.KEEP_SCATTER
         simulator = simulator_for(problem, counter(xp, LABELS, m), view, prior, null, exact)
 
         def replicate(index: Any) -> Any:

@@ -27,12 +27,13 @@ from fbstjax.mixture.search._step import Pair
 
 
 class Simulator(NamedTuple):
-    """In the coordinates that whiten its component, a row is shift + mixing · noise / √u."""
+    """In the coordinates that whiten its component, a row is shift + width · mixing · noise / √u."""
 
     fit: Components
     copies: Array
     labels: Array  # (blocks, width)
     shifts: Array  # (slots, d)
+    widths: Array  # (slots,)
     mixing: Array
     scatter: Array  # what the recorded rows should have there
     exact: Array  # whether the noise has exactly zero means and a unit scatter
@@ -48,8 +49,8 @@ def _members(labels: Array, rows: Array, slots: int) -> Array:
     return (labels[None] == np.arange(slots, dtype=np.int32)[:, None]) * rows[:1]
 
 
-def _residuals(fit: Components, labels: Array, data: Data) -> tuple[Array, Array]:
-    """Each component's mean, and the pooled scatter about those, in the whitening coordinates."""
+def _residuals(fit: Components, labels: Array, data: Data) -> tuple[Array, Array, Array]:
+    """Each component's rows, and their mean and scatter in the coordinates that whiten it."""
 
     def visit(_: Block, index: ArrayLike) -> tuple[Array, Array, Array]:
         assert data.blur is not None
@@ -58,13 +59,27 @@ def _residuals(fit: Components, labels: Array, data: Data) -> tuple[Array, Array
         found = complete(fit, data, rows, None if data.gaps is None else data.gaps[index], blur)
         members = _members(labels[index], rows, len(fit.maps))
         scales = expected_scales(data.tails, found.distances, found.seen[None])
-        return members.sum(), *own_sums(found, members, scales, blur, None)
+        return members.sum(1), *own_sums(found, members, scales, blur, None)
 
-    count, moments, blur = sum_blocks(visit, data, _n_blocks(data))
+    counts, moments, blur = sum_blocks(visit, data, _n_blocks(data))
     sums, axes = moments[:, 0, 1:], column_axes(fit, data)
     means = sums / jnp.maximum(moments[:, 0, :1], 1e-6)
-    scatter = (moments[:, 1:, 1:] + dot(axes * blur[:, None], axes.swapaxes(1, 2))).sum(0)
-    return means, (scatter - dot(means.T, sums)) / count
+    squares = moments[:, 1:, 1:] + dot(axes * blur[:, None], axes.swapaxes(1, 2))
+    return counts, means, squares - means[:, :, None] * sums[:, None]
+
+
+def _pooled(counts: Array, scatters: Array, widths: Array) -> Array:
+    return (scatters / jnp.square(widths)[:, None, None]).sum(0) / counts.sum()
+
+
+def _widths(counts: Array, scatters: Array) -> Array:
+    """How wide each component's rows are beside the others', in all directions but the widest.
+
+    That one is left out because two merged groups are wide in it, which is what the test seeks.
+    """
+    spreads = jnp.linalg.eigvalsh(scatters)[:, :-1].sum(1).clip(0)
+    usual = spreads.sum() / counts.sum()
+    return jnp.where(usual > 1e-6, jnp.sqrt((spreads / usual + 1) / (counts + 1)), 1)
 
 
 @light_program
@@ -73,11 +88,14 @@ def _begin(key: Array, count: Array, data: Data, prior: Natural, null: Pair, exa
     fit = mode(update(prior._replace(copies=copies), null.statistics[0]))
     uniform = philox.uniform(philox.fold_in(key, count), (SAMPLE_BLOCKS, data.rows.shape[2]))
     labels = labels_of(fit, data, uniform, _n_blocks(data))[:SAMPLE_BLOCKS]
-    means, scatter = _residuals(fit, labels, data)
-    scatter = jnp.where(exact, scatter, jnp.eye(len(scatter), dtype=scatter.dtype))
+    counts, means, scatters = _residuals(fit, labels, data)
+    assert prior.structure is not None
+    widths = jnp.where(exact & prior.structure.tied & rules.KEEP_WIDTHS, _widths(counts, scatters), 1)
+    unit = jnp.eye(data.n_features, dtype=widths.dtype)
+    scatter = jnp.where(exact, _pooled(counts, scatters, widths), unit)
     values, vectors = jnp.linalg.eigh(scatter)
     mixing = (vectors * jnp.sqrt(values.clip(0))[None])[:, ::-1]
-    return Simulator(fit, copies, labels, jnp.zeros_like(means), mixing, scatter, exact)
+    return Simulator(fit, copies, labels, jnp.zeros_like(means), widths, mixing, scatter, exact)
 
 
 def _recorded(rows: Array, blur: Array, view: View, grid: Grid) -> tuple[Array, Array]:
@@ -131,6 +149,7 @@ def simulate(
             lambda: jnp.ones_like(real),
         )
         own = dot(mixing, noise - dot(means.T, members)) * lax.rsqrt(scales)
+        own *= dot(simulator.widths[None], members)
         own = jnp.concatenate([real, own + dot(simulator.shifts.T, members)])
         rows = (dot(colours, own).reshape(slots, d, width) * members[:, None]).sum(0)
         rows, blur = lax.cond(
@@ -152,7 +171,8 @@ def simulate(
 @light_program
 def _corrected(simulator: Simulator, replicate: Data) -> Simulator:
     """Rounding widens the rows and the ends of a rating narrow them, which this makes up for."""
-    means, scatter = _residuals(simulator.fit, simulator.labels, replicate)
+    counts, means, scatters = _residuals(simulator.fit, simulator.labels, replicate)
+    scatter = _pooled(counts, scatters, simulator.widths)
     ridge = 1e-3 * jnp.eye(len(scatter), dtype=scatter.dtype)
     wanted, found = (inverse_cholesky(matrix + ridge) for matrix in (simulator.scatter, scatter))
     mixing = dot(dot(invert_lower(wanted), found), simulator.mixing)
@@ -164,7 +184,8 @@ def simulator_for(
 ) -> Simulator:
     """For the first fit of `null`. With `exact`, replicates have the data's own pooled scatter.
 
-    Correlations that are too weak to win a structure of their own would else pass for components.
+    Correlations, and differences in width, that are too weak to win a structure of their own would
+    otherwise pass for components.
     """
     flow, key = problem.flow, problem.key
     first = _begin(key, count, view.data, prior, null, np.bool_(exact))

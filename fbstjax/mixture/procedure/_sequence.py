@@ -44,7 +44,7 @@ def next_test(
     flow, xp, m, ahead = problem.flow, problem.flow.xp, progress.m + 1, progress.looking_ahead
     found = search(problem, progress.fits, m)
     structure, gap = found.form.structure, found.step.gap
-    counts = ~ahead | problem.containing(progress.structure)[structure]
+    counts = ~ahead | problem.containing(progress.structure)[structure] | (not rules.CONTAINING)
     size = flow.choose(ahead, Size.of(alpha / rules.AHEAD), Size.of(alpha))
     law = calibrate(problem, found, size, most, ~ahead | (counts & (gap > progress.critical)))
     law = law._replace(critical=xp.where(counts, law.critical, np.nan))

@@ -55,26 +55,27 @@ def alternate(keys, mixtures, prior):
     )
 
 
-def geweke_p_values(error):
-    def features(mixture):
-        weights, means, covariances = map(np.asarray, mixture)
-        log_determinants = np.linalg.slogdet(covariances)[1]
-        distances = np.square(means - PRIOR.mean).sum(-1) / np.trace(covariances, axis1=2, axis2=3)
-        return np.c_[
-            weights[:, 0],
-            means.reshape(CHAINS, -1),
-            covariances[:, :, 0].reshape(CHAINS, -1),
-            log_determinants,
-            distances,
-        ].T
+def geweke_features(mixture):
+    weights, means, covariances = map(np.asarray, mixture)
+    log_determinants = np.linalg.slogdet(covariances)[1]
+    distances = np.square(means - PRIOR.mean).sum(-1) / np.trace(covariances, axis1=2, axis2=3)
+    return np.c_[
+        weights[:, 0],
+        means.reshape(len(weights), -1),
+        covariances[:, :, 0].reshape(len(weights), -1),
+        log_determinants,
+        distances,
+    ].T
 
+
+def geweke_p_values(error):
     rng = np.random.default_rng(0)
     ours = alternate(
         jax.random.split(jax.random.key(0), CHAINS), prior_draws(rng), with_error(error)
     )
     return [
         stats.ks_2samp(a, b).pvalue
-        for a, b in zip(features(ours), features(prior_draws(rng)), strict=True)
+        for a, b in zip(geweke_features(ours), geweke_features(prior_draws(rng)), strict=True)
     ]
 
 
