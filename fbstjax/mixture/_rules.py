@@ -27,6 +27,8 @@ WEAK_TOLL = 2
 
 A strong prior would hide the split of one of many equal components that each hold several groups.
 """
+FEWEST_ROWS = 2.5
+"""Where heavy tails are allowed, one or two odd rows are a tail and no component."""
 TOLERANCE, MOST_STEPS, PATIENCE = 0.02, 60, 20.0
 """Enough EM to compare maxima. Data and replicates get the same, so the level allows for it."""
 ROW_TOLERANCE = 5e-5
@@ -60,13 +62,13 @@ DEGREES = 4
 BATCH, MOST_REPLICATES = 8, 128
 SETTLED, CLEAR = 2.5, 2.0
 """Standard errors between the gap and its critical value: to stop simulating, and to be sure."""
-LEAST_DEVIATION = 0.5
-"""Replicates that all gain nothing, as on a coarse scale, must not make any gain significant."""
+LEAST_DEVIATION = 0.7
+"""Of the gap's null law, as a share of a regular model's. A few replicates can all gain nothing."""
 
 # The sequence.
 AHEAD = 10
 """A test after an acceptance has a size this many times smaller, so that it adds little to α."""
 CONTAINING = True
 """It must be in a structure that contains the accepted one, as a smaller needs more components."""
-PROMISING, MOST_AHEAD = 1.5, 6
-"""Up to so many follow, while their gaps stand this many deviations above the null's mean."""
+PROMISING, MOST_AHEAD = 1.8, 6
+"""Up to so many follow, while some structure's gap is this many times the parameters it adds."""

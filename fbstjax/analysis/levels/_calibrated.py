@@ -18,14 +18,14 @@ from fbstjax.analysis.run._simulation import like_the_data
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.core._status import Status
 from fbstjax.mixture import _rules as rules
-from fbstjax.mixture.model._covariance import KINDS
-from fbstjax.mixture.procedure._level import Size, null_degrees, sequential
+from fbstjax.mixture.model._covariance import KINDS, n_parameters
+from fbstjax.mixture.procedure._level import Shape, Size, sequential
 
 
 def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     """Under another prior or reference density, each replicate gets the whole classic search."""
     ((test, _, settings),) = classic_tests([case], m, settings)
-    evidence, name = test.evidence, test.covariance
+    evidence, name, d = test.evidence, test.covariance, case.x.shape[1]
     if failure(int(evidence.status)):
         return test
     quick = replace(for_replicates(settings), first=BATCHES, most=BATCHES)
@@ -38,8 +38,9 @@ def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
 
     gap, size = np.float64(evidence.log_f_hat - evidence.log_f_star), Size.of(settings.alpha)
     with running():
-        degrees = null_degrees(np, case.x.shape[1], KINDS[name].tied)
-        law = sequential(Eager(means.workers), gap, replicate, degrees, size, settings.n_replicates)
+        added = n_parameters(m, d, name) - n_parameters(m - 1, d, name)
+        shape = Shape.of(np, d, KINDS[name].tied, added)
+        law = sequential(Eager(means.workers), gap, replicate, shape, size, settings.n_replicates)
     if np.isnan(law.critical):
         return failed(case.x.shape, m, Status.NON_FINITE, name)
     evidence, verdict = with_verdict(evidence, law, settings.alpha)

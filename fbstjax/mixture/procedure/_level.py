@@ -36,6 +36,22 @@ class Size(NamedTuple):
         return cls(*(-NormalDist().inv_cdf(tail) for tail in (alpha, least_p_value(alpha))))
 
 
+class Shape(NamedTuple):
+    """What is known of the null law before any replicate."""
+
+    degrees: Any  # of the chi-square that is as skewed
+    least_deviation: Any
+
+    @classmethod
+    def of(cls, xp: Any, d: int, tied: Any, added: Any) -> "Shape":
+        """Halves that share a covariance gain a little in each of d directions, which evens out.
+
+        Covariances of their own gain most from a few odd rows, in any number of columns.
+        """
+        degrees = rules.DEGREES + xp.where(tied, float(d), float(min(d, 2)))
+        return cls(degrees, rules.LEAST_DEVIATION * xp.sqrt(added / 2))
+
+
 class Law(NamedTuple):
     """A gap beside its null law. If there is no verdict, `critical` is NaN."""
 
@@ -43,7 +59,6 @@ class Law(NamedTuple):
     critical: Any
     deviate: Any  # the p-value as a standard normal deviate; infinite if none were simulated
     errors: Any  # standard errors between `gap` and `critical`
-    promising: Any
     gaps: Any  # the replicates', NaN where one failed and past `count`
     count: Any
 
@@ -56,12 +71,13 @@ class Law(NamedTuple):
         return self.errors > rules.CLEAR
 
 
-def _law(xp: Any, gap: Any, gaps: Any, count: Any, degrees: Any, size: Size) -> Law:
+def _law(xp: Any, gap: Any, gaps: Any, count: Any, shape: Shape, size: Size) -> Law:
+    degrees, least = shape
     sound = xp.isfinite(gaps)
     total = sound.sum().astype(gaps.dtype)
     mean = xp.where(sound, gaps, 0).sum() / total
     variance = xp.where(sound, xp.square(gaps - mean), 0).sum() / (total - 1)
-    deviation, unit = xp.maximum(xp.sqrt(variance), rules.LEAST_DEVIATION), xp.sqrt(2 * degrees)
+    deviation, unit = xp.maximum(xp.sqrt(variance), least), xp.sqrt(2 * degrees)
     z, critical = (gap - mean) / deviation, (chi_square_at(size.critical, degrees) - degrees) / unit
     # The variance of mean + z · deviation, given a chi-square's skewness and kurtosis.
     near = xp.minimum(z, critical)
@@ -74,13 +90,12 @@ def _law(xp: Any, gap: Any, gaps: Any, count: Any, degrees: Any, size: Size) -> 
         xp.where(2 * total > count, mean + critical * deviation, np.nan),
         deviate_of(degrees + z * unit, degrees),
         distance / error,
-        mean + xp.minimum(rules.PROMISING, critical) * deviation,
     )
     return Law._make([*(xp.asarray(field, gaps.dtype) for field in fields), gaps, count])
 
 
 def sequential(
-    flow: Flow, gap: Any, replicate: Callable[[Any], Any], degrees: Any, size: Size, most: int
+    flow: Flow, gap: Any, replicate: Callable[[Any], Any], shape: Shape, size: Size, most: int
 ) -> Law:
     """Add batches of replicates while the decision is in doubt."""
     xp, place = flow.xp, np.arange(most)
@@ -90,51 +105,48 @@ def sequential(
         new = flow.map(lambda i: replicate(done + i), done + np.arange(rules.BATCH) < most)
         gaps = xp.where(place // rules.BATCH == done // rules.BATCH, new[place % rules.BATCH], gaps)
         done = xp.minimum(done + rules.BATCH, most)
-        law = _law(xp, gap, gaps, done, degrees, size)
+        law = _law(xp, gap, gaps, done, shape, size)
         doubtful = (law.errors <= rules.SETTLED) & xp.isfinite(law.critical)
         return (gaps, done), law, ~doubtful | (done == most)
 
     return flow.until(batch, (xp.full(most, np.nan, gap.dtype), np.int32(0)))[1]
 
 
-def null_degrees(xp: Any, d: int, tied: Any) -> Any:
-    """Halves that share a covariance gain a little in each of d directions, which evens out.
-
-    Covariances of their own gain most from a few odd rows, in any number of columns.
-    """
-    return rules.DEGREES + xp.where(tied, float(d), float(min(d, 2)))
-
-
 def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any = True) -> Law:
     """Replicates of the fit on H get the data's search, in its form, and learn their own prior."""
     flow, xp, m, form = problem.flow, problem.flow.xp, found.m, found.form
-    gap = xp.where(found.step.sides.precise.all(), found.step.gap, np.nan)
+    gap = xp.where(found.step.sides.precise.all(), found.step.gap(problem.fewest), np.nan)
     added = (problem.n_parameters(m) - problem.n_parameters(m - 1))[form.structure]
     threshold = rules.PLAIN * chi_square_at(size.bound, added) / 2
     # With few rows per column, spurious gains are large and correlations go unseen.
     plain = (gap > threshold) & (problem.n_rows >= rules.PLAIN_ROWS * problem.n_features)
-    fields = gap, xp.where(plain, threshold, np.nan), np.inf, np.inf, threshold
+    fields = gap, xp.where(plain, threshold, np.nan), np.inf, np.inf
     none = xp.full(most, np.nan, gap.dtype), np.int32(0)
     unsimulated = Law._make([*(xp.asarray(field, gap.dtype) for field in fields), *none])
 
     def simulated() -> Law:
         view, null = problem.view(form), found.step.sides.ends
         base = problem.model(form, null.copies.shape[1])[1]
-        prior, exact = problem.under(form, found.step.prior)[1], len(problem.menu.structures) > 1 and rules.KEEP_SCATTER
+        prior, exact = (
+            problem.under(form, found.step.prior)[1],
+            len(problem.menu.structures) > 1 and rules.KEEP_SCATTER,
+        )
         simulator = simulator_for(problem, counter(xp, LABELS, m), view, prior, null, exact)
 
         def replicate(index: Any) -> Any:
             own = [counter(xp, REPLICATES, m, 3 * index + i + 1) for i in range(3)]
             data, truth = simulate(problem.key, own[0], simulator, view, problem.grid)
-            first = flow.get(step(problem.key, own[1], data, base, truth, problem.effort()))
+            first = flow.get(
+                step(problem.key, own[1], data, base, truth, problem.effort(), problem.fewest)
+            )
             learned = first.prior._replace(structure=base.structure)
             # Draws are dear, so replicates get them only if they raised the data's peak.
             more = flow.when(
                 found.reseeded, lambda: reseed(problem, own[2], data, learned, first), first
             )
-            return more.gap
+            return more.gap(problem.fewest)
 
-        degrees = null_degrees(xp, problem.n_features, problem.flag(form.structure, "tied"))
-        return sequential(flow, gap, replicate, degrees, size, most)
+        shape = Shape.of(xp, problem.n_features, problem.flag(form.structure, "tied"), added)
+        return sequential(flow, gap, replicate, shape, size, most)
 
     return flow.when(wanted & xp.isfinite(gap) & ~plain, simulated, unsimulated)

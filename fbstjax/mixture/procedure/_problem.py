@@ -142,6 +142,11 @@ class Problem(NamedTuple):
     def rounded(self) -> Any:
         return (self.grid.steps > 0).any()
 
+    @property
+    def fewest(self) -> float:
+        """The rows that a new component must hold."""
+        return rules.FEWEST_ROWS if math.isfinite(self.menu.tails[-1]) else 0.5
+
     def effort(self, target: Any = -np.inf) -> Effort:
         """For EM in the search. A run is left once it cannot reach the `target` log-likelihood."""
         tolerance = max(rules.TOLERANCE, rules.ROW_TOLERANCE * self.n_rows)

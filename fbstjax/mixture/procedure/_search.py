@@ -32,6 +32,7 @@ class Found(NamedTuple):
     fits: Fits
     step: Step  # in the chosen form
     reseeded: Any  # whether a draw led to a higher peak
+    promise: Any  # the greatest gap in any structure, for each parameter that it adds
 
     @property
     def form(self) -> Form:
@@ -63,7 +64,15 @@ def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
         data, base = problem.model(nulls.form._replace(structure=structure), slots)
         starts = problem.starts(m - 1, nulls.statistics[structure])
         return flow.get(
-            step(problem.key, counter(xp, SEARCH, m), data, base, starts, problem.effort())
+            step(
+                problem.key,
+                counter(xp, SEARCH, m),
+                data,
+                base,
+                starts,
+                problem.effort(),
+                problem.fewest,
+            )
         )
 
     wanted = problem.containing(nulls.form.structure)
@@ -78,7 +87,11 @@ def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
     own = sound & (xp.arange(len(wanted)) != best)
     ends = steps.sides.ends.statistics[:, 1], last.sides.ends.statistics[1][None]
     raised = last.sides.values[1] > first.sides.values[1]
-    return Found(m, Fits(form, xp.where(own[:, None, None], *ends)), last, raised)
+    gaps = steps.sides.values[:, 1] - steps.sides.values[:, 0]
+    promise = xp.where(
+        sound, gaps / (problem.n_parameters(m) - problem.n_parameters(m - 1)), 0
+    ).max()
+    return Found(m, Fits(form, xp.where(own[:, None, None], *ends)), last, raised, promise)
 
 
 def search(problem: Problem, below: Fits, m: Any) -> Found:

@@ -17,9 +17,8 @@ class Progress(NamedTuple):
     fits: Fits
     m: Any
     chosen: Any  # the m of the last rejection; two or more behind m, the test looked ahead
-    structure: Any  # this and the next two are those of the last test that did not
+    structure: Any  # this and the next are those of the last test that did not
     critical: Any
-    promising: Any
     done: Any
 
     @property
@@ -30,7 +29,7 @@ class Progress(NamedTuple):
 
 def begin(problem: Problem, slots: int) -> Progress:
     one, zero = np.int32(1), np.zeros((), problem.dtype)
-    return Progress(one_component(problem, slots), one, one, one - 1, zero, zero, np.False_)
+    return Progress(one_component(problem, slots), one, one, one - 1, zero, np.False_)
 
 
 def next_test(
@@ -43,13 +42,13 @@ def next_test(
     """
     flow, xp, m, ahead = problem.flow, problem.flow.xp, progress.m + 1, progress.looking_ahead
     found = search(problem, progress.fits, m)
-    structure, gap = found.form.structure, found.step.gap
+    structure, gap = found.form.structure, found.step.gap(problem.fewest)
     counts = ~ahead | problem.containing(progress.structure)[structure] | (not rules.CONTAINING)
     size = flow.choose(ahead, Size.of(alpha / rules.AHEAD), Size.of(alpha))
     law = calibrate(problem, found, size, most, ~ahead | (counts & (gap > progress.critical)))
     law = law._replace(critical=xp.where(counts, law.critical, np.nan))
     chosen = xp.where(law.rejected, m, progress.chosen)
-    last = flow.choose(ahead, progress[3:6], (structure, law.critical, law.promising))
-    going = xp.where(ahead, gap > progress.promising, xp.isfinite(law.critical))
+    last = flow.choose(ahead, progress[3:5], (structure, law.critical))
+    going = xp.where(ahead, found.promise > rules.PROMISING, xp.isfinite(law.critical))
     done = ~law.rejected & ~(going & (m - chosen <= rules.MOST_AHEAD))
     return Progress(found.fits, m, chosen, *last, done), found, law

@@ -27,7 +27,7 @@ from fbstjax.mixture.model._conjugate import (
 )
 from fbstjax.mixture.model._covariance import Pool, covariance_parameters
 from fbstjax.mixture.model._data import Block, Data, sum_blocks
-from fbstjax.mixture.model._moments import inverse_root, scatter_of, with_counts
+from fbstjax.mixture.model._moments import counts_of, inverse_root, scatter_of, with_counts
 from fbstjax.mixture.search._cuts import N_AXES, N_CUTS, View, cuts_of
 from fbstjax.mixture.search._members import Weights, members_of, roster_of
 
@@ -107,11 +107,18 @@ def _split(
 
 
 def best_splits(
-    key: Array, data: Data, prior: Natural, statistics: Array, fit: Components, count: int
+    key: Array,
+    data: Data,
+    prior: Natural,
+    statistics: Array,
+    fit: Components,
+    count: int,
+    fewest: ArrayLike = 0.0,
 ) -> tuple[Array, Array]:
     """Starts of shape (count, slots, terms), with one component more than `prior.copies` uses.
 
-    `fit` is the mode of `statistics`. Also gives the share of the prior's strength under which
+    `fit` is the mode of `statistics`, and each half must have `fewest` rows.
+    Also gives the share of the prior's strength under which
     the best split was found.
     """
     assert prior.structure is not None
@@ -158,7 +165,7 @@ def best_splits(
         gain = value - _as_one(whole, halves[0].sum(0), others) - g[k]
         # A weaker prior leaves out part of the g of the parent, and of the doubled component on H.
         gain += (1 - strengths) * (g[k] + g.max()) - jnp.where(weak, rules.WEAK_TOLL * added, 0)
-        gain = jnp.where(jnp.isfinite(gain), gain, -jnp.inf)
+        gain = jnp.where(jnp.isfinite(gain) & (counts_of(halves).min(1) >= fewest), gain, -jnp.inf)
         return rows, found[1].at[k].set(halves), found[2].at[k].set(gain)
 
     room = data._replace(only_block=None, n_blocks=jnp.int32(0))

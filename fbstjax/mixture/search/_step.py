@@ -53,13 +53,12 @@ class Step(NamedTuple):
     prior: Natural
     sides: Maxima
 
-    @property
-    def gap(self) -> Any:
-        """log f̂ − log f*, or NaN if a run failed. An empty component has gained nothing."""
-        (statistics, copies), values = self.sides.ends, self.sides.values
+    def gap(self, fewest: float) -> Any:
+        """log f̂ − log f*, or NaN if a run failed. A component of too few rows gains nothing."""
+        statistics, values = self.sides.ends.statistics, self.sides.values
         xp = values.__array_namespace__()
-        empty = ((counts_of(statistics[1]) < 0.5) & (copies[1] > 0)).any()
-        gap = xp.where(empty, 0, xp.maximum(values[1] - values[0], 0))
+        held = (counts_of(statistics) >= fewest).sum(1)
+        gap = xp.where(held[1] <= held[0], 0, xp.maximum(values[1] - values[0], 0))
         return xp.where(xp.isfinite(values).all(), gap, np.nan)
 
 
@@ -111,12 +110,20 @@ def refit(starts: Pair, data: Data, base: Natural, effort: Effort) -> Maxima:
 
 @program
 def _split(
-    key: Array, index: Array, data: Data, prior: Natural, statistics: Array, null: Components
+    key: Array,
+    index: Array,
+    data: Data,
+    prior: Natural,
+    statistics: Array,
+    null: Components,
+    fewest: Array,
 ) -> tuple[Pair, Array, Array]:
     """The two best splits, and the shapes and moments of the prior to run them under."""
     new = jnp.arange(len(prior.copies)) == (prior.copies > 0).sum()
     copies = jnp.tile(jnp.where(new, 1, prior.copies)[None], (2, 1))
-    starts, strength = best_splits(philox.fold_in(key, index), data, prior, statistics, null, 2)
+    starts, strength = best_splits(
+        philox.fold_in(key, index), data, prior, statistics, null, 2, fewest
+    )
     return Pair(starts, copies), strength * prior.shapes, strength * prior.moments
 
 
@@ -131,11 +138,17 @@ def _sides(statistics: Array, null: Components, pilot: Array, prior: Natural) ->
 
 
 def step(
-    key: ArrayLike, index: ArrayLike, data: Data, base: Natural, nulls: Pair, effort: Effort
+    key: ArrayLike,
+    index: ArrayLike,
+    data: Data,
+    base: Natural,
+    nulls: Pair,
+    effort: Effort,
+    fewest: float,
 ) -> Step:
     """Split the first of `nulls`, learn the prior from the better split, and refit both sides."""
     prior, statistics, null = learn_from(nulls, data, base)
-    splits, shapes, moments = _split(key, index, data, prior, statistics, null)
+    splits, shapes, moments = _split(key, index, data, prior, statistics, null, fewest)
     pilots = maximise(splits, data, prior._replace(shapes=shapes, moments=moments), effort)
     prior, pilot, _ = learn_from(pilots.ends, data, base, pilots.values)
     sides = maximise(
