@@ -10,6 +10,7 @@ MAX_COMPONENTS = 20
 PURE_COMPONENTS = 10
 """The pure call pays for every slot, used or not."""
 MOST_COMPONENTS = 64
+LOOK_AHEAD = 1
 N_CHAINS = 4
 N_DRAWS = 1000
 """Draws a chain, for the calls that draw a fixed number."""

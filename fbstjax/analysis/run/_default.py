@@ -121,7 +121,9 @@ def default_tests(case: Case, most: int, settings: Settings, means: Means) -> It
         with running():
             ahead, tests = progress.looking_ahead, []
             progress = progress._replace(fits=with_room(progress.fits, m))
-            progress, found, law = next_test(problem, progress, alpha, n_replicates)
+            progress, found, law = next_test(
+                problem, progress, alpha, n_replicates, settings.look_ahead
+            )
             waiting.append((found, law))
             if law.rejected or not ahead:
                 size = alpha / rules.AHEAD if ahead else alpha

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from fbstjax._defaults import LOOK_AHEAD
 from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.mixture.fbst._evidence import Evidence, critical_level
@@ -98,6 +99,7 @@ class Settings:
     scale: str | tuple[str, ...]  # "auto", or a name for each column
     tails: str | float
     gaps: bool = False  # whether NaN is a gap, and not a failure
+    look_ahead: int = LOOK_AHEAD
     exact_slots: bool = False
 
     @property

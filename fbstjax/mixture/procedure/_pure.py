@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import gammainc, ndtr
 from jax.typing import ArrayLike
 
-from fbstjax._defaults import ALPHA, PURE_COMPONENTS, check_alpha, check_components
+from fbstjax._defaults import ALPHA, LOOK_AHEAD, PURE_COMPONENTS, check_alpha, check_components
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
@@ -114,6 +114,7 @@ class _Plan(NamedTuple):
     alpha: float
     n_replicates: int
     wide: bool
+    look_ahead: int = LOOK_AHEAD
 
 
 class _Input(NamedTuple):
@@ -190,7 +191,9 @@ def _select(given: _Input, plan: _Plan) -> Selection:
 
     @jax.jit
     def advance(progress: Progress) -> tuple[Progress, tuple[Found, Law], Tests]:
-        new, found, law = next_test(problem, progress, plan.alpha, plan.n_replicates)
+        new, found, law = next_test(
+            problem, progress, plan.alpha, plan.n_replicates, plan.look_ahead
+        )
         bounds = (least_p_value(plan.alpha / factor) for factor in (rules.AHEAD, 1))
         return (
             new,
@@ -294,6 +297,7 @@ def select(
     x: ArrayLike,
     *,
     max_components: int = PURE_COMPONENTS,
+    look_ahead: int = LOOK_AHEAD,
     alpha: float = ALPHA,
     covariance: str | None = None,
     scale: str | Sequence[str] | None = None,
@@ -311,6 +315,7 @@ def select(
         key: A PRNG key.
         x: Data of shape (n, d) or (n,). Its dtype sets the precision.
         max_components: The slots of the result. Every step costs in proportion.
+        look_ahead: The tests that always follow an acceptance.
         alpha: The size of each test.
         covariance: As in `fb.select`. Naming one makes the next two "linear" and "normal".
         scale: "auto", "linear", "sqrt", "log", or one of the last three for each column. A column
@@ -322,5 +327,7 @@ def select(
             decision is in doubt, so 8 is a fixed count.
     """
     check_components(max_components=max_components)
+    check_sizes(look_ahead=(look_ahead, 0))
     options = alpha, covariance, scale, tails, rounding, mask, n_replicates
-    return _run(_select, *_checked(key, x, int(max_components), *options))
+    given, plan = _checked(key, x, int(max_components), *options)
+    return _run(_select, given, plan._replace(look_ahead=int(look_ahead)))

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fbstjax.core._flow import at
 from fbstjax.core._compile import light_program
+from fbstjax.core._flow import at
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._hypothesis import twin_sources
 from fbstjax.mixture.model._conjugate import Natural, mode, update

@@ -33,7 +33,7 @@ def begin(problem: Problem, slots: int) -> Progress:
 
 
 def next_test(
-    problem: Problem, progress: Progress, alpha: float, most: int
+    problem: Problem, progress: Progress, alpha: float, most: int, look_ahead: int
 ) -> tuple[Progress, Found, Law]:
     """A weak split must not hide strong ones behind it, so the sequence looks past an acceptance.
 
@@ -49,6 +49,8 @@ def next_test(
     law = law._replace(critical=xp.where(counts, law.critical, np.nan))
     chosen = xp.where(law.rejected, m, progress.chosen)
     last = flow.choose(ahead, progress[3:5], (structure, law.critical))
-    going = xp.where(ahead, found.promise > rules.PROMISING, xp.isfinite(law.critical))
-    done = ~law.rejected & ~(going & (m - chosen <= rules.MOST_AHEAD))
+    passed = m - chosen  # tests since the last rejection, the accepted one among them
+    promising = ahead & (found.promise > rules.PROMISING) & (passed <= rules.MOST_AHEAD)
+    sound = xp.isfinite(xp.where(ahead, gap, law.critical))
+    done = ~law.rejected & ~(sound & ((passed <= look_ahead) | (promising & (look_ahead > 0))))
     return Progress(found.fits, m, chosen, *last, done), found, law

@@ -37,7 +37,9 @@ def marginal_joint(mixture, nu, y):
         rows = (seen == pattern).all(1)
         for k, (weight, mean, spread) in enumerate(zip(*mixture, strict=True)):
             part = mean[pattern], spread[pattern][:, pattern]
-            law = stats.multivariate_t(*part, nu) if nu < np.inf else stats.multivariate_normal(*part)
+            law = (
+                stats.multivariate_t(*part, nu) if nu < np.inf else stats.multivariate_normal(*part)
+            )
             joint[rows, k] = np.log(weight) + law.logpdf(y[rows][:, pattern])
     return joint
 
@@ -171,12 +173,19 @@ def test_geweke_holds_and_sees_the_wrong_tails(nu, most_gaps):
 @pytest.mark.parametrize("nu", [4.0, np.inf])
 def test_the_posterior_with_gaps_is_the_prior_weighted_by_the_marginal_likelihood(nu):
     x, rng = np.where(GAPS[:5], np.nan, TINY), np.random.default_rng(0)
-    draws = fb.Mixture(*map(np.concatenate, zip(*(prior_draws(rng) for _ in range(30)), strict=True)))
+    draws = fb.Mixture(
+        *map(np.concatenate, zip(*(prior_draws(rng) for _ in range(30)), strict=True))
+    )
     total = 0
     for row, seen in zip(x, ~np.isnan(x), strict=True):
-        offsets, spreads = (row - draws.means)[..., seen], draws.covariances[..., seen, :][..., seen]
+        offsets, spreads = (
+            (row - draws.means)[..., seen],
+            draws.covariances[..., seen, :][..., seen],
+        )
         squares = (offsets * np.linalg.solve(spreads, offsets[..., None])[..., 0]).sum(-1)
-        kernel = np.exp(-squares / 2) if nu == np.inf else (1 + squares / nu) ** (-(nu + seen.sum()) / 2)
+        kernel = (
+            np.exp(-squares / 2) if nu == np.inf else (1 + squares / nu) ** (-(nu + seen.sum()) / 2)
+        )
         total += np.log((draws.weights * kernel / np.sqrt(np.linalg.det(spreads))).sum(1))
     odds = special.softmax(total)
 
