@@ -17,6 +17,7 @@ from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
+from fbstjax.analysis.results._profiles import Membership, Profiles
 from fbstjax.analysis.results._selection import Intervals, Posterior, Selection
 from fbstjax.analysis.studies._calibrate import calibrate
 from fbstjax.analysis.studies._compare import Comparison, compare
@@ -63,6 +64,7 @@ __all__ = [
     "Fit",
     "InputError",
     "Intervals",
+    "Membership",
     "MissingExtraError",
     "Mixture",
     "Model",
@@ -70,6 +72,7 @@ __all__ = [
     "Posterior",
     "PowerAnalysis",
     "Prior",
+    "Profiles",
     "Replicates",
     "Selection",
     "SelectionBatch",

@@ -152,9 +152,10 @@ def run_selection(plan: Plan, max_components: int, asked: int | None = None) -> 
     at_limit = tests[-1].rejected and not unfinished and not asked
     warnings += [
         *unfinished,
-        *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit),
+        *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit, grouped=True),
     ]
-    return replace(result, warnings=tuple(warnings), _joined=result.component_groups)
+    result = result._grouped()
+    return replace(result, warnings=_caveats.with_doubt(warnings, result._tally()))
 
 
 def decide(

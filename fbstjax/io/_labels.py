@@ -24,10 +24,24 @@ from fbstjax.io.writing._workbook import write_workbook
 WORKBOOK_ROWS = 2**20
 
 
-def _added_columns(result: Selection, x: np.ndarray) -> dict[str, np.ndarray]:
-    """What is written beside the user's columns, in order: a number for each row of x."""
+def _added_columns(
+    result: Selection, x: np.ndarray, probabilities: bool
+) -> list[dict[str, np.ndarray]]:
+    """What is written beside the user's columns, in order, and in sets that are renamed alike.
+
+    A file's own `group` column must not rename `label`, which programs read.
+    """
     labels, confidence = _predict.labels_and_confidence(result.model, x)
-    return {"label": labels, "probability": confidence.round(6), "group": result.predict_groups(x)}
+    groups, certainty = result._groups.labels_and_confidence(x)
+    added = [
+        {"label": labels, "probability": confidence.round(6)},
+        {"group": groups},
+        {"group_probability": certainty.round(6)},
+    ]
+    if probabilities:
+        each = result._groups.probabilities(x).round(6).T
+        added.append({f"group_{k}_probability": column for k, column in enumerate(each)})
+    return added
 
 
 def _with_source(result: Selection, x: Any) -> Table:
@@ -42,14 +56,14 @@ def _with_source(result: Selection, x: Any) -> Table:
     return replace(table, _source=Source(table.columns, values.tolist))
 
 
-def _labelled(result: Selection, table: Table) -> Iterator[Sequence[Any]]:
+def _labelled(result: Selection, table: Table, probabilities: bool) -> Iterator[Sequence[Any]]:
     """A header, then every data row. Rows dropped for missing values get empty cells."""
-    source, added = table._source, _added_columns(result, result._conform(table).values)
-    numbers = np.full((len(table) + table.n_dropped, len(added)), np.nan)
-    numbers[table.rows] = np.stack(list(added.values()), axis=1)
+    source = table._source
+    added = _added_columns(result, result._conform(table).values, probabilities)
+    numbers = np.full((len(table) + table.n_dropped, sum(map(len, added))), np.nan)
+    numbers[table.rows] = np.stack([column for part in added for column in part.values()], axis=1)
     names = []
-    # A file's own `group` column must not rename `label`, which programs read.
-    for together in (["label", "probability"], ["group"]):
+    for together in map(list, added):
         while set(together) & set(source.header):
             together = [f"fbst_{name}" for name in together]
         names += together
@@ -67,7 +81,9 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
-def write_delimited(result: Selection, x: Any, file: IO[str], suffix: str = "") -> None:
+def write_delimited(
+    result: Selection, x: Any, file: IO[str], suffix: str = "", *, probabilities: bool = False
+) -> None:
     """In the dialect of the user's file, so that it opens in the same spreadsheet."""
     table = _with_source(result, x)
     header, _, delimiter, decimal = table._source
@@ -75,27 +91,33 @@ def write_delimited(result: Selection, x: Any, file: IO[str], suffix: str = "") 
         delimiter = "\t"
     elif delimiter not in (",", ";") or len(header) == 1:
         delimiter = ";" if decimal == "," else ","
-    write_text(_labelled(result, table), file, delimiter, decimal)
+    write_text(_labelled(result, table, probabilities), file, delimiter, decimal)
 
 
-def delimited_bytes(result: Selection, x: Any, suffix: str = "") -> bytes:
-    write_delimited(result, x, text := io.StringIO(), suffix)
+def delimited_bytes(
+    result: Selection, x: Any, suffix: str = "", *, probabilities: bool = False
+) -> bytes:
+    write_delimited(result, x, text := io.StringIO(), suffix, probabilities=probabilities)
     content = text.getvalue()
     # Excel takes a file without a byte-order mark for a legacy code page.
     return content.encode("utf-8" if content.isascii() else "utf-8-sig", "replace")
 
 
-def _write_workbook(result: Selection, x: Any, file: IO[bytes]) -> None:
+def _write_workbook(result: Selection, x: Any, file: IO[bytes], probabilities: bool) -> None:
     table = _with_source(result, x)
     if len(table) + table.n_dropped >= WORKBOOK_ROWS:
         raise InputError(f"a sheet holds at most {WORKBOOK_ROWS:,} rows; write the labels as CSV")
     fitted = result._conform(table).columns
     numeric = {j for j, name in enumerate(distinct_names(table._source.header)) if name in fitted}
-    write_workbook(_labelled(result, table), file, table._source, numeric)
+    write_workbook(_labelled(result, table, probabilities), file, table._source, numeric)
 
 
-def write_labels(result: Selection, x: Any, path: str | os.PathLike[str]) -> None:
-    """Write the rows of x with three more columns: `label`, its `probability`, and `group`.
+def write_labels(
+    result: Selection, x: Any, path: str | os.PathLike[str], *, probabilities: bool = False
+) -> None:
+    """Write the rows of x with four more columns: the component's `label` and its `probability`,
+    then `group` and `group_probability`, which is empty for a stray row. `probabilities` adds
+    every group's, as `group_0_probability` and so on.
 
     A frame, or a `Table` from `read_table`, keeps all its columns and rows. A path ending in
     .xlsx gives a workbook, .tsv tabs, and any other CSV. The file is written atomically.
@@ -103,6 +125,6 @@ def write_labels(result: Selection, x: Any, path: str | os.PathLike[str]) -> Non
     suffix = Path(path).suffix.lower()
     with atomic_write(path) as file:
         if suffix == ".xlsx":
-            _write_workbook(result, x, file)
+            _write_workbook(result, x, file, probabilities)
         else:
-            file.write(delimited_bytes(result, x, suffix))
+            file.write(delimited_bytes(result, x, suffix, probabilities=probabilities))

@@ -41,12 +41,17 @@ def _name_the_procedure(node: Node) -> Node:
 
 
 def _add_the_model(node: Node) -> Node:
-    """Version 2 knew only normal components on a linear scale, fitted to complete rows."""
+    """Version 2 knew only normal components on a linear scale, fitted to complete rows.
+
+    Its groups stay as stored, and their tree is grown when it is needed.
+    """
     match node.get("type"):
         case "Decision":
             return node | {"models": None}
         case "Selection":
-            return node | {"asked": None}
+            return (
+                node | {"cut": False} | dict.fromkeys(("asked", "mergers", "unseen", "runner_up"))
+            )
     return node
 
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._selection import Selection
 
@@ -24,7 +26,7 @@ def _test(test: Decision) -> dict[str, Any]:
 
 
 def summary(result: Selection) -> dict[str, Any]:
-    first = result.tests[0]
+    first, tally = result.tests[0], result._tally()
     return {
         "format": "fbstjax.summary",
         "version": 1,
@@ -32,10 +34,16 @@ def summary(result: Selection) -> dict[str, Any]:
         "n_groups": result.n_groups,
         "n_stray": result.n_stray,
         "component_groups": result.component_groups.tolist(),
+        "group_sizes": tally.sizes.tolist() if tally else None,
+        "entropy": tally.entropy if tally else None,
+        "n_groups_runner_up": result._runner_up,
         "covariance": result.covariance,
+        "scale": result.scale,
+        "tails": result.tails,
         "rounding": None if result.rounding is None else result.rounding.tolist(),
         "n_rows": result.n_rows,
         "n_dropped": result.n_dropped,
+        "n_gaps": None if result.data is None else int(np.isnan(result.data).sum()),
         "columns": result.columns,
         "prior": result.prior_name,
         "critical": first.critical,

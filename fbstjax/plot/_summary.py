@@ -4,22 +4,38 @@ from matplotlib.figure import Figure
 
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.plot._canvas import new_figure
-from fbstjax.plot._fit import MAX_PAIRS, Scene
+from fbstjax.plot._directions import along_directions
+from fbstjax.plot._fit import scene_of
+from fbstjax.plot._groups import profiles
 from fbstjax.plot._tests import evidence
+
+MOST_COLUMNS = 6
 
 
 def summary(result: Selection, *, figure: Figure | None = None) -> Figure:
-    """The fit beside the e-values, in a new figure or in an empty one, which is resized."""
-    scene, d = Scene(result, None, None), len(result.columns)
-    side = 4.2 if d <= 2 else 1 + 1.7 * min(d, MAX_PAIRS)
+    """The fit beside the e-values, in a new figure or in an empty one, which is resized.
+
+    Past six columns it shows the directions that separate the groups, and their profiles.
+    """
+    scene, wide = scene_of(result), len(result.columns) > MOST_COLUMNS
+    scene = along_directions(scene) if wide else scene
+    d = len(scene.names)
+    side, beside = (7.5, 7) if wide else (4.2 if d <= 2 else 1 + 1.7 * d, 4)
+    width = side if wide else 1.2 * side
     figure = new_figure(1, 1) if figure is None else figure
-    figure.set_size_inches(1.2 * side + 4, side)
+    figure.set_size_inches(width + beside, side)
     figure.set_layout_engine("constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[1.2 * side, 4], squeeze=False)[0]
+    left, right = figure.subfigures(1, 2, width_ratios=[width, beside], squeeze=False)[0]
     if d <= 2:
         scene.single(left.subplots())
     else:
         scene.grid(scene.panels(left))
+    if wide:
+        for ax in left.axes:
+            ax.xaxis.label.set_size("small")
+            ax.yaxis.label.set_size("small")
+        upper, right = right.subfigures(2, 1, height_ratios=[3, 2], squeeze=False)[:, 0]
+        profiles(result, ax=upper.subplots())
     evidence(result, ax=right.subplots())
     figure.suptitle(result._report().title)
     return figure

@@ -9,7 +9,9 @@ from fbstjax.analysis.inputs._rounding import pile_in
 from fbstjax.analysis.inputs._table import Table, locate, quoted
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._display import count, probability
+from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._levels import Replicates
+from fbstjax.analysis.results._strays import wild_rows
 from fbstjax.core._evalue import CLEAR
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
@@ -25,6 +27,7 @@ class Caveat(NamedTuple):
 
 
 OVERLAP_LIMIT = 0.15
+OVERLAP = "The groups overlap"
 NOT_GROUPS = (
     "Components need not be separate groups: skewed, heavy-tailed or flat data takes several "
     "normal components to describe one group."
@@ -93,6 +96,8 @@ def about_rounding(columns: Sequence[str], steps: np.ndarray | None, mixture: Mi
 
 def _repeated_value(column: np.ndarray, labels: np.ndarray) -> str | None:
     """The value that a column repeats, if often enough to matter."""
+    if len(column) < 2:
+        return None
     if (pile := pile_in(column)) and pile.rows >= min(50, 0.02 * len(column)):
         return f"has the value {pile.value:g} in {pile.rows:,} rows, as at a limit or a zero"
     for label in np.unique(labels):
@@ -104,11 +109,12 @@ def _repeated_value(column: np.ndarray, labels: np.ndarray) -> str | None:
 
 def _about_ties(table: Table, labels: np.ndarray) -> Iterator[str]:
     few = {}
-    for name, column in zip(table.columns, table.values.T, strict=True):
+    for name, cells in zip(table.columns, table.values.T, strict=True):
+        column = cells[seen := ~np.isnan(cells)]
         levels = len(np.unique(column[:1000]))
-        if levels <= 10 and (levels := len(np.unique(column))) <= min(10, len(column) / 3):
+        if 0 < levels <= 10 and (levels := len(np.unique(column))) <= min(10, len(column) / 3):
             few[name] = levels
-        elif how := _repeated_value(column, labels):
+        elif how := _repeated_value(column, labels[seen]):
             yield f"Column {name!r} {how}; ties can imitate components."
     if few:
         subject = "Column {} takes only {}" if len(few) == 1 else "Columns {} take at most {}"
@@ -118,8 +124,17 @@ def _about_ties(table: Table, labels: np.ndarray) -> Iterator[str]:
         )
 
 
-def about_fit(table: Table, model: Model, covariance: str, at_limit: bool = False) -> Iterator[str]:
-    """Doubtful cells, ties, components that rest on few rows, and components that overlap."""
+def _named(table: Table, chosen: np.ndarray) -> str:
+    rows = list(dict.fromkeys(table.rows[chosen][:1000].tolist()))
+    return ", ".join(locate(row, table._lines) for row in rows[:5]) + " and others" * (
+        len(rows) > 5
+    )
+
+
+def about_fit(
+    table: Table, model: Model, covariance: str, at_limit: bool = False, *, grouped: bool = False
+) -> Iterator[str]:
+    """Doubtful cells, ties, odd rows, and overlap unless `with_doubt` judges that by groups."""
     mixture = model.mixture
     m, d = mixture.means.shape
     labels, confidence = _predict.labels_and_confidence(model, table.values)
@@ -129,12 +144,24 @@ def about_fit(table: Table, model: Model, covariance: str, at_limit: bool = Fals
         if mixture.weights[k] * len(table) < 0.5:
             yield f"Component {k} is empty."
         elif 0 < size <= (d if covariance == "full" else min(d, 3)):
-            rows = [locate(row, table._lines) for row in table.rows[labels == k][:5]]
             yield (
                 f"Component {k} rests on only {count(int(size), 'row')}, too few for a covariance: "
-                f"{', '.join(rows)}{' and others' if size > 5 else ''}. Is it an outlier or a typo?"
+                f"{_named(table, labels == k)}. Is it an outlier or a typo?"
             )
+    if size := int((wild := wild_rows(model, table.values)).sum()):
+        yield (
+            f"{count(size, 'row')} {'lies' if size == 1 else 'lie'} very far from every "
+            f"component: {_named(table, wild)}. Look for an outlier or a typo."
+        )
     if at_limit:
         yield f"Stopped at max_components = {m} with every test rejecting. {NOT_GROUPS}"
-    elif (doubt := 1 - confidence.mean()) > OVERLAP_LIMIT:
+    elif not grouped and (doubt := 1 - confidence.mean()) > OVERLAP_LIMIT:
         yield f"The components overlap: about {doubt:.0%} of labels would be wrong. {NOT_GROUPS}"
+
+
+def with_doubt(warnings: Sequence[str], tally: Tally | None) -> tuple[str, ...]:
+    """The warnings, with that on doubtful labels made for these groups."""
+    kept = [text for text in warnings if not text.startswith((OVERLAP, "The components overlap"))]
+    if tally and tally.doubt > OVERLAP_LIMIT:
+        kept.append(f"{OVERLAP}: about {tally.doubt:.0%} of labels would be wrong.")
+    return tuple(kept)

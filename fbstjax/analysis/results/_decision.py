@@ -15,7 +15,7 @@ from fbstjax.analysis.results._display import (
     count,
     level_words,
     log_probability,
-    mean_and_deviation,
+    moments_grid,
     probability,
     share,
 )
@@ -240,16 +240,15 @@ def tests_grid(tests: Sequence[Decision]) -> Grid:
 
 
 def components_grid(
-    mixture: Mixture, columns: Sequence[str], groups: np.ndarray | None = None
+    mixture: Mixture,
+    columns: Sequence[str],
+    groups: np.ndarray | None = None,
+    unseen: np.ndarray | None = None,
 ) -> Grid:
-    """Weights, means and deviations, with the longer of components and columns running down."""
-    deviations = np.sqrt(np.einsum("kii->ki", mixture.covariances))
-    table = [["component", "weight", *(f"{name} (sd)" for name in columns)]]
-    for k, (weight, mean) in enumerate(zip(mixture.weights, mixture.means, strict=True)):
-        table.append([str(k), f"{weight:.3f}", *map(mean_and_deviation, mean, deviations[k])])
+    """Weights, means and deviations, but none where `unseen`."""
+    leading = {"component": [str(k) for k in range(len(mixture.weights))]}
     if groups is not None:
-        names = ["group", *(str(group) if group >= 0 else "stray" for group in groups)]
-        table = [[row[0], name, *row[1:]] for row, name in zip(table, names, strict=True)]
-    if len(columns) > max(3, len(mixture.weights)):
-        table = [list(row) for row in zip(*table, strict=True)]
-    return Grid(table[0], table[1:])
+        leading["group"] = [str(group) if group >= 0 else "stray" for group in groups]
+    leading["weight"] = [f"{weight:.3f}" for weight in mixture.weights]
+    means = mixture.means if unseen is None else np.where(unseen, np.nan, mixture.means)
+    return moments_grid(leading, columns, means, np.sqrt(np.einsum("kii->ki", mixture.covariances)))

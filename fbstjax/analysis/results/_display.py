@@ -3,10 +3,11 @@
 import html
 import math
 import textwrap
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 WIDTH = 88
+UNSEEN_NOTE = "A dash stands for a column that no row of the group has."
 
 
 class Grid(NamedTuple):
@@ -14,6 +15,10 @@ class Grid(NamedTuple):
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+
+
+class WideGrid(Grid):
+    """One whose text goes on in further blocks if it is too wide for a terminal."""
 
 
 class Report(NamedTuple):
@@ -67,10 +72,30 @@ def _wrapped(text: str) -> str:
 def _grid_text(grid: Grid) -> str:
     rows = [[visible(cell) for cell in row] for row in (grid.header, *grid.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    )
+    blocks: list[list[int]] = [[]]
+    for j in range(1, len(widths)):
+        width = widths[0] + sum(2 + widths[i] for i in (*blocks[-1], j))
+        if isinstance(grid, WideGrid) and blocks[-1] and width > WIDTH:
+            blocks.append([])
+        blocks[-1].append(j)
+
+    def line(row: list[str], block: list[int]) -> str:
+        cells = (row[j].rjust(widths[j]) for j in block)
+        return "  ".join([row[0].ljust(widths[0]), *cells]).rstrip()
+
+    return "\n\n".join("\n".join(line(row, block) for row in rows) for block in blocks)
+
+
+def moments_grid(
+    leading: Mapping[str, Sequence[str]], columns: Sequence[str], means: Any, deviations: Any
+) -> Grid:
+    """A line for each group or component, or for each column if there are more of those."""
+    table = [[*leading, *(f"{name} (sd)" for name in columns)]]
+    for k, cells in enumerate(zip(*leading.values(), strict=True)):
+        table.append([*cells, *map(mean_and_deviation, means[k], deviations[k])])
+    if len(columns) > max(3, len(means)):
+        table = [list(row) for row in zip(*table, strict=True)]
+    return WideGrid(table[0], table[1:])
 
 
 def count(number: int, noun: str) -> str:
@@ -108,6 +133,8 @@ def share(value: float, total: int) -> str:
 
 def mean_and_deviation(mean: float, deviation: float) -> str:
     """Both to the third digit of the deviation."""
+    if math.isnan(mean):
+        return "-"
     place = math.floor(math.log10(deviation)) - 2
     if -7 <= place <= 6 and abs(mean) < 1e15:
         return f"{mean:.{max(-place, 0)}f} ({deviation:.{max(-place, 0)}f})"

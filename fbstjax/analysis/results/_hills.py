@@ -1,62 +1,55 @@
-"""Whether two sets of components form one hill of the density, judged along their discriminant."""
+"""Whether two sets of components form one hill, judged along the line that best parts them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from fbstjax.mixture.model._types import Mixture
-
 POWERS = np.array([1.0, 2.0, 4.0, 12.0])
-POINTS = 512
+POINTS = 256
 """More rows than this are pooled into so many points."""
-DEEP = 0.05
-"""A valley below this share of the lower peak parts two hills whatever the rows say."""
+FLOOR = 1e-3
+"""Added to squared distances, so that tied rows make no spike."""
 
 
-class Profile(NamedTuple):
-    """What two sets of components look like along a line.
-
-    Attributes:
-        valley: The fitted density's lowest point between them, as a share of the lower peak.
-        dip: By how many standard errors the rows are fewer there than at that peak.
-        one_hill: The log-likelihood of the best single hill, less that of two normals.
-    """
-
-    valley: float
-    dip: float
-    one_hill: float
+def _bells(
+    at: np.ndarray, weights: np.ndarray, means: np.ndarray, variances: np.ndarray, tails: float
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """Each weighted normal or t density, shape (points, bells), and the points' weights in EM."""
+    squares, heights = np.square(at[:, None] - means) / variances, weights / np.sqrt(variances)
+    if math.isinf(tails):
+        return heights * np.exp(-squares / 2) / math.sqrt(2 * math.pi) + 1e-300, 1.0
+    top = math.exp(math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2))
+    kernel = (1 + squares / tails) ** (-(tails + 1) / 2) * top / math.sqrt(tails * math.pi)
+    return heights * kernel + 1e-300, (tails + 1) / (tails + squares)
 
 
-def pooled(mixture: Mixture, members: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of some components together."""
-    weights, means, covariances = (field[members] for field in mixture)
-    shares = weights / weights.sum()
-    mean = shares @ means
-    spread = (means - mean).T * shares @ (means - mean)
-    return mean, np.tensordot(shares, covariances, 1) + spread
+def valley(weights: np.ndarray, centres: np.ndarray, variances: np.ndarray, first: int) -> float:
+    """The density's lowest point between the `first` components and the others, as a share of the
+    lower peak, or 1 if there is no valley. Tails are left out: they would fill any valley."""
+
+    def parts(at: np.ndarray) -> np.ndarray:
+        return _bells(at, weights, centres, variances, math.inf)[0]
+
+    heights, sides = parts(centres), (slice(first), slice(first, None))
+    start, end = (centres[side][heights[side, side].sum(1).argmax()] for side in sides)
+    density = parts(np.linspace(start, end, 101)).sum(1)
+    peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+    return float((density / peaks).min())
 
 
-def _normals(
-    at: np.ndarray, weights: np.ndarray, means: np.ndarray, variances: np.ndarray
-) -> np.ndarray:
-    """Each weighted normal density, shape (points, normals)."""
-    squares = np.square(at[:, None] - means) / variances
-    return weights * np.exp(-squares / 2) / np.sqrt(2 * np.pi * variances) + 1e-300
-
-
-def _two_normals(at: np.ndarray, counts: np.ndarray, shares: np.ndarray, floor: float) -> float:
-    """The log-likelihood of two normals, by EM from each point's shares."""
+def _two_hills(at: np.ndarray, counts: np.ndarray, shares: np.ndarray, tails: float) -> float:
+    """The log-likelihood of two bells, by EM from each point's shares."""
+    pull: np.ndarray | float = 1.0
     for _ in range(10):
-        sizes = counts @ shares + 1e-9
-        means = (counts * at) @ shares / sizes
-        variances = counts @ (shares * np.square(at[:, None] - means)) / sizes + floor
-        parts = _normals(at, sizes / sizes.sum(), means, variances)
+        sizes, pulled = counts @ shares + 1e-9, shares * pull
+        means = (counts * at) @ pulled / (counts @ pulled + 1e-9)
+        variances = counts @ (pulled * np.square(at[:, None] - means)) / sizes + FLOOR
+        parts, pull = _bells(at, sizes / sizes.sum(), means, variances, tails)
         shares = parts / parts.sum(axis=1, keepdims=True)
     return float(counts @ np.log(parts.sum(axis=1)))
 
 
-def _one_hill(at: np.ndarray, counts: np.ndarray, floor: float) -> float:
+def _one_hill(at: np.ndarray, counts: np.ndarray) -> float:
     """The log-likelihood of the best density ∝ exp(−|(x − top) / s|^p), with s and p for each side.
 
     It can be skewed, peaked or flat with sharp edges, and has the five parameters of two normals.
@@ -64,7 +57,7 @@ def _one_hill(at: np.ndarray, counts: np.ndarray, floor: float) -> float:
     total = counts.sum()
     tops = np.interp(np.linspace(0, total, 17), counts.cumsum() - counts / 2, at)
     offsets = at - tops[:, None]
-    powered = (np.square(offsets) + floor) ** (POWERS[:, None, None] / 2) * counts
+    powered = (np.square(offsets) + FLOOR) ** (POWERS[:, None, None] / 2) * counts
     powers, areas = POWERS[:, None], np.array([[math.gamma(1 + 1 / p)] for p in POWERS])
     # Axes: the left side's power, the right side's, and the top.
     p, area = (np.stack(np.broadcast_arrays(v[:, None], v[None])) for v in (powers, areas))
@@ -77,45 +70,19 @@ def _one_hill(at: np.ndarray, counts: np.ndarray, floor: float) -> float:
     return float((-total * np.log(width) - (sums / scales**p).sum(0)).max())
 
 
-def profile(
-    mixture: Mixture,
-    sides: tuple[list[int], list[int]],
-    direction: np.ndarray,
-    x: np.ndarray | None,
-    shares: np.ndarray | None,
-    step: float,
-) -> Profile:
-    """`shares` are the rows' memberships of the components, and `step` is their rounding."""
-    members = [*sides[0], *sides[1]]
-    weights, means, covariances = (field[members] for field in mixture)
-    centres, variances = (means - means[0]) @ direction, direction @ covariances @ direction
-    first = np.arange(len(members)) < len(sides[0])
-    heights = _normals(centres, weights, centres, variances)
-    ends = [centres[side][heights[side][:, side].sum(1).argmax()] for side in (first, ~first)]
-    line = np.linspace(ends[0], ends[1], 201)
-    density = _normals(line, weights, centres, variances).sum(1)
-    peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    low = int((density / peaks).argmin())
-    valley = float(density[low] / peaks[low])
-    if x is None or shares is None or low == 0 or valley < DEEP:
-        return Profile(valley, 0.0, -np.inf)
+def one_hill_gain(along: np.ndarray, shares: np.ndarray, tails: float) -> float:
+    """The log-likelihood of one hill, less that of two bells.
 
-    shares = np.stack([shares[:, side].sum(axis=1) for side in sides], axis=1)
-    along, weight = (x - means[0]) @ direction, shares.sum(axis=1)
-    tops = line[density[:low].argmax()], line[low + density[low:].argmax()]
-    reach = max(min(abs(top - line[low]) for top in tops) / 2, step / 2)
-    in_valley, *at_tops = (weight[np.abs(along - at) <= reach].sum() for at in (line[low], *tops))
-    dip = (min(at_tops) - in_valley) / math.sqrt(min(at_tops) + in_valley + 1)
-
-    order = along.argsort()
-    order = order[weight[order] > 0.01]
+    `along` is each row's place on the line, in about the sets' own widths, and `shares` are
+    its probabilities of the two sets.
+    """
+    weight = shares.sum(1)
+    order = np.flatnonzero(weight > 0.01)
+    order = order[along[order].argsort()]
     starts = np.arange(0, len(order), -(-len(order) // POINTS) or 1)
-    if len(starts) < 3:
-        return Profile(valley, dip, -np.inf)
+    if len(starts) < 3 or not np.ptp(along[order]):
+        return 0.0
     counts = np.add.reduceat(weight[order], starts)
-    at = np.add.reduceat((weight * along)[order], starts) / counts
+    at = np.add.reduceat(weight[order] * along[order], starts) / counts
     split = np.add.reduceat(shares[order], starts) / counts[:, None]
-    unit = abs(tops[0] - tops[1])
-    floor = (step / unit) ** 2 / 12 + 1e-4
-    gain = _one_hill(at / unit, counts, floor) - _two_normals(at / unit, counts, split, floor)
-    return Profile(valley, dip, gain)
+    return _one_hill(at, counts) - _two_hills(at, counts, split, tails)

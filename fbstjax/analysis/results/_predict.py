@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.mixture.model._rows import in_user_units, log_joint, normalised, row_moments
+from fbstjax.mixture.model._rows import (
+    completed,
+    in_user_units,
+    joint_of,
+    log_joint,
+    normalised,
+    row_moments,
+    scale_of,
+    seen_by,
+)
 from fbstjax.mixture.model._types import Mixture, Model
 
 CHUNK_CELLS = 2**18
@@ -44,13 +53,61 @@ def by_chunk(fit: Fit, x: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
     for where, rows, missing in chunks(fit, x):
         with np.errstate(all="ignore"):
             joint = log_joint(fit, rows, missing)
-        if not (near := np.isfinite(joint.max(axis=1))).all():
-            raise InputError(
-                f"the row at index {where.start + near.argmin()} is too far from every component "
-                "to have a density in float64"
-            )
-        result[where] = reduce(joint)
+        result[where] = reduce(_checked(joint, where))
     return result
+
+
+def _checked(joint: np.ndarray, where: slice) -> np.ndarray:
+    if not (near := np.isfinite(joint.max(axis=1))).all():
+        raise InputError(
+            f"the row at index {where.start + near.argmin()} is too far from every component "
+            "to have a density in float64"
+        )
+    return joint
+
+
+def views(model: Model, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each chunk: the log joint on the fitted scale and the squared distances, both of shape
+    (rows, m), and each row's number of observed cells."""
+    for where, rows, missing in chunks(model, x):
+        with np.errstate(all="ignore"):
+            seen = seen_by(model.mixture, on_scale(model, rows), missing)
+            joint = joint_of(model.mixture.weights, float(model.tails), seen, missing, x.shape[1])
+        cells = np.full(len(rows), x.shape[1]) if missing is None else (~missing).sum(1)
+        yield _checked(joint, where), seen.distances.T, cells
+
+
+def on_scale(model: Model, x: np.ndarray) -> np.ndarray:
+    return x if (model.powers == 1).all() else scale_of(model).forward(x)
+
+
+def filled(model: Model, x: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+    """The rows on the fitted scale. Each gap is where the row's most probable component expects
+    it or, given `rng`, is drawn from the model."""
+    y = np.array(on_scale(model, x), float)
+    gaps = np.flatnonzero(np.isnan(y).any(1))
+    for where, rows, missing in chunks(model, x[gaps]):
+        assert missing is not None
+        with np.errstate(all="ignore"):
+            shares, seen = completed(model, rows, missing)
+            noise = 0 if rng is None else rng.gumbel(size=shares.shape)
+            own, each = (np.log(shares) + noise).argmax(1), np.arange(len(rows))
+        y[gaps[where]] = seen.completed[own, each]
+        if rng is not None:
+            spreads = seen.spreads[own, seen.patterns] + ~missing[:, None] * np.eye(x.shape[1])
+            offsets = np.einsum(
+                "nab,nb->na", np.linalg.cholesky(spreads), rng.normal(size=rows.shape)
+            )
+            if np.isfinite(nu := model.tails):
+                pull = rng.chisquare(nu + (~missing).sum(1)) / (nu + seen.distances[own, each])
+                offsets /= np.sqrt(pull)[:, None]
+            y[gaps[where]] += missing * offsets
+    return y
+
+
+def thinned(x: np.ndarray, most: int) -> np.ndarray:
+    """At most so many rows, picked at random but the same each time."""
+    return x if len(x) <= most else np.random.default_rng(0).choice(x, most, replace=False)
 
 
 def _log_total(joint: np.ndarray) -> np.ndarray:
@@ -86,8 +143,10 @@ def summary(model: Model, x: np.ndarray) -> Mixture:
         return in_user_units(model, moments)
 
 
-def log_heights(mixture: Mixture) -> np.ndarray:
-    """log w_k N(b_k | b_k, R_k) for each component."""
-    scales = np.einsum("kii->ki", np.linalg.cholesky(mixture.covariances))
-    with np.errstate(divide="ignore"):
-        return np.log(mixture.weights) - np.log(np.sqrt(2 * np.pi) * scales).sum(axis=1)
+def pooled(mixture: Mixture, members: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of some components together."""
+    weights, means, covariances = (field[members] for field in mixture)
+    shares = (weights + 1e-300) / (weights + 1e-300).sum()
+    mean = shares @ means
+    spread = (means - mean).T * shares @ (means - mean)
+    return mean, np.tensordot(shares, covariances, 1) + spread

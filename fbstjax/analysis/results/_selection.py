@@ -1,6 +1,6 @@
 """The result of the sequential procedure, and what can be asked of its fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -10,11 +10,15 @@ from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.inputs._convert import as_table, is_frame
 from fbstjax.analysis.inputs._table import Table, quoted
-from fbstjax.analysis.results import _groups, _impute, _predict
-from fbstjax.analysis.results._caveats import about_rounding
-from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
+from fbstjax.analysis.results import _caveats, _impute, _joining, _predict
+from fbstjax.analysis.results._decision import Analysis, Decision
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
+from fbstjax.analysis.results._groups import Groups, Tally, unseen_columns
+from fbstjax.analysis.results._overview import overview
 from fbstjax.analysis.results._posterior import draw
+from fbstjax.analysis.results._profiles import Membership, Profiles, membership_of, profiles_of
+from fbstjax.analysis.results._strays import STRAY
+from fbstjax.analysis.results._tree import Tree
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.mixture.model._types import Mixture, Model, Prior
@@ -74,8 +78,13 @@ class Selection(Analysis):
     data: np.ndarray | None
     _named: bool
     rounding: np.ndarray | None = None
-    _joined: np.ndarray | None = None  # kept, since it needs the rows and they may not be saved
     _asked: int | None = None  # the number of components, if the user chose it
+    _cut: bool = False  # whether the user chose the number of groups
+    # These are kept, since they need the rows and those may not be saved.
+    _joined: np.ndarray | None = None
+    _mergers: tuple[np.ndarray, ...] | None = None  # the fields of a Tree
+    _unseen: np.ndarray | None = None  # (m, d): the columns that no row of a component has
+    _runner_up: int | None = None  # the number of groups, had a borderline test gone the other way
 
     @property
     def _favours_more(self) -> bool:
@@ -152,32 +161,101 @@ class Selection(Analysis):
         """The most probable component of each row used."""
         return _predict.labels(self.model, self._rows())
 
+    def _join(self, model: Model) -> tuple[np.ndarray, Tree]:
+        given = np.arange(self.n_components) if self._asked else self._joined
+        return _joining.join(model, self.data, self.n_rows, given)
+
+    def _grouped(self) -> "Selection":
+        """A new fit, with all that its groups need from its rows."""
+        joined, tree = self._join(self.model)
+        numbers = (int(self._join(model)[0].max()) + 1 for model in self._rivals())
+        return replace(
+            self,
+            _joined=joined,
+            _mergers=tuple(tree),
+            _unseen=unseen_columns(self.model, self._rows()),
+            _runner_up=next((number for number in numbers if number != joined.max() + 1), None),
+        )
+
+    def _rivals(self) -> list[Model]:
+        """The fits that a borderline test nearly chose. An earlier doubt cannot change the end."""
+        tests = () if self._asked or not self.tests[0].replicates else self.tests[::-1][:2]
+        models = [t.null_model if t.rejected else t.model for t in tests if not t.clear]
+        return [model._replace(mixture=self._held(model.mixture)) for model in models]
+
+    @property
+    def _tree(self) -> Tree:
+        return Tree(*self._mergers) if self._mergers else self._join(self.model)[1]
+
+    @property
+    def _groups(self) -> Groups:
+        return Groups(self.model, self.component_groups, self.n_rows)
+
+    def _tally(self) -> Tally | None:
+        return None if self.data is None else self._groups.tally(self.data)
+
     @property
     def component_groups(self) -> np.ndarray:
         """Each component's group, or -1 for one that holds only a few scattered rows."""
-        if self._joined is not None:
-            return self._joined
-        return _groups.join(self.mixture, self.data, self.n_rows, self.rounding)
+        return self._join(self.model)[0] if self._joined is None else self._joined
 
     @property
     def n_groups(self) -> int:
-        """The hills of the fitted density. A summary of the fit, with no alpha of its own."""
+        """The sets of components that stand apart. A summary of the fit, with no alpha."""
         return int(self.component_groups.max()) + 1
 
     @property
     def groups(self) -> np.ndarray:
         """The group of each row used, from 0, or -1 for a stray row."""
-        return _groups.groups_of(self.mixture, self.component_groups, self._rows(), self.n_rows)
+        return self._groups.labels(self._rows())
 
     @property
     def n_stray(self) -> int | None:
         """The rows that belong to no group. None if the result was saved without its rows."""
-        return None if self.data is None else int((self.groups == _groups.STRAY).sum())
+        return None if self.data is None else int((self.groups == STRAY).sum())
+
+    @property
+    def entropy(self) -> float | None:
+        """The groups' relative entropy: 1 if every row's group is certain, as with one group, and
+        0 if all groups are equally probable. None if the result was saved without its rows."""
+        return tally.entropy if (tally := self._tally()) else None
+
+    def with_groups(self, n_groups: int) -> "Selection":
+        """The same fit, with its tree of mergers cut at so many groups."""
+        check_sizes(n_groups=(n_groups, 1))
+        if n_groups > self.n_components:
+            raise InputError(
+                f"the fit has {count(self.n_components, 'component')}, too few for {n_groups} "
+                f"groups. Fit more with n_components={n_groups} (--components {n_groups})"
+            )
+        tree = self._tree
+        cut = replace(
+            self, _joined=tree.cuts[n_groups - 1], _mergers=tuple(tree), _cut=True, _runner_up=None
+        )
+        return replace(cut, warnings=_caveats.with_doubt(self.warnings, cut._tally()))
+
+    def groups_for(self, n_groups: int) -> np.ndarray:
+        """`groups`, with the tree of mergers cut at so many."""
+        return self.with_groups(n_groups).groups
+
+    def _profiles(self, tally: Tally | None) -> Profiles:
+        return profiles_of(self.mixture, self.component_groups, self._unseen, self.columns, tally)
+
+    def profiles(self) -> Profiles:
+        """Each group's size, and its means and standard deviations in the units of the data."""
+        return self._profiles(self._tally())
+
+    def membership(self) -> Membership:
+        """The table of average membership probabilities, by assigned group."""
+        return membership_of(self._groups.tally(self._rows()))
 
     def predict_groups(self, x: Any) -> np.ndarray:
         """The group of each row, or -1 for a stray. Named columns are matched by name."""
-        rows = self._conform(x).values
-        return _groups.groups_of(self.mixture, self.component_groups, rows, self.n_rows)
+        return self._groups.labels(self._conform(x).values)
+
+    def predict_group_proba(self, x: Any) -> np.ndarray:
+        """The probability of each group, shape (n, groups), given that the row is no stray."""
+        return self._groups.probabilities(self._conform(x).values)
 
     def predict(self, x: Any) -> np.ndarray:
         """The most probable component of each row. Named columns are matched by name."""
@@ -245,37 +323,5 @@ class Selection(Analysis):
             )
         return table
 
-    def _headline(self) -> tuple[str, list[str]]:
-        """The title, and a line on groups if they are not simply the components."""
-        limit = "at least " if self.tests[-1].rejected and not self._asked else ""
-        components, groups = (
-            limit + count(self.n_components, "component"),
-            count(self.n_groups, "group"),
-        )
-        strays = f", {count(n_stray, 'stray row')}" if (n_stray := self.n_stray) else ""
-        if self.n_groups == self.n_components:
-            why = "A stray row lies far from every group."
-            found, lines = components + strays, [why] * bool(strays)
-        else:
-            why = (
-                "Skewed, heavy-tailed or flat groups take several normal components, and stray "
-                "rows take their own. A group joins the components on one hill of the density."
-            )
-            found, lines = f"{groups} ({components}){strays}", [why]
-        if self.tests[0].replicates:
-            return f"FBST: {found}", lines
-        # The classic test answers for components alone.
-        return f"FBST: {components}", [f"They form {groups}{strays}. {why}" for why in lines]
-
     def _report(self) -> Report:
-        title, lines = self._headline()
-        rounded = about_rounding(self.columns, self.rounding, self.mixture)
-        facts = [
-            *lines,
-            *self._facts(*self.tests[0]._settings),
-            *self.tests[-1]._structure,
-            *rounded,
-        ]
-        joined = self.component_groups if self.n_groups != self.n_components else None
-        grids = [tests_grid(self.tests), components_grid(self.mixture, self.columns, joined)]
-        return Report(title, facts, grids, self.warnings)
+        return overview(self)

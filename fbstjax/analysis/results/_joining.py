@@ -1,0 +1,94 @@
+"""Where the tree of mergers is cut. This summarises a fit: it is no test, and has no α."""
+
+from itertools import product
+
+import numpy as np
+
+from fbstjax.analysis.results import _predict
+from fbstjax.analysis.results._hills import one_hill_gain, valley
+from fbstjax.analysis.results._strays import STRAY, stray_components
+from fbstjax.analysis.results._tree import Forest, Pair, Tree
+from fbstjax.mixture.model._types import Mixture, Model
+
+BLEND = 0.12
+"""Sets blend if their overlap times their valley is more. Two equal normals do so when they lie
+under about 2.7 deviations apart."""
+MARGIN = 2.0
+"""The log-likelihood that seams must gain together. In doubt, tested components stay apart."""
+APART = 1e-3
+"""Below this overlap no single hill can fit, so none is tried."""
+MOST_ROWS = 3000
+"""Of each component, so that a small one keeps its rows however many the others have."""
+
+
+def _sample(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some rows, and how many each stands for."""
+    if len(x) <= MOST_ROWS:
+        return x, np.ones(len(x))
+    labels = _predict.labels(model, x)
+    sizes = np.bincount(labels)
+    own = (np.flatnonzero(labels == k) for k in range(len(sizes)))
+    kept = np.concatenate([_predict.thinned(rows, MOST_ROWS) for rows in own])
+    return x[kept], np.maximum(sizes / MOST_ROWS, 1)[labels[kept]]
+
+
+def _stand_ins(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
+    """For an old file that has neither its rows nor its tree. Its model is a plain one."""
+    weights, means, covariances = mixture
+    noise = np.random.default_rng(0).normal(size=(len(weights), MOST_ROWS, means.shape[1]))
+    rows = means[:, None] + noise @ np.linalg.cholesky(covariances).swapaxes(1, 2)
+    return np.concatenate(rows), weights.repeat(MOST_ROWS) * len(weights)
+
+
+def _blends(forest: Forest, pair: Pair) -> bool:
+    """Whether two sets share many rows, and have hardly a valley between them."""
+    if (overlap := forest.overlaps[pair]) <= BLEND:
+        return False
+    direction, members = forest.line(pair), [*pair[0], *pair[1]]
+    weights, means, covariances = (field[members] for field in forest.mixture)
+    centres, variances = (means - means[0]) @ direction, direction @ covariances @ direction
+    return overlap * valley(weights, centres, variances, len(pair[0])) > BLEND
+
+
+def _seam_gain(
+    forest: Forest, pair: Pair, y: np.ndarray, shares: np.ndarray, tails: float
+) -> float:
+    """How much better one hill fits where two sets meet: at the components that share most rows.
+
+    Whole sets may be rings or arcs, which no straight line parts.
+    """
+    i, j = max(product(*pair), key=lambda seam: forest.shared[seam])
+    along = (y - forest.mixture.means[i]) @ forest.line(((i,), (j,)))
+    return one_hill_gain(along, shares[:, [i, j]], tails)
+
+
+def join(
+    model: Model, x: np.ndarray | None, n: int, given: np.ndarray | None = None
+) -> tuple[np.ndarray, Tree]:
+    """Each component's group or STRAY, and a tree with those groups as one of its cuts.
+
+    Unless the groups are `given`, every merger up to the last of sets that blend is made. The cut
+    then goes on to where the seams' gains add up to most, so that the clear links of a chain carry
+    a doubtful one.
+    """
+    rows, counts = _stand_ins(model.mixture) if x is None else _sample(model, x)
+    # Gaps are drawn, or the rows that have them would make any two components seem to overlap.
+    y = _predict.filled(model, rows, np.random.default_rng(0))
+    shares = _predict.probabilities(model._replace(powers=np.ones(y.shape[1])), y) * counts[:, None]
+    stray = stray_components(model.mixture, n) if given is None else given == STRAY
+    forest = Forest(model.mixture, shares, np.flatnonzero(~stray))
+    if given is not None:
+        while within := [(a, b) for a, b in forest.overlaps if given[a[0]] == given[b[0]]]:
+            forest.merge(forest.closest(within))
+        tree = forest.tree()
+        tree.cuts[given.max()] = given
+        return given, tree
+    mergers: list[Pair] = []
+    blended = 0
+    while forest.overlaps and max(forest.overlaps.values()) > APART:
+        mergers.append(pair := forest.closest(list(forest.overlaps)))
+        blended = len(mergers) if _blends(forest, pair) else blended
+        forest.merge(pair)
+    gains = [_seam_gain(forest, pair, y, shares, model.tails) for pair in mergers[blended:]]
+    made, tree = blended + int(np.r_[MARGIN, np.cumsum(gains)].argmax()), forest.tree()
+    return tree.cuts[(~stray).sum() - made - 1], tree
