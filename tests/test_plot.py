@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import fbstjax as fb
+from tests.analysis.results.built import built, model_of, rows_of
 from tests.helpers import ROOT, TWO_GROUPS, draw_rows, random_mixture
 
 
@@ -59,7 +60,9 @@ def test_the_figures_of_a_test_show_its_numbers(selection):
 
 
 def test_tiny_levels_are_drawn_apart_and_groups_share_a_colour(quiet):
-    result = fb.select(0, np.random.default_rng(0).lognormal(size=400))
+    result = fb.select(
+        0, np.random.default_rng(0).lognormal(size=400), scale="linear", tails="normal"
+    )
     assert result.n_components > result.n_groups == 1
     assert len({str(line.get_color()) for line in fb.plot.fit(result).lines[:2]}) == 1
     tiny = dataclasses.replace(result.tests[-1], against=1e-40, critical_level=1e-20)
@@ -77,3 +80,64 @@ def test_error_curves():
     np.testing.assert_array_equal(fb.plot.power(power).lines[0].get_ydata(), power.power)
     with pytest.raises(fb.InputError, match="calibrate"):
         fb.plot.calibration(power)
+
+
+def test_axes_and_ellipses_follow_the_scale_and_the_tails():
+    model = model_of([[3, 10], [6, 14]], widths=0.3, powers=[0, 0.5], tails=4.0)
+    x = rows_of(model, 200)
+    for ax in (fb.plot.fit(built(model, x)), fb.plot.fit(model, x)):
+        assert ax.get_xscale() == "log"
+        heights = ax.transData.transform([[50, 100], [50, 121], [50, 144]])[:, 1]
+        assert np.diff(heights, 2) == pytest.approx(0, abs=1e-6)
+        across, up = ax.lines[0].get_xydata().T
+        squares = ((np.log(across) - 3) ** 2 + (np.sqrt(up) - 10) ** 2) / 0.3**2
+        np.testing.assert_allclose(squares, 2 * stats.f.ppf(0.95, 2, 4))
+    ax = fb.plot.fit(model, x, columns=[0])
+    grid, density = ax.lines[-1].get_xydata().T
+    np.testing.assert_allclose(density, stats.t.pdf(np.log(grid)[:, None], 4, [3, 6], 0.3).mean(1))
+    areas = [bar.get_height() * np.log1p(bar.get_width() / bar.get_x()) for bar in ax.patches]
+    assert sum(areas) == pytest.approx(1)
+
+
+def test_a_log_axis_shows_zeros():
+    model = model_of([2.0], powers=0)._replace(floors=np.ones(1))
+    low, high = fb.plot.fit(built(model, np.r_[[[0]], rows_of(model, 200).round()])).get_xlim()
+    assert low < 0 < 50 < high
+
+
+def test_every_row_with_a_gap_is_drawn_and_no_unseen_column_is():
+    x = rows_of(model := model_of([[0, 0], [9, 0]]), 100)
+    x[x[:, 0] > 4.5, 1] = np.nan
+    ax = fb.plot.fit(result := built(model, x))
+    assert (len(ax.lines), sum(len(c.get_offsets()) for c in ax.collections[1:])) == (1, 100)
+    assert np.isnan(fb.plot.profiles(result).lines[2].get_ydata()).tolist() == [False, True]
+    fb.plot.pairs(result)
+
+
+def test_profiles_are_standardised_means():
+    model = model_of([[0, 0], [6, -8]])
+    lines = fb.plot.profiles(built(model, rows_of(model, 100))).lines
+    np.testing.assert_allclose(lines[2].get_ydata(), [3 / 10**0.5, -4 / 17**0.5])
+    with pytest.raises(fb.InputError, match="select"):
+        fb.plot.profiles(model)
+
+
+@pytest.mark.parametrize("means", [[0], [0, 1, 6, 30]])
+def test_a_level_line_crosses_so_many_branches_of_the_tree(means):
+    model = model_of(means)
+    lines = fb.plot.tree(built(model, rows_of(model, 300))).lines
+    for k in range(1, len(means) + 1):
+        assert sum(min(line.get_ydata()) < k < max(line.get_ydata()) for line in lines) == k
+
+
+@pytest.mark.parametrize("m", [1, 2, 5])
+def test_many_columns_are_summarised_along_the_directions_that_part_the_groups(m):
+    model = model_of(np.eye(30)[-m:] * 12)
+    x = rows_of(model, 200)
+    x[::7, 3] = np.nan
+    figure = fb.plot.summary(built(model, x))
+    assert len(figure.axes) == (11 if m == 5 else 3)
+    if m == 2:
+        first, second = (points.get_offsets()[:, 0] for points in figure.axes[0].collections[1:3])
+        assert abs(first.mean() - second.mean()) == pytest.approx(12 * 2**0.5, abs=0.6)
+        assert "x28" in figure.axes[0].get_xlabel()

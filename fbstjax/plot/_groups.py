@@ -60,7 +60,7 @@ def tree(result: Selection, *, ax: Axes | None = None) -> Axes:
 
     def draw(xs: list[float], ys: list[float], members: np.ndarray) -> None:
         own = np.unique(joined[members])
-        ax.plot(xs, ys, color=colour(own[0]) if len(own) == 1 else "0.55")
+        ax.plot(xs, ys, color=colour(own[0]) if len(own) == 1 else "0.15")
 
     for k in range(leaves - 1, 0, -1):
         upper, lower = cuts[k - 1], cuts[k]

@@ -32,7 +32,7 @@ class Column:
             candidates = np.r_[0, np.outer([1, 5, 2], decades[::-1]).ravel()]
         ticks: list[float] = []
         for value in candidates[(candidates >= low) & (candidates <= high)]:
-            if (np.abs(self.forward(ticks) - self.forward(value)) > (end - start) / 7).all():
+            if (np.abs(self.forward(ticks) - self.forward(value)) > (end - start) / 6).all():
                 ticks.append(value)
         return np.sort(ticks)
 

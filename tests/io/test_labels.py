@@ -5,6 +5,7 @@ import datetime
 import io
 import sys
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import polars as pl
@@ -12,6 +13,7 @@ import pytest
 
 import fbstjax as fb
 from fbstjax.cli import main
+from tests.analysis.results.built import built, model_of, rows_of
 from tests.helpers import ROOT
 from tests.io.test_read import read
 
@@ -105,3 +107,18 @@ def test_a_cell_too_long_for_a_sheet_is_not_cut_short(tmp_path):
     frame = pd.DataFrame({"eruptions": [4.3], "waiting": [80], "note": ["x" * 40_000]})
     with pytest.raises(fb.InputError, match="write the labels as CSV"):
         labelled_sheet(frame, tmp_path)
+
+
+@pytest.mark.parametrize(("name", "reader"), [("a.csv", pd.read_csv), ("a.xlsx", pd.read_excel)])
+def test_the_groups_probabilities_follow_the_released_columns(name, reader, tmp_path):
+    model = model_of([0, 1, 5])
+    result, x = built(model, rows_of(model, 300)), [[0.5], [3.2], [90.0]]
+    usual = ["x0", "label", "probability", "group", "group_probability"]
+    fb.write_labels(result, x, tmp_path / name)
+    assert reader(tmp_path / name).columns.tolist() == usual
+    fb.write_labels(result, x, tmp_path / name, probabilities=True)
+    written, expected = reader(tmp_path / name), result.predict_group_proba(x)
+    assert written.columns.tolist() == [*usual, "group_0_probability", "group_1_probability"]
+    np.testing.assert_allclose(written.iloc[:, -2:], expected, atol=1e-6)
+    np.testing.assert_allclose(written.group_probability, [*expected.max(1)[:2], np.nan], atol=1e-6)
+    assert written.probability[0] < 0.6 < 0.99 < written.group_probability[0]

@@ -151,8 +151,8 @@ def test_labels_for_a_frame_keep_its_other_columns(selection, tmp_path):
     assert written.label.tolist() == written.group.tolist() == [1, 0]
 
     fb.write_labels(selection, frame.assign(group="mine"), tmp_path / "out.csv")
-    added = ["group", "label", "probability", "fbst_group"]
-    assert pd.read_csv(tmp_path / "out.csv").columns[-4:].tolist() == added
+    added = ["group", "label", "probability", "fbst_group", "group_probability"]
+    assert pd.read_csv(tmp_path / "out.csv").columns[-5:].tolist() == added
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -1,5 +1,6 @@
 """What a selection prints: its groups first, then its tests and its components."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from fbstjax.analysis.results._caveats import about_rounding
 from fbstjax.analysis.results._decision import components_grid, tests_grid
 from fbstjax.analysis.results._display import Report, count
-from fbstjax.analysis.results._profiles import membership_of
+from fbstjax.analysis.results._profiles import Profiles, membership_of
 
 if TYPE_CHECKING:
     from fbstjax.analysis.results._selection import Selection
@@ -17,6 +18,7 @@ JOINED = (
     "their own. A group joins the components that the rows do not show to be apart."
 )
 STRAYS = "A stray row lies far from every group."
+MOST_MEANS, FEW_COLUMNS = 200, 3
 
 
 def _headline(result: "Selection", n_stray: int) -> tuple[str, list[str]]:
@@ -36,6 +38,19 @@ def _headline(result: "Selection", n_stray: int) -> tuple[str, list[str]]:
     if g != m:
         return f"FBST: {groups} ({components}){strays}", lines
     return f"FBST: {components if at_limit else groups}{strays}", lines
+
+
+def _shortened(profiles: Profiles) -> Profiles:
+    """The few columns in which the groups' means lie most deviations apart."""
+    means, deviations = (np.ma.masked_invalid(v) for v in (profiles.means, profiles.deviations))
+    spread = (means.std(0) / deviations.mean(0)).filled(0)
+    kept = np.sort(np.argsort(-spread, kind="stable")[:FEW_COLUMNS])
+    return replace(
+        profiles,
+        columns=tuple(profiles.columns[j] for j in kept),
+        means=profiles.means[:, kept],
+        deviations=profiles.deviations[:, kept],
+    )
 
 
 def overview(result: "Selection") -> Report:
@@ -62,5 +77,8 @@ def overview(result: "Selection") -> Report:
     if g != m:
         members = (np.flatnonzero(joined == group).tolist() for group in range(g))
         more["components"] = [",".join(map(str, own)) for own in members]
+    if profiles.means.size > MOST_MEANS and min(profiles.means.shape) > FEW_COLUMNS:
+        profiles = _shortened(profiles)
+        facts.append(f"The {FEW_COLUMNS} columns that differ most are shown; profiles() has all.")
     grids = [profiles._grid(**more), tests]
     return Report(title, [*facts, *profiles._notes], grids, result.warnings)

@@ -1,9 +1,11 @@
 """Groups, stray rows, rounding, piles and frequency tables."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
 from fbstjax.analysis.inputs._rounding import recording_step
@@ -22,7 +24,8 @@ def says(result, *parts):
 
 @pytest.mark.parametrize("name", ["lognormal.csv", "heavy_t3.csv"])
 def test_one_skewed_or_heavy_group_is_one_group(name):
-    result = select(name)
+    assert str(select(name)).startswith("FBST: 1 group")
+    result = fb.select(0, fb.read_table(CASES / name), scale="linear", tails="normal")
     assert result.n_components > result.n_groups == 1
     assert str(result).startswith(f"FBST: 1 group ({result.n_components} components)")
     assert "take several normal components" in " ".join(str(result).split())
@@ -46,6 +49,17 @@ def test_one_mistyped_row_is_a_stray(faithful):
     x[10, 1] = 7000
     result = fb.select(0, x)
     assert (result.n_groups, np.flatnonzero(result.groups < 0).tolist()) == (2, [10])
+    assert says(result, "row 11 (index 10)", "typo")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["small_distant_groups.csv", "seven_of_45.csv", "cluster_in_field.csv"]
+)
+def test_small_or_tight_clusters_are_groups(name):
+    result, classes = select(name), pd.read_csv(CASES / name)["class"]
+    assert (result.n_groups, result.n_stray) == (classes.nunique(), 0)
+    assert adjusted_rand_score(classes, result.groups) > 0.9
 
 
 @pytest.mark.slow
@@ -74,6 +88,9 @@ def test_one_population_on_five_point_items_is_one_component():
     exact = fb.select(0, result.data, rounding=0, max_components=2)
     assert not exact.rounding.any()
     assert "rounding allowed for" not in str(exact)
+    one = result.data[:, 0]
+    assert fb.select(0, one, max_components=2).n_components == 1
+    assert fb.select(0, one, rounding=0, max_components=2).n_components == 2
 
 
 def test_two_populations_on_five_point_items_are_two_groups():
@@ -107,10 +124,11 @@ def test_a_category_is_named_and_no_component_is_empty():
 
 @pytest.mark.slow
 def test_a_pile_at_a_limit_gives_a_result_that_names_its_column():
-    result = fb.select(0, np.load(CASES / "floor_at_zero.npy"), max_components=10, n_draws=4)
+    result = fb.select(0, np.load(CASES / "floor_at_zero.npy"), n_draws=4)
     clipped = result.columns[(result.data == 0).sum(0).argmax()]
     assert says(result, repr(clipped), "has the value 0")
     assert all(np.isfinite(field).all() for field in result.mixture)
+    assert not result.tests[-1].rejected
 
 
 def test_counts_give_the_result_of_the_repeated_rows():
