@@ -27,12 +27,16 @@ WEAK_TOLL = 2
 
 A strong prior would hide the split of one of many equal components that each hold several groups.
 """
+FEWEST_ROWS = 2.5
+"""Where heavy tails are allowed, one or two odd rows are a tail and no component."""
 TOLERANCE, MOST_STEPS, PATIENCE = 0.02, 60, 20.0
 """Enough EM to compare maxima. Data and replicates get the same, so the level allows for it."""
 ROW_TOLERANCE = 5e-5
 """On large data a run ends sooner: when a step gains less than this for each row."""
 RESEEDING_BLOCKS = 2
 """Blocks of sweeps, from four chains, whose top draws restart EM."""
+CROSS_SEEDING = True
+"""With few rows per column a free covariance keeps the rows it was given; a tied one lets go."""
 REPAIRS = 3
 """An early split can cut through a group, which only a later merger undoes."""
 
@@ -49,6 +53,8 @@ FEW_LEVELS = 12
 # The level.
 PLAIN, PLAIN_ROWS = 3, 10
 """A gap of so many chi-square thresholds needs no replicates, given so many rows per column."""
+KEEP_SCATTER = KEEP_WIDTHS = True
+"""Replicates have the data's pooled scatter and, if tied, its components' relative widths."""
 MATCHING_STEPS = 4
 """Corrections that give rounded replicates the data's own means and scatter."""
 DEGREES = 4
@@ -56,11 +62,13 @@ DEGREES = 4
 BATCH, MOST_REPLICATES = 8, 128
 SETTLED, CLEAR = 2.5, 2.0
 """Standard errors between the gap and its critical value: to stop simulating, and to be sure."""
-LEAST_DEVIATION = 0.5
-"""Replicates that all gain nothing, as on a coarse scale, must not make any gain significant."""
+LEAST_DEVIATION = 0.7
+"""Of the gap's null law, as a share of a regular model's. A few replicates can all gain nothing."""
 
 # The sequence.
 AHEAD = 10
 """A test after an acceptance has a size this many times smaller, so that it adds little to α."""
-PROMISING, MOST_AHEAD = 1.5, 6
-"""Up to so many follow, while their gaps stand this many deviations above the null's mean."""
+CONTAINING = True
+"""It must be in a structure that contains the accepted one, as a smaller needs more components."""
+PROMISING, MOST_AHEAD = 1.8, 6
+"""Up to so many follow, while some structure's gap is this many times the parameters it adds."""
