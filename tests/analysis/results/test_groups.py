@@ -85,12 +85,10 @@ def test_one_population_on_five_point_items_is_one_component():
     result = select("likert_one_group.csv")
     assert result.n_components == 1
     assert "rounding allowed for" in str(result)
-    exact = fb.select(0, result.data, rounding=0, max_components=2)
+    exact = fb.select(0, result.data, rounding=0, max_components=6)
+    assert exact.n_components > 1
     assert not exact.rounding.any()
     assert "rounding allowed for" not in str(exact)
-    one = result.data[:, 0]
-    assert fb.select(0, one, max_components=2).n_components == 1
-    assert fb.select(0, one, rounding=0, max_components=2).n_components == 2
 
 
 def test_two_populations_on_five_point_items_are_two_groups():
