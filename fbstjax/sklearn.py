@@ -7,14 +7,14 @@ import numpy as np
 
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import check_sizes, import_extra
-from fbstjax.analysis._arguments import Rounding
+from fbstjax.analysis._arguments import Rounding, Scales, Tails
 from fbstjax.analysis._select import select
-from fbstjax.analysis.inputs._table import default_names, finite_table
+from fbstjax.analysis.inputs._table import default_names, make_table
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.core._status import Status
 from fbstjax.mixture.model._covariance import n_parameters
 from fbstjax.mixture.model._criteria import Criteria, penalised
-from fbstjax.mixture.model._types import Prior
+from fbstjax.mixture.model._types import Model, Prior
 
 import_extra("sklearn", "sklearn", "FBSTMixture")
 
@@ -24,18 +24,26 @@ from sklearn.utils.validation import check_is_fitted, check_random_state, valida
 __all__ = ["FBSTMixture"]
 
 
+def _is_open(option: Any) -> bool:
+    return option is None or (isinstance(option, str) and option == "auto")
+
+
 class FBSTMixture(DensityMixin, BaseEstimator):
     """`GaussianMixture`, with its number of components and its covariances chosen by the FBST.
 
     The parameters are those of `fbstjax.select`, with `random_state` for its key and
     `covariance_type` for `covariance`, which also takes "diag". As in scikit-learn, X is
-    two-dimensional and every column is used.
+    two-dimensional and every column is used. NaN is a gap, in fitting and in predicting.
 
     Attributes:
         n_components_: The number chosen.
         n_groups_: The hills of the density that they form; see `predict_groups`.
         covariance_type_: The structure of the fit. `covariances_` has shape (m, d, d) for each.
-        weights_, means_, covariances_, precisions_, precisions_cholesky_: The MAP fit.
+        weights_, means_, covariances_, precisions_, precisions_cholesky_: The components in the
+            units of X. With a linear scale and normal tails, they are the MAP fit.
+        scale_: "linear", "sqrt" or "log" for each column.
+        tails_: "normal", or the degrees of freedom of Student's t.
+        model_: The exact fit, from which every prediction comes.
         converged_: Whether EM converged in the last test.
         lower_bound_: The mean log-likelihood of the training rows.
         selection_: The whole `Selection`, with its tests and warnings.
@@ -49,6 +57,9 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         alpha: float = ALPHA,
         critical: str | None = None,
         covariance_type: str | None = None,
+        scale: Scales = None,
+        tails: Tails = None,
+        n_components: int | None = None,
         rounding: Rounding = None,
         n_replicates: int | None = None,
         n_chains: int = N_CHAINS,
@@ -61,6 +72,9 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         self.alpha = alpha
         self.critical = critical
         self.covariance_type = covariance_type
+        self.scale = scale
+        self.tails = tails
+        self.n_components = n_components
         self.rounding = rounding
         self.n_replicates = n_replicates
         self.n_chains = n_chains
@@ -72,6 +86,27 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         """A parameter that is newer than the pickle takes its default."""
         super().__setstate__(FBSTMixture().get_params() | state)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    # These are properties so that an estimator pickled before they existed has them too.
+    @property
+    def scale_(self) -> tuple[str, ...]:
+        check_is_fitted(self)
+        return self.selection_.scale
+
+    @property
+    def tails_(self) -> str | float:
+        check_is_fitted(self)
+        return self.selection_.tails
+
+    @property
+    def model_(self) -> Model:
+        check_is_fitted(self)
+        return self.selection_.model
+
     def _seed(self) -> int:
         if isinstance(self.random_state, numbers.Integral):
             return int(self.random_state)
@@ -79,13 +114,19 @@ class FBSTMixture(DensityMixin, BaseEstimator):
 
     def _rows(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        return validate_data(self, X, dtype=np.float64, reset=False, ensure_all_finite="allow-nan")
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the number of components and fit them. `y` is ignored."""
-        X = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_samples=2)
+        X = validate_data(
+            self,
+            X,
+            dtype=[np.float64, np.float32],
+            ensure_min_samples=2,
+            ensure_all_finite="allow-nan",
+        )
         names = getattr(self, "feature_names_in_", default_names(X.shape[1]))
-        table = finite_table(X, names, False, named=hasattr(self, "feature_names_in_"))
+        table = make_table(X, names, False, named=hasattr(self, "feature_names_in_"))
         options = {k: v for k, v in self.get_params(deep=False).items() if k != "random_state"}
         structure = options.pop("covariance_type")
         options["covariance"] = "diagonal" if structure == "diag" else structure
@@ -97,12 +138,12 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         self.precisions_cholesky_ = np.triu(np.linalg.inv(np.linalg.cholesky(self.covariances_)).mT)
         self.precisions_ = self.precisions_cholesky_ @ self.precisions_cholesky_.mT
         self.converged_ = self.selection_.tests[-1].status == Status.OK
-        self.lower_bound_ = float(self.selection_.log_density(X).mean())
+        self.lower_bound_ = float(self.selection_.log_density(self.selection_.data).mean())
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
         """Fit, and return the label of each row."""
-        return self.fit(X).selection_.labels
+        return self.fit(X).predict(X)
 
     def predict(self, X: Any) -> np.ndarray:
         """The most probable component of each row."""
@@ -113,6 +154,11 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         """The group of each row, or -1 for a stray."""
         rows = self._rows(X)
         return self.selection_.predict_groups(rows)
+
+    def predict_group_proba(self, X: Any) -> np.ndarray:
+        """The probability that each row belongs to each group."""
+        rows = self._rows(X)
+        return self.selection_.predict_group_proba(rows)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability that each row belongs to each component."""
@@ -135,9 +181,13 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         return simulate(self._seed(), self.selection_.model, n_samples)
 
     def _criteria(self, X: Any) -> Criteria:
-        scores = self.score_samples(X)
+        rows = self._rows(X)
         size = n_parameters(self.n_components_, self.n_features_in_, self.covariance_type_)
-        return penalised(scores.sum(), np.nan, size, len(scores))
+        # One power serves all columns. A scale or a ν that the user gave was not estimated.
+        size += _is_open(self.scale) and set(self.scale_) != {"linear"}
+        size += _is_open(self.tails) and self.tails_ != "normal"
+        n_rows = int((~np.isnan(rows)).any(axis=1).sum())
+        return penalised(self.selection_.log_density(rows).sum(), np.nan, size, max(n_rows, 1))
 
     def aic(self, X: Any) -> float:
         """AIC at the MAP fit. Lower is better."""

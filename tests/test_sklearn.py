@@ -41,6 +41,28 @@ def test_covariance_type_takes_scikit_learns_names_and_counts_their_parameters(f
     assert ours.bic(faithful) == pytest.approx(peer.bic(faithful))
 
 
+def test_gaps_are_fitted_and_every_row_is_labelled(faithful):
+    x = faithful.copy()
+    x[0], x[5::9, 1] = np.nan, np.nan
+    ours = FBSTMixture(max_components=2, random_state=0)
+    assert ours.fit_predict(x).shape == (272,)
+    np.testing.assert_allclose(ours.predict_proba(x)[0], ours.weights_)
+    np.testing.assert_allclose(ours.predict_group_proba(x).sum(axis=1), 1)
+    assert ours.bic(x) == pytest.approx(ours.bic(x[1:]))
+    with pytest.raises(ValueError, match="infinity"):
+        ours.predict([[np.inf, 1]])
+
+
+def test_the_criteria_count_a_scale_and_tails_only_if_they_were_chosen():
+    x = np.exp(np.random.default_rng(0).standard_t(3, (500, 1)) / 2)
+    chosen = FBSTMixture(n_components=1, random_state=0).fit(x)
+    assert chosen.scale_ == ("log",)
+    assert chosen.tails_ == chosen.model_.tails < np.inf
+    given = FBSTMixture(n_components=1, scale="log", tails=chosen.tails_, random_state=0).fit(x)
+    for ours, size in ((chosen, 4), (given, 2)):
+        assert ours.aic(x) == pytest.approx(2 * size - 2 * ours.score_samples(x).sum())
+
+
 def test_in_a_pipeline_with_names(faithful, selection):
     pipeline = make_pipeline(
         StandardScaler().set_output(transform="pandas"), FBSTMixture(random_state=0)

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, check_components
-from fbstjax._errors import NumericalError, check_sizes, warn_all
+from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
 from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._derived import derived_warnings
+from fbstjax.analysis.inputs._gaps import gap_notes, gap_warnings, unseen_warnings
 from fbstjax.analysis.inputs._rounding import steps_of
-from fbstjax.analysis.inputs._table import Columns, Table
-from fbstjax.analysis.results import _caveats
+from fbstjax.analysis.inputs._table import Columns, Table, quoted, without_empty_rows
+from fbstjax.analysis.inputs._wraps import wrap_warnings
+from fbstjax.analysis.results import _caveats, _predict
 from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.results._decision import Decision, provenance
 from fbstjax.analysis.results._selection import Selection
@@ -23,7 +26,7 @@ from fbstjax.analysis.run._sequence import sequence, up_to
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test, needs_correlations
 from fbstjax.analysis.run._workers import progress_bar
 from fbstjax.core._status import Status
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.mixture.model._types import Mixture, Model, Prior
 
 
 class Plan(NamedTuple):
@@ -39,19 +42,53 @@ class Plan(NamedTuple):
         return provenance(self.table, self.case.seed)
 
 
+def _scale_notes(table: Table, given: Scales, scale: str | tuple[str, ...]) -> list[str]:
+    """A scale for all columns passes over those that it cannot take. One for a column must fit."""
+    if isinstance(scale, str):
+        return []
+    lows = np.fmin.reduce(table.values)
+    if not (unfit := [j for j, low in enumerate(lows) if low < 0 and scale[j] != "linear"]):
+        return []
+    names, name = quoted([table.columns[j] for j in unfit]), scale[unfit[0]]
+    if not isinstance(given, str):
+        raise InputError(
+            f"column {names} has negative values, so it cannot be fitted on a {name} scale; "
+            "give it 'linear', or shift it"
+        )
+    return [f"Column {names} has negative values, so its scale stays linear, not {name}."]
+
+
 def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
     """Check everything before any work is done."""
+    table = without_empty_rows(table)
+    if table.n_dropped and not len(table):
+        raise InputError(
+            f"too few rows: all {table.n_dropped:,} were left out for missing values. Without "
+            "drop_missing (--drop-missing), any row that has a value is fitted"
+        )
     if (counts := table.counts) is not None:
         check_limits(int(counts.sum()), len(table.columns))
         values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
         table = replace(table, values=values, rows=rows, counts=None)
     settings = make_settings(options, table.values.shape, table.columns)
     check_table(table, needs_correlations(settings.covariance, *table.values.shape))
+    notes = *gap_notes(table), *_scale_notes(table, options.scale, settings.scale)
+    table = replace(table, notes=(*table.notes, *notes))
     settings = replace(settings, gaps=bool(np.isnan(table.values).any()))
     if settings.is_default:
         steps = steps_of(table.values.astype(float), settings.rounding)
         settings = replace(settings, rounding=tuple(steps.tolist()))
     return Plan(Case(as_seed(key), table.values), table, settings, Means(progress=progress))
+
+
+def input_warnings(plan: Plan, model: Model, covariance: str) -> Iterator[str]:
+    """What in the columns may have misled the fit, and what their gaps leave unknown."""
+    table = plan.table
+    yield from derived_warnings(table.values, table.columns)
+    yield from wrap_warnings(table.values, table.columns)
+    if plan.settings.gaps:
+        yield from gap_warnings(table, needs_correlations(covariance, *table.values.shape))
+        yield from unseen_warnings(table, _predict.labels(model, table.values))
 
 
 def _log(value: float) -> float:
@@ -116,7 +153,19 @@ def _tests(plan: Plan, max_components: int, asked: int | None) -> Iterator[Test]
     return (test for _, test in sequence([plan.case], max_components, plan.settings, plan.means))
 
 
-def run_selection(plan: Plan, max_components: int, asked: int | None = None) -> Selection:
+def check_numbers(max_components: int, n_components: int | None) -> None:
+    check_components(max_components=max_components)
+    if n_components is not None:
+        check_sizes(n_components=(n_components, 1))
+        check_components(n_components=max(n_components, 2))
+
+
+def run_selection(
+    plan: Plan,
+    max_components: int,
+    asked: int | None = None,
+    on_test: Callable[[Decision], None] = lambda test: None,
+) -> Selection:
     """`select` on checked arguments. If a later test fails, the finished ones stand."""
     tests: list[Decision] = []
     caveats, unfinished = [], []
@@ -125,6 +174,7 @@ def run_selection(plan: Plan, max_components: int, asked: int | None = None) -> 
             try:
                 tests.append(_decision(plan, test))
                 caveats.append(_caveats_of(test))
+                on_test(tests[-1])
             except NumericalError as error:
                 if not tests or asked:
                     raise
@@ -152,6 +202,7 @@ def run_selection(plan: Plan, max_components: int, asked: int | None = None) -> 
     at_limit = tests[-1].rejected and not unfinished and not asked
     warnings += [
         *unfinished,
+        *input_warnings(plan, result.model, result.covariance),
         *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit),
     ]
     return replace(result, warnings=tuple(warnings), _joined=result.component_groups)
@@ -187,10 +238,13 @@ def decide(
     )  # fmt: skip
     plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
     test = run_decision(plan, int(n_components))
-    about_fit = _caveats.about_fit(
-        plan.table, test.model if test.rejected else test.null_model, test.covariance
+    model = test.model if test.rejected else test.null_model
+    warnings = (
+        *test.warnings,
+        *input_warnings(plan, model, test.covariance),
+        *_caveats.about_fit(plan.table, model, test.covariance),
     )
-    return warn_all(replace(test, warnings=(*test.warnings, *about_fit)))
+    return warn_all(replace(test, warnings=warnings))
 
 
 def select(
@@ -226,6 +280,7 @@ def select(
     Args:
         key: A PRNG key or an integer seed.
         x: An array, nested lists, a pandas or Polars frame, or a `Table`. A vector is one column.
+            NaN, nulls and masked cells are gaps: each row counts by the values that it has.
         prior: "learned", "adaptive", "paper", "robert", "noninformative", or a `Prior` that is the
             same for all components.
         alpha: The size of each test.
@@ -235,7 +290,7 @@ def select(
         covariance: "auto", "full", "tied", "diagonal", "tied_diagonal", "spherical" or
             "tied_spherical". "auto" chooses among the first four.
         scale: "auto", "linear", "sqrt" or "log"; or one of the last three for each column, as a
-            list or by name. A column with a negative value stays linear.
+            list or by name. One name leaves columns with a negative value linear, with a note.
         tails: "auto", "normal", or the degrees of freedom of Student's t.
         rounding: The step in which the columns were recorded: a number, one for each column, or
             a mapping from names. By default it is detected; 0 treats the values as exact.
@@ -250,9 +305,10 @@ def select(
         max_draws: Double the draws up to this while the chains disagree or, for the asymptotic
             level, while the e-value is within three standard errors of it.
         reference: The reference density, as in `evidence`.
-        columns: Names, or positions from 0. By default a frame's text and row-number columns are
-            skipped, with a note.
-        drop_missing: Leave out rows with NaN or infinity, and count them, instead of refusing.
+        columns: Names, or positions from 0. By default a frame's text, row numbers and columns
+            computed from others are skipped, with a note.
+        drop_missing: Leave out rows with NaN or infinity, and count them. By default only rows with
+            no value are left out, and infinity is refused.
         counts: For a frequency table, a column's name or an array of whole numbers. The result
             is that of the rows repeated so often.
         progress: Show a bar. By default, only on a terminal or in a notebook.
@@ -260,10 +316,7 @@ def select(
     Raises:
         InputError: The data or an argument cannot be used. The message names the cause.
     """
-    check_components(max_components=max_components)
-    if n_components is not None:
-        check_sizes(n_components=(n_components, 1))
-        check_components(n_components=max(n_components, 2))
+    check_numbers(max_components, n_components)
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, scale=scale, tails=tails,

@@ -7,7 +7,7 @@ from typing import IO, Any
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.inputs._columns import Request
 from fbstjax.analysis.inputs._missing import Codes, declared
-from fbstjax.analysis.inputs._table import Columns, Table
+from fbstjax.analysis.inputs._table import Columns, Table, without_empty_rows
 
 
 def refuse_unused(kind: str, **options: object) -> None:
@@ -38,8 +38,10 @@ def read_table(
 
     Args:
         source: A path, "-" for standard input, or an open file.
-        columns: Names, or positions from 0. By default, all but text, identifiers and dates.
-        drop_missing: Leave out rows with an empty cell, and count them, instead of refusing.
+        columns: Names, or positions from 0. By default, all but text, identifiers, dates and
+            columns that are computed from others.
+        drop_missing: Leave out rows with an empty or infinite cell, and count them. By default an
+            empty cell is NaN, and only a row with no value at all is left out.
         delimiter: One character, "tab" or "space" (any run of white space).
         decimal: "." or ",".
         encoding: Any name that Python knows, for a text, SPSS or Stata file.
@@ -50,10 +52,11 @@ def read_table(
         counts: For a frequency table, the column that says how often each row occurs, or those
             whole numbers.
     """
-    return read_file(
+    table = read_file(
         source, columns, drop_missing, delimiter, decimal, encoding, header, skip_rows, sheet,
         missing=missing, counts=counts,
     )  # fmt: skip
+    return without_empty_rows(table)
 
 
 def read_file(
@@ -69,8 +72,10 @@ def read_file(
     fitted: Sequence[str] | None = None,
     missing: Codes = None,
     counts: Any = None,
+    width: int | None = None,
 ) -> Table:
-    """`read_table`, with `fitted` as the default columns of a file that has a header."""
+    """`read_table` with its empty rows. For a fit, `fitted` are the default columns of a file that
+    has a header, and `width` is their number."""
     # The readers compile many patterns, which a program that reads no file need not wait for.
     from fbstjax.io.reading import (
         _bytes,
@@ -86,7 +91,7 @@ def read_file(
     check_sizes(skip_rows=(skip_rows, 0))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    request = Request(columns, drop_missing, counts, declared(missing))
+    request = Request(columns, drop_missing, counts, declared(missing), width)
     options, notes = _grid.Options(request, header, decimal, fitted), list[str]()
     raw = _bytes.read_bytes(source)
     kind = _bytes.kind_of(raw)

@@ -126,8 +126,9 @@ def test_a_missing_code_is_warned_of_and_can_be_declared():
     warnings = case("missing_code_99.csv")._warnings
     assert len(warnings) == frame.isna().any().sum()
     assert all("--missing -99" in warning for warning in warnings)
-    with pytest.raises(fb.InputError, match="--drop-missing"):
-        case("missing_code_99.csv", "--missing", "-99")
+    gaps = case("missing_code_99.csv", "--missing", "-99")
+    np.testing.assert_allclose(gaps.values, frame.dropna(how="all"), rtol=1e-14)
+    assert gaps._warnings == ()
     table = case("missing_code_99.csv", "--missing", "-99", "--drop-missing")
     np.testing.assert_allclose(table.values, frame.dropna(), rtol=1e-14)
     assert (table.n_dropped, table._warnings) == (25, ())

@@ -191,8 +191,11 @@ def test_a_date_in_a_column_of_numbers():
 @pytest.mark.parametrize("blank", ["", "NA", "nan", "#N/A", "inf"])
 def test_missing_cells(blank):
     content = f"a,b\n1.5,2\n\n3.5,{blank}\n5.5,7\n0.5,1\n"
-    with pytest.raises(fb.InputError, match=r"line 4, column 'b'.*--drop-missing"):
-        read(content)
+    if blank == "inf":
+        with pytest.raises(fb.InputError, match=r"line 4, column 'b'.*--drop-missing"):
+            read(content)
+    else:
+        np.testing.assert_array_equal(read(content).values[:, 1], [2, np.nan, 7, 1])
     table = read(content, drop_missing=True)
     assert (table.rows.tolist(), table.n_dropped) == ([0, 2, 3], 1)
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._derived import Grade, derived_columns
+from fbstjax.analysis.inputs._gaps import FEW
 from fbstjax.analysis.inputs._table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Table, quoted
 from fbstjax.mixture.model._types import Mixture, Prior
 from fbstjax.mixture.model._units import prior_shapes
@@ -32,16 +34,31 @@ def check_shape(n: int, d: int, correlations: bool = True) -> None:
         )
 
 
+def _dependent(names: np.ndarray) -> InputError:
+    return InputError(
+        f"columns {quoted(list(names))} are linearly dependent: one can be computed from the "
+        "others. Leave one out with columns= (--columns)"
+    )
+
+
 def check_table(table: Table, correlations: bool = True) -> None:
     """Refuse a table whose covariance matrix is singular or out of range."""
     n, d = table.values.shape
     check_shape(n, d, correlations)
     x, names = table.values.astype(float), np.array(table.columns, dtype=object)
-    size = np.abs(x).max(axis=0)
+    seen = n - np.isnan(x).sum(axis=0)
+    for few, what in ((seen == 0, "no"), (seen < min(n, FEW), f"fewer than {FEW}")):
+        if few.any():
+            raise InputError(
+                f"column {quoted(list(names[few]))} has {what} values; "
+                "leave it out with columns= (--columns)"
+            )
+    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+    size = np.maximum(-low, high)
     if (huge := size > 1e150).any():
         raise InputError(f"column {quoted(list(names[huge]))} has values beyond 1e150; rescale it")
     rounding = np.finfo(table.values.dtype).eps * size
-    extent = np.ptp(x, axis=0)
+    extent = high - low
     if (constant := extent <= 4 * rounding).any():
         raise InputError(
             f"column {quoted(list(names[constant]))} is constant; "
@@ -52,6 +69,11 @@ def check_table(table: Table, correlations: bool = True) -> None:
 
     if n <= d:
         return
+    if (seen < n).any():
+        for column, sources, grade in derived_columns(list(x.T), table.columns):
+            if grade == Grade.EXACT:
+                raise _dependent(names[sorted([column, *sources])])
+        return
     x -= x[0]
     x -= x.mean(axis=0)
     deviations = x.std(axis=0)
@@ -59,10 +81,7 @@ def check_table(table: Table, correlations: bool = True) -> None:
     _, spreads, combinations = np.linalg.svd(np.linalg.qr(x, mode="r"))
     weakest = np.abs(combinations[-1])
     if d > 1 and spreads[-1] < max(COLLINEAR, weakest @ (rounding / deviations)):
-        raise InputError(
-            f"columns {quoted(list(names[weakest > 1e-4]))} are linearly dependent: one can be "
-            "computed from the others. Leave one out with columns= (--columns)"
-        )
+        raise _dependent(names[weakest > 1e-4])
 
 
 def check_mixture(mixture: Mixture, name: str = "mixture") -> Mixture:

@@ -15,9 +15,20 @@ from fbstjax.analysis.inputs._counts import (
     count_array,
     is_column,
 )
+from fbstjax.analysis.inputs._derived import Grade, derived_columns
+from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._identifiers import doubt, skip_by_name, skip_by_values
 from fbstjax.analysis.inputs._missing import Missing
-from fbstjax.analysis.inputs._table import Columns, Table, finite_table, locate, pick, quoted
+from fbstjax.analysis.inputs._table import (
+    MAX_COLUMNS,
+    Columns,
+    Table,
+    locate,
+    make_table,
+    pick,
+    quoted,
+    refuse_cells,
+)
 
 TEXT_SHARE = 0.2
 """A column with fewer numbers than this is text. With more, its other cells are mistakes."""
@@ -52,6 +63,7 @@ class Request(NamedTuple):
     drop_missing: bool = False
     counts: Any = None
     missing: Missing = Missing()
+    width: int | None = None  # how many columns a fit needs, if these rows are for one
 
     def asks_for(self, names: Sequence[str], j: int) -> bool:
         """Whether column j is to be read whatever its type: it is named, or holds the counts."""
@@ -98,23 +110,24 @@ def _refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
     )
 
 
-def doubts(names: Sequence[str], columns: Sequence[np.ndarray], binned: bool) -> list[str]:
+def doubts(names: Sequence[str], columns: Sequence[np.ndarray], binned: bool) -> list[Doubt]:
     """A warning for each column that is fitted unasked, and may be no measurement."""
     warnings = []
     for name, values in zip(names, map(_finite, columns), strict=True):
         with np.errstate(all="ignore"):
             what = (None if binned else skip_by_values(values)) or doubt(name, values, binned)
         if what:
-            warnings.append(
+            text = (
                 f"Column {name!r} was fitted, but looks like {what}. Choose the measurements "
                 "with columns= (--columns) or, for a frequency table, give counts= (--counts)."
             )
+            warnings.append(Doubt("role", name, text))
     return warnings
 
 
 def _reasons_to_skip(
     given: Sequence[str], names: Sequence[str], parsed: dict[int, Parsed], binned: bool
-) -> tuple[dict[int, str], list[str]]:
+) -> tuple[dict[int, str], list[Doubt]]:
     """Why each column that is no measurement is none, and warnings about the table as a whole."""
     reasons = {j: why for j, column in parsed.items() if (why := _not_numbers(column))}
     texts = [parsed[j].words for j in reasons if parsed[j].words]
@@ -136,6 +149,20 @@ def _reasons_to_skip(
     return reasons | named | others, warnings
 
 
+def _computed(names: Sequence[str], used: dict[int, Parsed], width: int | None) -> dict[int, str]:
+    """Why to skip each column that follows from others. One with a mistake stays, to be refused."""
+    if len(used) == width or len(used) > MAX_COLUMNS:
+        return {}
+    sound = [j for j, column in used.items() if not column.words]
+    own = [names[j] for j in sound]
+    found = derived_columns([used[j].values for j in sound], own)
+    return {
+        sound[derived.column]: derived.words(own)
+        for derived in found
+        if derived.grade >= Grade.COMPUTED
+    }
+
+
 def with_counts(
     values: np.ndarray,
     names: Sequence[str],
@@ -144,14 +171,16 @@ def with_counts(
     named: bool,
     lines: np.ndarray | None = None,
 ) -> Table:
-    """`finite_table` with a name and a count for each row. A missing count is a missing cell."""
+    """`make_table` with a name and a count for each row. A missing count cannot be fitted."""
     if counts is None:
-        return finite_table(values, names, drop_missing, named=named, lines=lines)
+        return make_table(values, names, drop_missing, named, lines)
     name, numbers = counts
-    counted = finite_table(numbers[:, None], [name], drop_missing, lines=lines)
-    if counted.n_dropped:
-        values = np.where(np.isfinite(numbers)[:, None], values, np.nan)
-    table = finite_table(values, names, drop_missing, named=named, lines=lines)
+    if not drop_missing:
+        refuse_cells(np.isnan(numbers)[:, None], "empty or missing", [name], lines)
+        refuse_cells(np.isinf(numbers)[:, None], "infinite", [name], lines)
+    elif not (counted := np.isfinite(numbers)).all():
+        values = np.where(counted[:, None], values, np.nan)
+    table = make_table(values, names, drop_missing, named, lines)
     return replace(table, counts=checked_counts(numbers[table.rows], table.rows, lines))
 
 
@@ -198,7 +227,7 @@ def measurements(
     lines: np.ndarray | None = None,
     named: bool = True,
 ) -> Table:
-    """The chosen columns or, by default, all but text, identifiers and dates, which are noted."""
+    """The chosen columns or, by default, the measurements. What is skipped is noted."""
     notes, names, binned = list(notes), distinct_names(given), request.counts is not None
 
     def read(j: int) -> Parsed:
@@ -212,9 +241,10 @@ def measurements(
         return unread(why, column.words) if why else column
 
     chosen, counts_at = without_counts(names, request.columns, request.counts)
-    used, warnings = {j: candidate(j) for j in chosen}, list[str]()
+    used, warnings = {j: candidate(j) for j in chosen}, list[Doubt]()
     if request.columns is None:
         reasons, warnings = _reasons_to_skip(given, names, used, binned)
+        reasons |= _computed(names, {j: used[j] for j in used if j not in reasons}, request.width)
         used = {j: column for j, column in used.items() if j not in reasons}
         skipped = [
             f"{names[j]!r} ({why})"
@@ -243,4 +273,4 @@ def measurements(
     table = with_counts(
         values, [names[j] for j in used], counts, request.drop_missing, named, lines
     )
-    return replace(table, notes=tuple(notes), _warnings=(*warnings, *table._warnings))
+    return replace(table, notes=tuple(notes), _doubts=(*warnings, *table._doubts))

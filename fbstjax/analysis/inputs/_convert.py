@@ -11,7 +11,14 @@ from fbstjax.analysis.inputs._cells import as_float, parse_cells
 from fbstjax.analysis.inputs._columns import Request, doubts, measurements, without_counts
 from fbstjax.analysis.inputs._counts import checked_counts, count_array
 from fbstjax.analysis.inputs._frames import from_frame, is_frame, unwrap_series
-from fbstjax.analysis.inputs._table import Columns, Table, default_names, finite_table, locate
+from fbstjax.analysis.inputs._table import (
+    Columns,
+    Table,
+    complete_rows,
+    default_names,
+    locate,
+    make_table,
+)
 
 
 def _dense(x: Any) -> np.ndarray:
@@ -41,52 +48,58 @@ def from_array(x: Any, request: Request) -> Table:
     array = array[:, None] if array.ndim == 1 else array
     named = isinstance(name, str) and bool(name) and array.shape[1] == 1
     names = (str(name),) if named else default_names(array.shape[1])
-    columns, drop_missing, counts, missing = request
+    columns, drop_missing, counts, missing, _ = request
     if array.dtype.kind in "fiub" and columns is None and counts is None:
-        table = finite_table(missing.blanked(as_float(array)), names, drop_missing, named=named)
+        table = make_table(missing.blanked(as_float(array)), names, drop_missing, named=named)
     else:
         every = request._replace(columns=range(len(names)) if columns is None else columns)
         table = measurements(names, lambda j: parse_cells(array[:, j], every), every, named=named)
     if columns is not None:
         return table
     warnings = doubts(table.columns, list(table.values.T), counts is not None)
-    return replace(table, _warnings=(*warnings, *table._warnings))
+    return replace(table, _doubts=(*warnings, *table._doubts))
 
 
 def _counts_for(table: Table, counts: Any) -> np.ndarray:
     """Counts for a table's rows, from one for each of them or for each row of its input."""
     numbers = count_array(counts, len(table), len(table) + table.n_dropped)
     numbers = numbers if len(numbers) == len(table) else numbers[table.rows]
-    if not (finite := np.isfinite(numbers)).all():
-        raise InputError(f"{locate(table.rows[finite.argmin()], table._lines)} has no count")
-    return numbers
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _from_table(table: Table, columns: Columns, counts: Any) -> Table:
-    chosen, counts_at = without_counts(table.columns, columns, counts)
-    # A warning goes with its column, and with the doubt that counts settle.
-    gone = [f"Column {name!r}" for j, name in enumerate(table.columns) if j not in chosen]
-    if counts is not None:
-        numbers = _counts_for(table, counts) if counts_at is None else table.values[:, counts_at]
-        table = replace(table, counts=checked_counts(numbers, table.rows, table._lines))
-        gone.append("counts=")
-    return replace(
-        table,
-        values=table.values[:, chosen],
-        columns=tuple(table.columns[j] for j in chosen),
-        _warnings=tuple(text for text in table._warnings if not any(part in text for part in gone)),
+def _from_table(table: Table, columns: Columns, drop_missing: bool, counts: Any) -> Table:
+    if columns is None and counts is None:
+        return complete_rows(table) if drop_missing else table
+    chosen, at = without_counts(table.columns, columns, counts)
+    names, settled = (
+        tuple(table.columns[j] for j in chosen),
+        () if counts is None else ("role", "counts"),
     )
+    doubts = [d for d in table._doubts if d.column in (None, *names) and d.kind not in settled]
+    values = table.values[:, chosen]
+    if counts is not None:
+        numbers = _counts_for(table, counts) if at is None else table.values[:, at]
+        if (uncounted := np.isnan(numbers)).any():
+            if not drop_missing:
+                raise InputError(
+                    f"{locate(table.rows[uncounted.argmax()], table._lines)} has no count. Fill "
+                    "it in, or leave out such rows with drop_missing=True (--drop-missing)"
+                )
+            values[uncounted], numbers = np.nan, np.where(uncounted, 0, numbers)
+        table = replace(table, counts=checked_counts(numbers, table.rows, table._lines))
+    table = replace(table, values=values, columns=names, _doubts=tuple(doubts))
+    return complete_rows(table) if drop_missing else table
 
 
 def as_table(
     x: Any, columns: Columns = None, drop_missing: bool = False, counts: Any = None
 ) -> Table:
-    """Any supported input as a table of finite numbers.
+    """Any supported input as a table. Without `drop_missing` it has every row, with NaN for gaps.
 
     `counts` is a column's name, or a whole number for each row: how often that row occurs.
     """
     if isinstance(x, Table):
-        return x if columns is None and counts is None else _from_table(x, columns, counts)
+        return _from_table(x, columns, drop_missing, counts)
     if isinstance(x, str | bytes | os.PathLike):
         raise InputError(f"x must be data, not the text {x!r}; to read a file, use fb.read_table")
     return (from_frame if is_frame(x) else from_array)(x, Request(columns, drop_missing, counts))

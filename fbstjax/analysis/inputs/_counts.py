@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._identifiers import is_whole, names_time, words_of
 from fbstjax.analysis.inputs._table import MAX_ROWS, locate
 
@@ -97,7 +98,7 @@ def _evidence(name: str, counts: np.ndarray, others: dict[str, np.ndarray]) -> i
     return 2 if n >= np.prod([_grid_size(key) for key in keys]) / 2 else 1
 
 
-def check_not_frequencies(columns: dict[str, np.ndarray], texts: Sequence[Any]) -> list[str]:
+def check_not_frequencies(columns: dict[str, np.ndarray], texts: Sequence[Any]) -> list[Doubt]:
     """Refuse what is plainly a frequency table, and give a warning for what may be one.
 
     `columns` are the numeric ones, and `texts` hold the first cells of each of the others.
@@ -131,8 +132,9 @@ def check_not_frequencies(columns: dict[str, np.ndarray], texts: Sequence[Any]) 
                 "columns in columns= (--columns)"
             )
         if evidence:
-            warnings.append(
+            text = (
                 f"Column {name!r} was fitted as a measurement. If this is a frequency table, "
                 f"give {option}."
             )
+            warnings.append(Doubt("counts", name, text))
     return warnings

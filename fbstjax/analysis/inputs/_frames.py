@@ -10,7 +10,7 @@ from fbstjax.analysis.inputs._cells import parse_cells
 from fbstjax.analysis.inputs._columns import Parsed, Request, measurements, unread
 from fbstjax.analysis.inputs._objects import python_cells
 from fbstjax.analysis.inputs._roles import declared_roles
-from fbstjax.analysis.inputs._table import Table, finite_table
+from fbstjax.analysis.inputs._table import Table, make_table
 
 ROWS_AT_ONCE = 2**14
 
@@ -82,7 +82,7 @@ def parse_frame_column(x: Any, request: Request, asked: bool) -> Parsed:
 def from_frame(x: Any, request: Request) -> Table:
     frame, names = _wrap(x)
     if len(frame) == 0:
-        return finite_table(np.empty((0, len(names))), names, request.drop_missing)
+        return make_table(np.empty((0, len(names))), names, request.drop_missing)
     declared = declared_roles(names, x.schema if frame.implementation.is_pyarrow() else None)
 
     def parse(j: int) -> Parsed:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._objects import widened
 
 Codes = Sequence[str | float] | str | float | None
@@ -70,24 +71,26 @@ def _codes_at_end(levels: np.ndarray, repeats: np.ndarray) -> int:
 def _extremes(values: np.ndarray) -> np.ndarray:
     """Each column's least and greatest value. NumPy is slow down the columns of narrow rows."""
     blocks = (values[start : start + 4096].T.copy() for start in range(0, len(values), 4096))
-    lows, highs = zip(*((block.min(axis=1), block.max(axis=1)) for block in blocks), strict=True)
-    return np.stack([np.min(lows, axis=0), np.max(highs, axis=0)], axis=1)
+    ends = [(np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)) for block in blocks]
+    lows, highs = zip(*ends, strict=True)
+    return np.stack([np.fmin.reduce(lows), np.fmax.reduce(highs)], axis=1)
 
 
-def code_warnings(values: np.ndarray, names: Sequence[str]) -> Iterator[str]:
+def code_doubts(values: np.ndarray, names: Sequence[str]) -> Iterator[Doubt]:
     """A sentence for each column with values such as -99 far from its others."""
     if not values.size:
         return
     for name, column, ends in zip(names, values.T, _extremes(values), strict=True):
         if not any(re.fullmatch(_CODE, _spelled(end)) for end in ends):
             continue
-        levels, repeats = np.unique(column, return_counts=True)
+        levels, repeats = np.unique(column[~np.isnan(column)], return_counts=True)
         with np.errstate(over="ignore"):
             low, high = _codes_at_end(levels, repeats), _codes_at_end(levels[::-1], repeats[::-1])
         if found := [*range(low), *range(len(levels) - high, len(levels))]:
             codes = [_spelled(level) for level in levels[found]]
-            yield (
+            text = (
                 f"Column {name!r} holds {' or '.join(codes)} in {repeats[found].sum():,} row(s), "
                 "apart from its other values, which looks like a missing code. If so, replace it "
                 f"with NaN, or read the file with missing= (--missing {' '.join(codes)})."
             )
+            yield Doubt("code", name, text)

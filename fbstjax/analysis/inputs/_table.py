@@ -1,13 +1,14 @@
-"""A table of finite numbers that remembers its column names and where its rows came from."""
+"""A table of numbers that remembers its column names and where its rows came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._missing import code_warnings
+from fbstjax.analysis.inputs._doubts import Doubt
+from fbstjax.analysis.inputs._missing import code_doubts
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 100
@@ -21,7 +22,7 @@ class Table:
     """The numbers that an analysis uses. `read_table` makes one from a file.
 
     Attributes:
-        values: Shape (n, d), all finite.
+        values: Shape (n, d), with NaN for a missing cell and no infinity.
         columns: The names of those columns; x0, x1, … where the input had none.
         rows: For each row, its position among the input's data rows, from 0.
         n_dropped: Rows left out for missing values.
@@ -38,7 +39,11 @@ class Table:
     _lines: np.ndarray | None = None  # the line in the file of each input row
     _source: Any = field(default=None)  # the file's cells, for writing labels
     counts: np.ndarray | None = None
-    _warnings: tuple[str, ...] = ()  # doubts about the columns, for a result to repeat
+    _doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def _warnings(self) -> tuple[str, ...]:
+        return tuple(doubt.text for doubt in self._doubts)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -81,29 +86,64 @@ def pick(names: Sequence[str], columns: Sequence[str | int] | str) -> list[int]:
     return positions
 
 
-def finite_table(
+def _keeping(table: Table, kept: np.ndarray) -> Table:
+    if kept.all():
+        return table
+    return replace(
+        table,
+        values=table.values[kept],
+        rows=table.rows[kept],
+        counts=None if table.counts is None else table.counts[kept],
+        n_dropped=table.n_dropped + int((~kept).sum()),
+    )
+
+
+def without_empty_rows(table: Table) -> Table:
+    """A row with no value says nothing, so it is left out and counted."""
+    gaps = np.isnan(table.values)
+    return _keeping(table, ~gaps.all(axis=1)) if gaps.any() else table
+
+
+def complete_rows(table: Table) -> Table:
+    """What drop_missing leaves, with a warning if that loses much."""
+    # Testing row by row is slow for narrow tables, and seldom needed.
+    if (finite := np.isfinite(table.values)).all():
+        return table
+    kept = _keeping(table, finite.all(axis=1))
+    # Rows with no value would be left out in any case.
+    total = int(finite.any(axis=1).sum())
+    if 10 * (lost := total - len(kept)) <= total:
+        return kept
+    text = (
+        f"drop_missing (--drop-missing) left out {lost:,} of the {total:,} rows that have values "
+        f"({lost / total:.0%}). That can bias the fit or hide a whole group; without it, select "
+        "and decide fit rows with gaps."
+    )
+    return replace(kept, _doubts=(*kept._doubts, Doubt("dropped", None, text)))
+
+
+def refuse_cells(
+    wrong: np.ndarray, what: str, columns: Sequence[str], lines: np.ndarray | None
+) -> None:
+    if wrong.any():
+        row, column = divmod(int(wrong.argmax()), wrong.shape[1])
+        raise InputError(
+            f"{locate(row, lines)}, column {columns[column]!r} is {what}. Fill it in, or leave out "
+            f"the {wrong.any(axis=1).sum()} such row(s) with drop_missing=True (--drop-missing)"
+        )
+
+
+def make_table(
     values: np.ndarray,
     columns: Sequence[str],
     drop_missing: bool,
-    notes: Sequence[str] = (),
     named: bool = False,
     lines: np.ndarray | None = None,
 ) -> Table:
-    """A table from floats in which NaN marks a missing cell."""
-    # Testing row by row is slow for narrow tables, and seldom needed.
-    clean = np.isfinite(values).all()
-    complete = np.ones(len(values), bool) if clean else np.isfinite(values).all(axis=1)
-    n_dropped = len(values) - int(complete.sum())
-    if n_dropped and not drop_missing:
-        row = int(complete.argmin())
-        column = int(np.isfinite(values[row]).argmin())
-        what = "empty or missing" if np.isnan(values[row, column]) else "infinite"
-        raise InputError(
-            f"{locate(row, lines)}, column {columns[column]!r} is {what}. Fill it in, or leave out "
-            f"the {n_dropped} such row(s) with drop_missing=True (--drop-missing)"
-        )
-    kept = values[complete] if n_dropped else values
-    rows, warnings = np.flatnonzero(complete), tuple(code_warnings(kept, columns))
-    return Table(
-        kept, tuple(columns), rows, n_dropped, tuple(notes), named, lines, _warnings=warnings
-    )
+    """A table from floats in which NaN marks a missing cell. Only `drop_missing` loses rows."""
+    table = Table(values, tuple(columns), np.arange(len(values)), _named=named, _lines=lines)
+    if drop_missing:
+        table = complete_rows(table)
+    else:
+        refuse_cells(np.isinf(values), "infinite", columns, lines)
+    return replace(table, _doubts=(*code_doubts(table.values, columns), *table._doubts))

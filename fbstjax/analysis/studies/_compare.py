@@ -13,23 +13,25 @@ from jax import Array
 
 from fbstjax._defaults import ALPHA, check_components
 from fbstjax._errors import NumericalError, warn_all
-from fbstjax.analysis._arguments import Options, Rounding
+from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails
 from fbstjax.analysis._select import Plan, make_plan, run_selection
 from fbstjax.analysis.inputs._checks import check_shape
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import Columns
+from fbstjax.analysis.inputs._gaps import refuse_gaps
+from fbstjax.analysis.inputs._table import Columns, without_empty_rows
 from fbstjax.analysis.levels._bootstrap import replicates_for, sequential_p_value
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Analysis
 from fbstjax.analysis.results._display import Grid, Report
 from fbstjax.analysis.results._levels import Bootstrap
+from fbstjax.analysis.results._predict import is_plain
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._default import running
 from fbstjax.analysis.run._devices import pad_rows, slots_for
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._simulation import simulate
-from fbstjax.analysis.run._workers import in_order, progress_bar
+from fbstjax.analysis.run._workers import in_order, progress_bar, stop_if_cancelled
 from fbstjax.analysis.studies._covariances import between, bic_by_structure, differ, path_of
 from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._criteria import Criteria, information_criteria
@@ -114,6 +116,7 @@ def _maxima(seed: int, x: np.ndarray, slots: int) -> Iterator[tuple[float, Mixtu
     path = one_component(data, flat)
     path = path._replace(full=multistart(resume(path.full, path.full), data, flat))
     for m in range(1, slots + 1):
+        stop_if_cancelled()
         if m > 1:
             path = add_component(key, data, flat, path.full, "flat")
         value, mixture = jax.device_get(_best(path, data))
@@ -165,6 +168,8 @@ def compare(
     alpha: float = ALPHA,
     critical: str | None = None,
     covariance: str | None = None,
+    scale: Scales = None,
+    tails: Tails = None,
     rounding: Rounding = None,
     n_replicates: int | None = None,
     columns: Columns = None,
@@ -175,13 +180,14 @@ def compare(
     """AIC, AIC3, BIC, ICL, the bootstrap likelihood-ratio test and the FBST, in one table.
 
     The fits maximise the likelihood from many starts. `n_replicates` is the likelihood-ratio
-    test's. See `select` for the other arguments, which are the FBST's.
+    test's. See `select` for the other arguments, which are the FBST's: the other
+    methods always fit normal components to the columns as recorded, and need whole rows.
     """
     check_components(max_components=max_components)
-    table = as_table(x, columns, drop_missing, counts)
-    plan = make_plan(
-        key, table, Options(prior, critical, covariance, None, rounding, alpha), progress
-    )
+    table = without_empty_rows(as_table(x, columns, drop_missing, counts))
+    refuse_gaps(table, "compare")
+    options = Options(prior, critical, covariance, None, rounding, alpha, scale=scale, tails=tails)
+    plan = make_plan(key, table, options, progress)
     total, rows = replicates_for(alpha, n_replicates), plan.case.x.astype(float)
     check_shape(*rows.shape)
     selection = run_selection(plan, max_components)
@@ -195,6 +201,11 @@ def compare(
         criteria = Criteria(*np.array([information_criteria(fit, rows) for fit in fits]).T)
 
     warnings, ratios = list(selection.warnings), {}
+    if not is_plain(selection.model):
+        warnings.append(
+            "The FBST's components have another scale or heavier tails than the plain normal ones "
+            "of the other methods. For one model throughout, give scale='linear', tails='normal'."
+        )
     if len(fits) < max_components:
         warnings.append(f"The likelihood has no regular maximum beyond {len(fits)} component(s).")
     for m in range(2, len(fits) + 1):

@@ -11,7 +11,7 @@ from fbstjax._defaults import check_alpha
 from fbstjax._errors import InputError, NumericalError, warn_all
 from fbstjax.analysis.inputs._checks import check_table
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import Columns, locate, quoted
+from fbstjax.analysis.inputs._table import Columns, locate, quoted, without_empty_rows
 from fbstjax.analysis.results._decision import Analysis, provenance
 from fbstjax.analysis.results._display import Grid, Report, probability, share
 from fbstjax.analysis.run._context import in_float64
@@ -119,6 +119,7 @@ def compare_families(
         raise InputError("families must map names to functions, as in {'gamma': fb.general.gamma}")
     if len(table.columns) != 1:
         raise InputError(f"choose one of the columns {quoted(table.columns)} with columns=")
+    table = without_empty_rows(table)  # In one column, a gap is an empty row.
     check_table(table)
     sample = table.values[:, 0].astype(float)
     if sample.min() <= 0 and set(families.values()) & set(BUILT_IN.values()):

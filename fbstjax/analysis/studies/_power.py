@@ -8,7 +8,7 @@ import numpy as np
 
 from fbstjax._defaults import ALPHA, N_CHAINS, check_components
 from fbstjax._errors import InputError, check_sizes, warn_all
-from fbstjax.analysis._arguments import Options, make_settings
+from fbstjax.analysis._arguments import Options, Scales, Tails, make_settings
 from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.results._display import (
     Grid,
@@ -93,6 +93,8 @@ def power_analysis(
     alpha: float = ALPHA,
     critical: str | None = None,
     covariance: str | None = None,
+    scale: Scales = None,
+    tails: Tails = None,
     n_chains: int = N_CHAINS,
     n_draws: int | None = None,
     workers: int | None = None,
@@ -111,7 +113,7 @@ def power_analysis(
     if np.ndim(sizes) != 1 or not len(sizes):
         raise InputError(f"sizes must be a list of sample sizes, not {sizes!r}")
     options = Options(prior, critical, covariance, alpha=alpha, n_chains=n_chains, n_draws=n_draws)
-    options = options.resuming(checkpoint)
+    options = options._replace(scale=scale, tails=tails).resuming(checkpoint)
     for n in sizes:
         check_sizes(sizes=(n, 1))
     planned = [(int(n), make_settings(options, (int(n), d), batch=True)) for n in sizes]

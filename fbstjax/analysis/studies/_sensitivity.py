@@ -6,7 +6,7 @@ from typing import Any
 
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, check_components
 from fbstjax._errors import InputError, NumericalError, warn_all
-from fbstjax.analysis._arguments import Options
+from fbstjax.analysis._arguments import Options, Scales, Tails
 from fbstjax.analysis._select import make_plan, run_decision, run_selection
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
@@ -62,6 +62,8 @@ def sensitivity(
     alpha: float = ALPHA,
     critical: str = "asymptotic",
     covariance: str = "full",
+    scale: Scales = None,
+    tails: Tails = None,
     max_components: int = MAX_COMPONENTS,
     n_chains: int = N_CHAINS,
     n_draws: int | None = None,
@@ -78,6 +80,7 @@ def sensitivity(
         raise InputError(f"priors must be a list of names, not {priors!r}")
     table = as_table(x, columns, drop_missing, counts)
     options = Options(None, critical, covariance, alpha=alpha, n_chains=n_chains, n_draws=n_draws)
+    options = options._replace(scale=scale, tails=tails)
     plans = {name: make_plan(key, table, options._replace(prior=name), progress) for name in priors}
     results: dict[str, Selection | Decision] = {}
     warnings = []

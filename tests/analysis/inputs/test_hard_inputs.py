@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import fbstjax as fb
+from fbstjax.analysis.inputs._convert import as_table
 from tests.helpers import assert_same_e_value, slow_if
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -100,16 +101,22 @@ def test_frames_skip_text_and_row_numbers_but_not_a_mistyped_column(faithful, fr
 def test_missing_values(faithful, value):
     rows = faithful.tolist()
     rows[17][1] = value
-    with pytest.raises(fb.InputError, match=r"row 18 \(index 17\), column 'x1'"):
-        fb.select(0, rows)
+    if value == np.inf:
+        with pytest.raises(fb.InputError, match=r"row 18 \(index 17\), column 'x1' is infinite"):
+            fb.select(0, rows)
+    else:
+        result = fb.select(0, rows, max_components=2)
+        assert (result.n_rows, result.n_dropped, result.n_components) == (272, 0, 2)
+        assert np.argwhere(np.isnan(result.data)).tolist() == [[17, 1]]
+        assert "1 of 544 cells are missing, in 1 incomplete" in result.notes[0]
     result = fb.select(0, rows, drop_missing=True)
     assert (result.n_rows, result.n_dropped) == (271, 1)
     assert "1 dropped" in str(result)
 
 
 def test_masked_cells_are_missing(faithful):
-    with pytest.raises(fb.InputError, match="row 1 "):
-        fb.select(0, np.ma.masked_equal(faithful, 3.6))
+    result = fb.select(0, np.ma.masked_equal(faithful, 3.6), max_components=2)
+    np.testing.assert_array_equal(np.isnan(result.data), faithful == 3.6)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -117,8 +124,12 @@ def test_constant_and_dependent_columns_are_named(faithful, dtype):
     frame = pd.DataFrame(faithful + 1e3, columns=["a", "b"]).assign(other=np.sin(np.arange(272)))
     with pytest.raises(fb.InputError, match="'c' is constant"):
         fb.select(0, frame.assign(c=0.1).astype(dtype))
+    summed = frame.assign(c=frame.a + frame.b).astype(dtype)
     with pytest.raises(fb.InputError, match="'a', 'b', 'c' are linearly dependent"):
-        fb.select(0, frame.assign(c=frame.a + frame.b).astype(dtype))
+        fb.select(0, summed, columns=list(summed))
+    with pytest.raises(fb.InputError, match="'x0', 'x1', 'x3' are linearly dependent"):
+        fb.select(0, summed.to_numpy())
+    assert as_table(summed).notes == ("Columns not used: 'c' (computed from 'a', 'b').",)
 
 
 @pytest.mark.parametrize(("n", "d"), [(0, 2), (1, 1), (1, 2), (2, 2), (3, 5)])

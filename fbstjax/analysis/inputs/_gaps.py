@@ -1,0 +1,73 @@
+"""What to say of a table's gaps, and of what they leave unknown."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._table import Table, locate, quoted
+
+SPARSE = 0.2
+"""A column with values in under this share of the rows is almost empty."""
+FEW = 3
+"""Fewer values than this say nothing of a spread."""
+
+
+def refuse_gaps(table: Table, call: str) -> None:
+    """For the calls that need whole rows."""
+    if (gaps := np.isnan(table.values)).any():
+        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+        raise InputError(
+            f"{locate(table.rows[row], table._lines)}, column {table.columns[column]!r} is empty "
+            f"or missing, and {call} cannot fit gaps. Fill it in, or leave out the "
+            f"{gaps.any(axis=1).sum():,} such row(s) with drop_missing=True"
+        )
+
+
+def gap_notes(table: Table) -> list[str]:
+    if not (gaps := np.isnan(table.values)).any():
+        return []
+    return [
+        f"Gaps: {gaps.sum():,} of {gaps.size:,} cells are missing, in {gaps.any(axis=1).sum():,} "
+        "incomplete row(s). Each row counts by the values that it has."
+    ]
+
+
+def gap_warnings(table: Table, correlations: bool) -> Iterator[str]:
+    """Columns that are almost empty, and pairs that share no row."""
+    seen, names = ~np.isnan(table.values), table.columns
+    if seen.all():
+        return
+    for name, count in zip(names, seen.sum(axis=0), strict=True):
+        if count < SPARSE * len(seen):
+            yield (
+                f"Column {name!r} is almost empty, with values in {count:,} of {len(seen):,} rows, "
+                "so its fit rests on few. Consider leaving it out with columns= (--columns)."
+            )
+    blocks = (seen[i : i + 2**16].astype(np.float32) for i in range(0, len(seen), 2**16))
+    apart = np.argwhere(np.triu(sum(block.T @ block for block in blocks) == 0))
+    if len(apart):
+        pairs = "; ".join(f"{names[i]!r} and {names[j]!r}" for i, j in apart[:4])
+        more = f" (and {len(apart) - 4:,} more pairs)" * (len(apart) > 4)
+        fitted = "The fitted one is no measurement" if correlations else "The fit takes it for zero"
+        yield (
+            f"Columns {pairs}{more} are never seen together in a row, so the data cannot give "
+            f"their correlation. {fitted}."
+        )
+
+
+def unseen_warnings(table: Table, labels: np.ndarray) -> Iterator[str]:
+    """Components whose rows all, or all but one or two of many, lack a column."""
+    seen, names = ~np.isnan(table.values), np.array(table.columns, object)
+    for k in np.unique(labels):
+        counts, size = seen[labels == k].sum(axis=0), (labels == k).sum()
+        if (never := counts == 0).any():
+            yield (
+                f"Column {quoted(list(names[never]))} is never seen in component {k}, so its mean "
+                "and spread there, and any values imputed there, are no measurements."
+            )
+        if (hardly := ~never & (counts < min(FEW, SPARSE * size))).any():
+            yield (
+                f"Column {quoted(list(names[hardly]))} is seen in under {FEW} of the {size:,} rows "
+                f"of component {k}, so its mean and spread there are little more than guesses."
+            )
