@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fbstjax as fb
-from fbstjax.cli import main
+from fbstjax.cli import _log, main
 from fbstjax.io._cache import private_folder
 from tests.helpers import DATA, ROOT, run_python
 
@@ -21,6 +21,7 @@ SAVED = ROOT / "tests" / "fixtures" / "result-v1" / "Selection.json"
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("FBSTJAX_CACHE_DIR", "")
+    monkeypatch.setattr(_log, "LONG_RUN", np.inf)  # Compiling alone can take that long.
     shutil.copy(DATA / "faithful.csv", "data.csv")
 
 
@@ -90,6 +91,49 @@ def test_a_messy_file_becomes_a_verdict_a_figure_and_labels(faithful, selection,
     assert capsys.readouterr().out == labelled
 
 
+def test_scale_tails_components_and_groups(capsys):
+    options = "--scale log linear --tails 8 --components 3 --groups 2 --save fit.json"
+    assert main(["select", "data.csv", *options.split()]) == 0
+    result = fb.load("fit.json")
+    assert (result.scale, result.tails) == (("log", "linear"), 8)
+    assert (result.n_components, result.n_groups) == (3, 2)
+
+
+def test_predict_labels_rows_with_gaps_and_gives_every_probability(tmp_path, capsys):
+    (tmp_path / "new.csv").write_text("waiting,eruptions,site\n55,,a\n,,b\n,4.3,c\n")
+    assert main(["predict", str(SAVED), "new.csv", "--groups", "2", "--probabilities"]) == 0
+    output = capsys.readouterr()
+    rows = list(csv.DictReader(output.out.splitlines()))
+    assert [row["group"] for row in rows] == ["0", "", "1"]
+    assert sum(map(float, list(rows[0].values())[-2:])) == pytest.approx(1, abs=1e-3)
+    assert "2 of 4 cells are missing" in output.err
+
+
+def test_a_long_run_logs_each_test(selection, monkeypatch, capsys):
+    monkeypatch.setattr(_log, "LONG_RUN", 0)
+    assert main(["select", "faithful"]) == 0
+    output = capsys.readouterr()
+    assert output.out == f"{selection}\n"
+    assert output.err.count("\n") == len(selection.tests)
+    assert output.err.startswith("fbstjax: test 1 vs 2: reject 1, after")
+
+
+@pytest.mark.parametrize("options", [[], ["--json"]])
+def test_an_interrupted_run_prints_its_finished_tests(options, monkeypatch, capsys):
+    def add_and_interrupt(log, test, add=_log.RunLog.add):
+        add(log, test)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_log.RunLog, "add", add_and_interrupt)
+    assert main(["select", "faithful", "--save", "fit.json", *options]) == 130
+    output = capsys.readouterr()
+    shown, silent = output[::-1] if options else output
+    assert shown.startswith("Interrupted after 1 test")
+    assert "reject 1" in shown
+    assert not silent
+    assert not os.path.exists("fit.json")
+
+
 def test_predict_finds_the_fitted_columns_among_others(tmp_path, capsys):
     (tmp_path / "new.csv").write_text("waiting,age,eruptions\n55,,2\n80,3,4.3\n")
     assert main(["predict", str(SAVED), "new.csv"]) == 0
@@ -106,6 +150,14 @@ def test_predict_finds_the_fitted_columns_among_others(tmp_path, capsys):
         ("select data.csv --columns height", "no column 'height'"),
         ("select data.csv --alpha 2", "alpha"),
         ("select data.csv --seed -1", "seed"),
+        ("select data.csv --scale cube", "scale must be"),
+        ("select data.csv --scale log log log", "each of the 2"),
+        ("select data.csv --tails -3", "tails"),
+        ("select data.csv --components 0", "n_components"),
+        ("select data.csv --groups 0", "groups"),
+        ("select data.csv --groups 3 --components 2", "--groups 3"),
+        ("select data.csv --probabilities", "--labels"),
+        (f"predict {SAVED} data.csv --groups 9", "too few for --groups 9"),
         ("select faithful --sheet a", "cannot be applied"),
         ("select data.csv --labels ./data.csv", "overwrite the input"),
         ("select data.csv --save link.csv", "overwrite the input"),

@@ -11,15 +11,19 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, import_extra
+from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, check_sizes, import_extra
 from fbstjax._files import atomic_write
-from fbstjax.analysis._select import select
+from fbstjax.analysis._arguments import Options
+from fbstjax.analysis._select import check_numbers, make_plan, run_selection
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.inputs._gaps import gap_notes
+from fbstjax.analysis.inputs._table import Table, without_empty_rows
 from fbstjax.analysis.results._display import count, visible
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.cli._cache import compilation_cache
+from fbstjax.cli._log import RunLog
 from fbstjax.cli._parser import build_parser
 from fbstjax.io import datasets
 from fbstjax.io._labels import delimited_bytes, write_delimited, write_labels
@@ -29,14 +33,14 @@ from fbstjax.io._summary import summary
 
 _DIALECT = ("delimiter", "decimal", "encoding", "header", "skip_rows", "sheet", "missing")
 _TEST = (
-    "prior", "alpha", "critical", "n_replicates", "max_components", "n_chains", "n_draws",
-    "max_draws", "covariance", "rounding",
+    "prior", "alpha", "critical", "n_replicates", "n_chains", "n_draws", "max_draws", "covariance",
+    "tails",
 )  # fmt: skip
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tiff", ".eps")
 
 
-def _read(arguments: argparse.Namespace, fitted: Sequence[str] | None = None) -> Table:
-    """The input. `fitted` names the columns of a saved result, which are looked for first."""
+def _read(arguments: argparse.Namespace, fit: Selection | None = None) -> Table:
+    """The input. The columns of a saved result, `fit`, are looked for first."""
     name, columns = arguments.file, arguments.columns
     dialect = {option: getattr(arguments, option) for option in _DIALECT}
     if name in datasets._COLUMNS and not Path(name).is_file():
@@ -47,9 +51,10 @@ def _read(arguments: argparse.Namespace, fitted: Sequence[str] | None = None) ->
         return as_table(table, columns, counts=arguments.counts)
     if name == "-" and sys.stdin.isatty():
         raise InputError("'-' reads standard input, but nothing is piped in")
-    return read_file(
-        name, columns, arguments.drop_missing, fitted=fitted, counts=arguments.counts, **dialect
-    )
+    if fit is not None:
+        dialect |= {"fitted": fit.columns if fit._named else None, "width": len(fit.columns)}
+    table = read_file(name, columns, arguments.drop_missing, counts=arguments.counts, **dialect)
+    return without_empty_rows(table)
 
 
 def _same_file(first: Path, second: Path) -> bool:
@@ -63,6 +68,8 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     taken = {"the input": Path("/dev/stdin" if arguments.file == "-" else arguments.file)}
     if arguments.command == "predict":
         taken["the saved result"] = arguments.result
+    elif arguments.probabilities and not arguments.labels:
+        raise InputError("--probabilities adds columns to the labels file; give --labels too")
     for option in ("plot", "labels", "save"):
         if (path := getattr(arguments, option, None)) is None:
             continue
@@ -93,18 +100,54 @@ def _plot(result: Selection, path: Path) -> None:
         plot.summary(result, figure=Figure()).savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
+def _one_or_each(values: list[Any] | None) -> Any:
+    return values[0] if values and len(values) == 1 else values
+
+
+def _check_groups(arguments: argparse.Namespace) -> None:
+    if arguments.groups is None:
+        return
+    check_sizes(groups=(arguments.groups, 1))
+    if arguments.groups > (most := arguments.components or arguments.max_components):
+        raise InputError(
+            f"groups are joined from components, so --groups {arguments.groups} needs more than "
+            f"{count(most, 'component')}"
+        )
+
+
+def _grouped(result: Selection, groups: int | None) -> Selection:
+    if groups is not None and groups > result.n_components:
+        raise InputError(
+            f"the fit has {count(result.n_components, 'component')}, too few for --groups "
+            f"{groups}; fit more with select --components {groups}"
+        )
+    return result if groups is None else result.with_groups(groups)
+
+
 def _select(arguments: argparse.Namespace) -> None:
-    table = _read(arguments)
-    result = select(
-        arguments.seed, table, **{option: getattr(arguments, option) for option in _TEST}
+    check_numbers(arguments.max_components, arguments.components)
+    _check_groups(arguments)
+    table, log = _read(arguments), RunLog()
+    options = Options(
+        scale=_one_or_each(arguments.scale),
+        rounding=arguments.rounding,
+        **{option: getattr(arguments, option) for option in _TEST},
     )
+    plan = make_plan(arguments.seed, table, options, None)
+    try:
+        result = run_selection(plan, arguments.max_components, arguments.components, log.add)
+    except KeyboardInterrupt:
+        # A program that reads JSON should get a whole summary or nothing.
+        print(log, file=sys.stderr if arguments.json else sys.stdout, flush=True)
+        raise
+    result = _grouped(result, arguments.groups)
     try:
         print(json.dumps(summary(result), indent=2) if arguments.json else result, flush=True)
     finally:  # A reader that closes the pipe early should not cost the files.
         if arguments.save:
             save(result, arguments.save)
         if arguments.labels:
-            write_labels(result, table, arguments.labels)
+            write_labels(result, table, arguments.labels, probabilities=arguments.probabilities)
         if arguments.plot:
             _plot(result, arguments.plot)
 
@@ -113,22 +156,29 @@ def _predict(arguments: argparse.Namespace) -> None:
     result = load(arguments.result)
     if not isinstance(result, Selection):
         raise InputError(f"{arguments.result} holds a {type(result).__name__}, not a Selection")
-    table = _read(arguments, result.columns if result._named else None)
+    result = _grouped(result, arguments.groups)
+    table = _read(arguments, result)
     if arguments.columns:
         # Columns chosen by hand stand for the fit's, in order, whatever their names.
         table = replace(table, _named=False)
     if arguments.labels:
-        write_labels(result, table, arguments.labels)
+        write_labels(result, table, arguments.labels, probabilities=arguments.probabilities)
     elif isinstance(sys.stdout, io.TextIOWrapper) and not (
         sys.stdout.isatty() or sys.stdout.encoding.lower() in ("utf-8", "utf8")
     ):
         # The console's code page may lack the user's letters, and a file or a pipe need not use it.
-        sys.stdout.buffer.write(delimited_bytes(result, table))
+        sys.stdout.buffer.write(
+            delimited_bytes(result, table, probabilities=arguments.probabilities)
+        )
     else:
-        write_delimited(result, table, sys.stdout)
+        write_delimited(result, table, sys.stdout, probabilities=arguments.probabilities)
     dropped = f" ({table.n_dropped:,} dropped for missing values)" if table.n_dropped else ""
     used = f"Labelled {count(len(table), 'row')}{dropped}; columns: {', '.join(table.columns)}"
-    print(*map(visible, (used, *table.notes, *table._warnings)), sep="\n", file=sys.stderr)
+    print(
+        *map(visible, (used, *table.notes, *gap_notes(table), *table._warnings)),
+        sep="\n",
+        file=sys.stderr,
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -154,5 +204,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("fbstjax: error: out of memory; use fewer rows or columns", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
+        if argv is None:  # As a process: Python would wait for the threads in compiled code.
+            with suppress(OSError):
+                sys.stdout.flush()
+            os._exit(130)
         return 130
     return 0

@@ -1,6 +1,7 @@
 """The command line's arguments and help."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
@@ -30,7 +31,11 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     )
     add = command.add_argument_group("reading the file (detected when not given)").add_argument
     add("--columns", nargs="+", metavar="NAME", help="names, or positions from 0")
-    add("--drop-missing", action="store_true", help="leave out rows with an empty cell")
+    add(
+        "--drop-missing",
+        action="store_true",
+        help="leave out rows with gaps, instead of fitting them",
+    )
     add(
         "--missing",
         nargs="+",
@@ -47,10 +52,35 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
+def _tails(text: str) -> str | float:
+    try:
+        return text if text in ("auto", "normal") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give auto, normal or a number, not {text!r}") from None
+
+
+def _add_labelling(add: Callable[..., object]) -> None:
+    add("--groups", type=int, metavar="N", help="join the components into this many groups")
+    add("--probabilities", action="store_true", help="add every group's probability to the labels")
+
+
 def _add_select(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the test").add_argument
     usual = "default: %(default)s"
     add("--covariance", choices=("auto", *KINDS), help="default: auto")
+    add(
+        "--scale",
+        nargs="+",
+        metavar="NAME",
+        help="auto; or linear, sqrt or log, for all columns or for each; default: auto",
+    )
+    add(
+        "--tails",
+        type=_tails,
+        metavar="NU",
+        help="auto, normal, or the degrees of freedom of Student's t; default: auto",
+    )
+    add("--components", type=int, metavar="N", help="fit this number instead of choosing one")
     add("--alpha", type=float, default=ALPHA, help=f"the size of each test; {usual}")
     add("--max-components", type=int, default=MAX_COMPONENTS, metavar="N", help=usual)
     add(
@@ -73,6 +103,7 @@ def _add_select(command: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON instead of tables")
     add("--plot", type=Path, metavar="PATH", help="a figure: .png, .pdf or .svg")
     add("--labels", type=Path, metavar="PATH", help="your rows with labels: .csv, .tsv or .xlsx")
+    _add_labelling(add)
     add("--save", type=Path, metavar="PATH", help="the result and its data, for predict or fb.load")
 
 
@@ -107,4 +138,5 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--labels", type=Path, metavar="PATH", help="write here, not to standard output"
     )
+    _add_labelling(predict.add_argument)
     return parser

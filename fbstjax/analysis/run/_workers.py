@@ -64,6 +64,11 @@ def _in_thread(
         _thread.cancels = ()
 
 
+def _shut_down(pool: ThreadPoolExecutor, error: type[BaseException] | None, *_: Any) -> None:
+    # Compiled code cannot be stopped, so after Ctrl-C the threads end by themselves.
+    pool.shutdown(wait=error is not KeyboardInterrupt)
+
+
 def _capacity(executor: Any) -> int:
     """The tasks that an executor can run now. A cluster may grow during a study."""
     threads = sum(executor.nthreads().values()) if hasattr(executor, "nthreads") else 0
@@ -81,7 +86,8 @@ def in_order(
         if executor is None:
             # Compiled code releases the GIL, so threads are enough to fill the cores.
             workers = workers or n_cores()
-            executor = stack.enter_context(ThreadPoolExecutor(workers))
+            executor = ThreadPoolExecutor(workers)
+            stack.push(partial(_shut_down, executor))
         if isinstance(executor, ThreadPoolExecutor):
             # JAX keeps the default device for each thread.
             cancels = *getattr(_thread, "cancels", ()), threading.Event()
