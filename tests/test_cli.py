@@ -157,7 +157,7 @@ def test_predict_finds_the_fitted_columns_among_others(tmp_path, capsys):
         ("select data.csv --groups 0", "groups"),
         ("select data.csv --groups 3 --components 2", "--groups 3"),
         ("select data.csv --probabilities", "--labels"),
-        (f"predict {SAVED} data.csv --groups 9", "too few for --groups 9"),
+        (f"predict {SAVED} data.csv --groups 9", "too few for 9 groups"),
         ("select faithful --sheet a", "cannot be applied"),
         ("select data.csv --labels ./data.csv", "overwrite the input"),
         ("select data.csv --save link.csv", "overwrite the input"),

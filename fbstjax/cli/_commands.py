@@ -116,11 +116,6 @@ def _check_groups(arguments: argparse.Namespace) -> None:
 
 
 def _grouped(result: Selection, groups: int | None) -> Selection:
-    if groups is not None and groups > result.n_components:
-        raise InputError(
-            f"the fit has {count(result.n_components, 'component')}, too few for --groups "
-            f"{groups}; fit more with select --components {groups}"
-        )
     return result if groups is None else result.with_groups(groups)
 
 
