@@ -83,7 +83,9 @@ def code_doubts(values: np.ndarray, names: Sequence[str]) -> Iterator[Doubt]:
     for name, column, ends in zip(names, values.T, _extremes(values), strict=True):
         if not any(re.fullmatch(_CODE, _spelled(end)) for end in ends):
             continue
-        levels, repeats = np.unique(column[~np.isnan(column)], return_counts=True)
+        levels, repeats = np.unique(column, return_counts=True)
+        if np.isnan(levels[-1]):
+            levels, repeats = levels[:-1], repeats[:-1]
         with np.errstate(over="ignore"):
             low, high = _codes_at_end(levels, repeats), _codes_at_end(levels[::-1], repeats[::-1])
         if found := [*range(low), *range(len(levels) - high, len(levels))]:
