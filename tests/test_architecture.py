@@ -12,7 +12,7 @@ LAYERS = [
     {"_defaults", "_errors", "_files", "_formats", "_version"},
     {"core"},
     {"mixture"},
-    {"general"},
+    {"general", "pure"},
     {"analysis"},
     {"io"},
     {"plot", "sklearn"},
@@ -54,7 +54,7 @@ def test_imports_point_down():
 def public_api():
     """Each public name, with a function's arguments or a class's fields and methods."""
     api = {}
-    for module in (fb, fb.datasets, fb.general, fb.plot, fb.sklearn):
+    for module in (fb, fb.datasets, fb.general, fb.plot, fb.pure, fb.sklearn):
         for name in module.__all__:
             value, parts = getattr(module, name), []
             if inspect.isclass(value):

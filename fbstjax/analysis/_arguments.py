@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbstjax._defaults import ALPHA, N_CHAINS, check_alpha
+from fbstjax._defaults import ALPHA, LOOK_AHEAD, N_CHAINS, check_alpha
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.inputs._checks import check_prior, check_shape
 from fbstjax.analysis.inputs._rounding import check_rounding
@@ -40,6 +40,7 @@ class Options(NamedTuple):
     dtype: Any = "float64"
     scale: Scales = None
     tails: Tails = None
+    look_ahead: int = LOOK_AHEAD
 
     def completed(self) -> "Options":
         """With the procedure spelled out. Naming a part of the classic one selects the rest."""
@@ -111,6 +112,7 @@ def make_settings(
         raise InputError(f"critical must be one of {', '.join(LEVELS)}, not {critical!r}")
     if str(getattr(dtype, "__name__", dtype)) not in ("float32", "float64"):
         raise InputError(f"dtype must be 'float32' or 'float64', not {dtype!r}")
+    check_sizes(look_ahead=(options.look_ahead, 0))
     assert reference is not None
     level, alpha = LEVELS[critical], check_alpha(options.alpha)
     custom = check_prior(prior, d) if isinstance(prior, Prior) else None
@@ -130,6 +132,7 @@ def make_settings(
         rounding=check_rounding(options.rounding, columns, d),
         scale=check_scale(_by_position(options.scale, columns, d), d),
         tails=check_tails(options.tails),
+        look_ahead=int(options.look_ahead),
     )
     if settings.reference.name == "custom" and not settings.is_plain:
         raise InputError("a reference function needs normal components of exact, linear columns")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, check_components
+from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS, check_components
 from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
 from fbstjax.analysis.inputs._checks import check_limits, check_table
@@ -261,6 +261,7 @@ def select(
     rounding: Rounding = None,
     max_components: int = MAX_COMPONENTS,
     n_components: int | None = None,
+    look_ahead: int = LOOK_AHEAD,
     n_replicates: int | None = None,
     n_chains: int = N_CHAINS,
     n_draws: int | None = None,
@@ -298,6 +299,8 @@ def select(
         max_components: Stop here, with a warning, even if every test rejects.
         n_components: Fit this number instead of choosing one. The last test is then its test
             against one fewer.
+        look_ahead: The tests that always follow an acceptance, in the default procedure. Raise it
+            for lattices of equal groups, where no single split stands out.
         n_replicates: The most datasets to simulate: by default 128 for the calibrated level,
             5 / alpha − 1 for the bootstrap, and 500 a side for the empirical level.
         n_chains: Gibbs chains.
@@ -320,7 +323,7 @@ def select(
     check_numbers(max_components, n_components)
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, scale=scale, tails=tails,
+        max_draws, scale=scale, tails=tails, look_ahead=look_ahead,
     )  # fmt: skip
     plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
     return warn_all(run_selection(plan, int(max_components), n_components and int(n_components)))

@@ -126,6 +126,7 @@ def _select(arguments: argparse.Namespace) -> None:
     options = Options(
         scale=_one_or_each(arguments.scale),
         rounding=arguments.rounding,
+        look_ahead=arguments.look_ahead,
         **{option: getattr(arguments, option) for option in _TEST},
     )
     plan = make_plan(arguments.seed, table, options, None)

@@ -57,11 +57,13 @@ def _with_source(result: Selection, x: Any) -> Table:
 
 
 def _labelled(result: Selection, table: Table, probabilities: bool) -> Iterator[Sequence[Any]]:
-    """A header, then every data row. Rows dropped for missing values get empty cells."""
+    """A header, then every data row. Rows that were dropped, or have no value, get empty cells."""
     source = table._source
-    added = _added_columns(result, result._conform(table).values, probabilities)
+    x = result._conform(table).values
+    added = _added_columns(result, x, probabilities)
     numbers = np.full((len(table) + table.n_dropped, sum(map(len, added))), np.nan)
     numbers[table.rows] = np.stack([column for part in added for column in part.values()], axis=1)
+    numbers[table.rows[np.isnan(x).all(axis=1)]] = np.nan
     names = []
     for together in map(list, added):
         while set(together) & set(source.header):

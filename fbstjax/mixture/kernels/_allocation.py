@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._linalg import LANES, dot
+from fbstjax.core._linalg import LANES, dot, roomy_dot
 from fbstjax.core._variates import normal
 from fbstjax.mixture.kernels._gaps import common_sums, complete, own_sums
 from fbstjax.mixture.model._conjugate import (
@@ -28,11 +28,15 @@ from fbstjax.mixture.model._data import Block, Data, blocks_in_use, stack_blocks
 from fbstjax.mixture.model._moments import counts_of, with_counts
 from fbstjax.mixture.model._tails import drawn_scales, expected_scales, log_kernel
 
+FEW = 4
+"""Up to so many slots are fastest as separate vectors, and more as one matrix."""
+
 
 class _Seen(NamedTuple):
     joint: Array  # (m, width): log w_k + the log density, and 0 for a padding row
     real: Array
     sums: Callable[[Array, Array | None], Any]  # from the rows' shares, and a key if drawing
+    rough: bool = False  # whether `joint` has only float32's precision
 
 
 class _Family(NamedTuple):
@@ -44,7 +48,7 @@ def _normal(components: Components, data: Data) -> _Family:
     linear = coefficients(components, data.n_terms)
 
     def see(block: Block, _: ArrayLike) -> _Seen:
-        joint = dot(linear, block.features)
+        joint = (dot if len(linear) <= FEW else roomy_dot)(linear, block.features)
         return _Seen(joint, block.features[0] > 0, lambda shares, _: block.sums(shares))
 
     if data.tails is None:
@@ -61,19 +65,20 @@ def _scales(key: Array | None, data: Data, distances: Array, seen: Any, shares: 
 
 
 def _student(components: Components, data: Data) -> _Family:
-    quadratic, d = -2 * quadratic_terms(components, data.n_terms), data.n_features
-    heights = log_heights(components)[:, None]
+    # A spare row keeps XLA from working in place, as in `roomy_dot`.
+    quadratic = jnp.pad(-2 * quadratic_terms(components, data.n_terms), ((0, 1), (0, 0)))
+    heights, d = jnp.pad(log_heights(components), (0, 1))[:, None], data.n_features
 
     def see(block: Block, _: ArrayLike) -> _Seen:
         assert data.tails is not None
         distances, real = jnp.maximum(dot(quadratic, block.features), 0), block.features[0]
 
         def sums(shares: Array, key: Array | None) -> Array:
-            weights = shares * _scales(key, data, distances, d, shares)
+            weights = shares * _scales(key, data, distances[:-1], d, shares)
             return with_counts(dot(shares, real), block.sums(weights))
 
         joint = (heights + log_kernel(data.tails, distances, d)) * real[None]
-        return _Seen(joint, real > 0, sums)
+        return _Seen(joint[:-1], real > 0, sums, rough=True)
 
     return _Family(see)
 
@@ -109,22 +114,29 @@ def _family(components: Components, data: Data) -> _Family:
     return (_normal if data.tails is None else _student)(components, data)
 
 
-def _odds(seen: _Seen) -> tuple[Array, list[Array], Array]:
-    """Unnormalised responsibilities, their running sums over components, and the log-likelihood."""
-    top = reduce(jnp.maximum, seen.joint)
-    odds = jnp.exp(seen.joint - top[None])
-    running = list(accumulate(odds))
+def _odds(seen: _Seen) -> tuple[Array, Array, Array]:
+    """Unnormalised responsibilities, their totals for each row, and the log-likelihood."""
+    few = len(seen.joint) <= FEW
+    top = reduce(jnp.maximum, seen.joint) if few else seen.joint.max(0)
+    odds = jnp.exp((seen.joint - top[None]).astype(jnp.float32 if seen.rough else top.dtype))
+    totals = reduce(jnp.add, odds) if few else odds.sum(0)
     # Each total lies in [1, m], so several can share one logarithm, the dearest step here.
-    totals = jnp.where(seen.real, running[-1], 1).reshape(LANES, -1)
-    peaks = top.reshape(LANES, -1)
-    return odds, running, (reduce(jnp.add, peaks) + jnp.log(reduce(jnp.multiply, totals))).sum()
+    shared, peaks = (
+        jnp.where(seen.real, totals, 1).astype(top.dtype).reshape(LANES, -1),
+        top.reshape(LANES, -1),
+    )
+    return odds, totals, (reduce(jnp.add, peaks) + jnp.log(reduce(jnp.multiply, shared))).sum()
 
 
-def _pick(running: list[Array], uniform: Array) -> Array:
+def _pick(odds: Array, totals: Array, uniform: Array) -> Array:
     """Labels by inverse CDF: one uniform a row."""
-    target = uniform.astype(running[0].dtype) * running[-1]
-    start = jnp.zeros(target.shape, jnp.int32)
-    return sum(((target >= total).astype(jnp.int32) for total in running[:-1]), start)
+    target, m = uniform.astype(odds.dtype) * totals, len(odds)
+    if m <= FEW:
+        passed = ((target >= total).astype(jnp.int32) for total in accumulate(odds[:-1]))
+        return sum(passed, jnp.zeros(target.shape, jnp.int32))
+    running = dot(jnp.tri(m - 1, m, dtype=odds.dtype), odds)
+    # Rounding must not carry a row past the last component that it can belong to.
+    return (target[None] * (1 - m * jnp.finfo(odds.dtype).eps) >= running).sum(0, dtype=jnp.int32)
 
 
 def _sweep(
@@ -135,14 +147,15 @@ def _sweep(
     key: Array | None = None,
 ) -> tuple[Array, Array]:
     slots = np.arange(len(components.log_weights), dtype=np.int32)[:, None]
+    dtype = data.rows.dtype
 
     def run(family: _Family) -> tuple[Array, Array]:
         def visit(block: Block, index: ArrayLike) -> tuple[Array, Any]:
             seen = family.see(block, index)
-            odds, running, log_likelihood = _odds(seen)
+            odds, totals, log_likelihood = _odds(seen)
             if uniform is None:
-                return log_likelihood, seen.sums(odds * (1 / running[-1])[None], None)
-            members = (_pick(running, uniform[index])[None] == slots).astype(odds.dtype)
+                return log_likelihood, seen.sums((odds * (1 / totals)[None]).astype(dtype), None)
+            members = (_pick(odds, totals, uniform[index])[None] == slots).astype(dtype)
             own = None if data.tails is None or key is None else philox.fold_in(key, 2**20 + index)
             return log_likelihood, seen.sums(members, own)
 
@@ -186,7 +199,7 @@ def labels_of(
     see = _family(components, data).see
 
     def visit(block: Block, index: ArrayLike) -> Array:
-        return _pick(_odds(see(block, index))[1], uniform[index])
+        return _pick(*_odds(see(block, index))[:2], uniform[index])
 
     return stack_blocks(visit, data, n_blocks)
 
@@ -196,7 +209,7 @@ def memberships(components: Components, data: Data) -> Array:
     see = _family(components, data).see
 
     def visit(block: Block, index: ArrayLike) -> Array:
-        joint, real, _ = see(block, index)
+        joint, real, *_ = see(block, index)
         odds = jnp.exp((joint - joint.max(0, keepdims=True)).astype(jnp.float32))
         return jnp.where(real[None], odds / odds.sum(0, keepdims=True), 0)
 

@@ -31,11 +31,9 @@ def tails_of(nu: float, d: int, dtype: Any) -> Tails:
 
 
 def _log1p(x: Array) -> Array:
-    """XLA vectorises only a float32 logarithm. One Newton step restores the other digits."""
-    if x.dtype == jnp.float32:
-        return jnp.log1p(x)
-    rough = jnp.log(jnp.minimum(1 + x, 1e38).astype(jnp.float32)).astype(x.dtype)
-    return rough + ((1 + x) * jnp.exp(-rough) - 1)
+    """To float32's relative precision, in which alone XLA vectorises a logarithm."""
+    rounded = jnp.minimum(1 + x, 1e38).astype(jnp.float32)
+    return jnp.log(rounded).astype(x.dtype) + jnp.where(x < 1, 1 + x - rounded.astype(x.dtype), 0)
 
 
 def log_kernel(tails: Tails, distances: Array, seen: Any) -> Array:

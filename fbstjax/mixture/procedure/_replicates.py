@@ -27,7 +27,7 @@ from fbstjax.mixture.search._step import Pair
 
 
 class Simulator(NamedTuple):
-    """In the coordinates that whiten its component, a row is shift + width · mixing · noise / √u."""
+    """Whitened by its component, a row is shift + width · mixing · noise / √u."""
 
     fit: Components
     copies: Array

@@ -28,7 +28,7 @@ class Weights(NamedTuple):
     """For each gathered row, shape (blocks, width)."""
 
     shares: Array
-    scales: Array  # the expected u of a t row, which a split leaves frozen
+    scales: Array  # the expected u of a t row
     distances: Array
 
 

@@ -1,7 +1,7 @@
 """The best ways to add a component, by partial EM (Ueda and others, 2000) from every cut.
 
-Only the two halves of one component move, and they share its rows. With the scales of t rows
-frozen, a step needs a single score, their log odds, which is linear in a row's statistics.
+Only the two halves of one component move, and they share its rows. For normal components a step
+then needs a single score on Φ, their log odds, and costs what one component of a whole step does.
 """
 
 from typing import Any, NamedTuple
@@ -28,6 +28,7 @@ from fbstjax.mixture.model._conjugate import (
 from fbstjax.mixture.model._covariance import Pool, covariance_parameters
 from fbstjax.mixture.model._data import Block, Data, sum_blocks
 from fbstjax.mixture.model._moments import counts_of, inverse_root, scatter_of, with_counts
+from fbstjax.mixture.model._tails import expected_scales, log_kernel
 from fbstjax.mixture.search._cuts import N_AXES, N_CUTS, View, cuts_of
 from fbstjax.mixture.search._members import Weights, members_of, roster_of
 
@@ -37,73 +38,100 @@ _BY_CUT: Any = Natural(None, 0, 0, None, None)  # type: ignore[arg-type]
 class _Halves(NamedTuple):
     """The state of partial EM, for each cut."""
 
-    odds: Array  # (cuts, 1 + K): the score for the next step
+    ahead: Array  # (cuts, 2, 1 + K): the scores for the next step
     plain: Array  # the same without momentum
     statistics: Array  # (cuts, 2, 1 + K)
     components: Components  # (cuts, 2)
 
 
 def _scores(components: Components, size: int) -> Array:
-    """Their product with a row's statistics is its log joint, given its scale."""
+    """Each component's log height, and the coefficients of −½ its squared distance on Φ."""
     return with_counts(log_heights(components), quadratic_terms(components, size))
 
 
-def _as_one(component: Components, parent: Array, others: Pool) -> Array:
-    """The part of log f that one component makes of all the rows, and of a pooled covariance."""
-    size = len(others.scatter)
-    pooled = others.shape * component.log_roots
-    pooled += dot(quadratic_terms(component, size), others.scatter)
-    return (dot(_scores(component, size), parent) + pooled)[0]
+def _joint(scores: Array, block: Block, rows: Data) -> tuple[Array, Array]:
+    """Each row's log joint and distance, with the leading axes of `scores`."""
+    flat = scores.reshape(-1, scores.shape[-1])
+    distances = jnp.maximum(roomy_dot(-2 * flat[:, 1:], block.features), 0)
+    kernel = -distances / 2
+    if rows.tails is not None:
+        kernel = log_kernel(rows.tails, distances, rows.n_features)
+    shape = *scores.shape[:-1], -1
+    return (flat[:, :1] + kernel).reshape(shape), distances.reshape(shape)
+
+
+def _share(odds: Array) -> Array:
+    return 0.5 + jnp.tanh(odds.astype(jnp.float32) / 2) / 2
 
 
 def _split(
-    cuts: Array, rows: Data, weights: Weights, others: Pool, pairs: Natural
+    cuts: Array, whole: Components, rows: Data, weights: Weights, others: Pool, pairs: Natural
 ) -> tuple[Array, Array]:
-    """For each cut of one component, the statistics of both halves and their part of log f."""
-    size, dtype = rows.n_terms, cuts.dtype
+    """For each cut of one component, the statistics of both halves, and what they add to log f.
 
-    def odds_of(scores: Array, block: Block, at: ArrayLike) -> Array:
-        quadratic = roomy_dot(scores[:, 1:], block.features)
-        return scores[:, :1] + quadratic * weights.scales[at].astype(dtype)[None]
+    That leaves out the g of the `whole` component.
+    """
+    size, dtype, d = rows.n_terms, cuts.dtype, rows.n_features
 
-    def sums(shares: Array, block: Block, at: ArrayLike) -> Array:
-        shares = shares.astype(dtype)
-        scaled = shares * weights.scales[at].astype(dtype)[None]
-        return with_counts(dot(shares, block.features[0]), block.sums(scaled))
+    def sums(shares: Array, scales: Array, block: Block) -> Array:
+        counts, weighted = shares.sum(1).astype(dtype), shares.astype(dtype) * scales.astype(dtype)
+        return with_counts(counts, block.sums(weighted))
 
-    parent = sum_blocks(lambda block, at: sums(weights.shares[at][None], block, at)[0], rows)
+    def own(at: ArrayLike) -> tuple[Array, Array]:
+        return weights.shares[at][None], weights.scales[at][None]
 
-    def step(index: Array, state: _Halves) -> _Halves:
+    parent = sum_blocks(lambda block, at: sums(*own(at), block), rows)
+
+    def by_one_score(scores: Array) -> Array:
+        linear = scores[:, 1] - scores[:, 0]
+        linear = linear[:, 1:].at[:, 0].add(linear[:, 0])
+
         def visit(block: Block, at: ArrayLike) -> Array:
-            odds = odds_of(state.odds, block, at).astype(jnp.float32)
-            return sums(weights.shares[at][None] * (0.5 + jnp.tanh(odds / 2) / 2), block, at)
+            member, scales = own(at)
+            return sums(member * _share(roomy_dot(linear, block.features)), scales, block)
 
         moved = sum_blocks(visit, rows)
-        statistics = jnp.stack([parent[None] - moved, moved], axis=1)
+        return jnp.stack([parent - moved, moved], axis=1)
+
+    def by_distances(scores: Array) -> Array:
+        def visit(block: Block, at: ArrayLike) -> Array:
+            assert rows.tails is not None
+            joint, distances = _joint(scores, block, rows)
+            young = _share(joint[:, 1] - joint[:, 0])
+            shares = jnp.stack([1 - young, young], axis=1).reshape(2 * N_CUTS, -1) * own(at)[0]
+            scales = expected_scales(rows.tails, distances.reshape(shares.shape), d)
+            return sums(shares, scales, block).reshape(scores.shape)
+
+        return sum_blocks(visit, rows)
+
+    def step(index: Array, state: _Halves) -> _Halves:
+        if rows.tails is None:
+            statistics = by_one_score(state.ahead)
+        else:
+            heavy = (rows.tails.inverse > 0) & (index > 0)
+            statistics = lax.cond(heavy, by_distances, by_one_score, state.ahead)
         components = jax.vmap(lambda s, pair: mode(update(pair, s, others)), (0, _BY_CUT))(
             statistics, pairs
         )
-        both = jax.vmap(_scores, (0, None))(components, size)
-        plain = both[:, 1] - both[:, 0]
+        plain = jax.vmap(_scores, (0, None))(components, size)
         push = jnp.where(index > 0, rules.PARTIAL_MOMENTUM, 0).astype(dtype)
         return _Halves(plain + push * (plain - state.plain), plain, statistics, components)
 
-    d, hard = rows.n_features, 1e3 * with_counts(jnp.zeros(N_CUTS, dtype), cuts)
+    hard = jnp.pad(1e3 * cuts[:, None], ((0, 0), (1, 0), (1, 0)))
     unset = Components(jnp.zeros((N_CUTS, 2), dtype), jnp.zeros((N_CUTS, 2, d, d + 1), dtype))
-    start = _Halves(hard, hard, jnp.zeros((N_CUTS, 2, size + 1), dtype), unset)
-    last = lax.fori_loop(0, rules.PARTIAL_STEPS, step, start)
+    last = lax.fori_loop(0, rules.PARTIAL_STEPS, step, _Halves(hard, hard, hard, unset))
+    scores = jnp.concatenate([last.plain[:, 0], last.plain[:, 1], _scores(whole, size)])
 
     def gained(block: Block, at: ArrayLike) -> Array:
-        odds = odds_of(last.plain, block, at)
-        tail = jnp.log(1 + jnp.exp(-jnp.abs(odds).astype(jnp.float32))).astype(dtype)
-        return dot(jnp.maximum(odds, 0) + tail, weights.shares[at].astype(dtype))
+        old, young, before = jnp.split(_joint(scores, block, rows)[0], [N_CUTS, 2 * N_CUTS])
+        tail = jnp.log(1 + jnp.exp(-jnp.abs(young - old).astype(jnp.float32))).astype(dtype)
+        return dot(jnp.maximum(old, young) + tail - before, weights.shares[at].astype(dtype))
 
-    def rest(components: Components, pair: Natural) -> Array:
-        old = Components(*(field[:1] for field in components))
-        return _as_one(old, parent, others) + log_prior(components, pair)
-
-    rests = jax.vmap(rest, (0, _BY_CUT))(last.components, pairs)
-    return last.statistics, sum_blocks(gained, rows) + rests
+    # A tied covariance also changes the fit of the other components.
+    roots = last.components.log_roots[:, 0] - whole.log_roots
+    rest = others.shape * roots + dot(scores[:N_CUTS, 1:] - scores[-1:, 1:], others.scatter)
+    priors = jax.vmap(log_prior, (0, _BY_CUT))(last.components, pairs)
+    return last.statistics, sum_blocks(gained, rows) + rest + priors
 
 
 def best_splits(
@@ -160,9 +188,9 @@ def best_splits(
         member = (window(weights.shares[:, None]) * window(weights.scales[:, None]))[0]
         cuts = cuts_of(own[k], member, rows.rows[block, :, place], view, tied, noise[k], size)
         others = Pool(scatters.sum(0) - scatters[k], shapes.sum() - shapes[k])
-        halves, value = _split(cuts, rows, weights, others, pairs)
         whole = Components(jnp.zeros(1, dtype), fit.maps[k][None])
-        gain = value - _as_one(whole, halves[0].sum(0), others) - g[k]
+        halves, gain = _split(cuts, whole, rows, weights, others, pairs)
+        gain -= g[k]
         # A weaker prior leaves out part of the g of the parent, and of the doubled component on H.
         gain += (1 - strengths) * (g[k] + g.max()) - jnp.where(weak, rules.WEAK_TOLL * added, 0)
         gain = jnp.where(jnp.isfinite(gain) & (counts_of(halves).min(1) >= fewest), gain, -jnp.inf)

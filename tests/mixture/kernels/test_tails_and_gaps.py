@@ -69,8 +69,10 @@ def test_densities_are_scipys_marginals_with_the_jacobian(nu, share):
     truth, how = special.logsumexp(joint, axis=1) + jacobian, reading(4, nu, [0, 0.5, 1, 1])
 
     fit, statistics = kernel_likelihood(mixture, x, how, 3 if share else 0)
-    assert fit == pytest.approx(truth.sum(), abs=1e-7)
-    np.testing.assert_allclose(statistics[:, 0], special.softmax(joint, axis=1).sum(0))
+    # The t kernel takes its logarithms in float32.
+    error = 1e-7 if nu == np.inf else np.finfo(np.float32).eps * np.abs(truth).sum()
+    assert fit == pytest.approx(truth.sum(), abs=error)
+    np.testing.assert_allclose(statistics[:, 0], special.softmax(joint, axis=1).sum(0), rtol=1e-6)
     model, mask = fb.Model(mixture, *how.scale, nu), np.isnan(x) if share else None
     np.testing.assert_allclose(fb.log_density(model, x, mask=mask), truth)
 
@@ -81,7 +83,7 @@ def test_an_empty_mask_gives_the_statistics_of_complete_rows(nu):
     mixture = random_mixture(rng, 3, 4)
     x, how = draw_rows(rng, mixture, 300), reading(4, nu)._replace(steps=np.full(4, 0.5))
     whole, masked = (kernel_likelihood(mixture, x, how, most) for most in (0, 3))
-    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-8), whole, masked)
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-4), whole, masked)
 
 
 @partial(jax.jit, static_argnums=(3, 4))
