@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fbstjax.analysis.inputs._rounding import steps_of
+from fbstjax.analysis.run._ahead import compile_ahead
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._report import failed, reported
@@ -64,7 +65,9 @@ def problem_for(case: Case, settings: Settings, means: Means, names: Sequence[st
     )
     menu = Menu.of(names, settings.scale, settings.tails, d, most_gaps_of(x, settings))
     flow, key = Eager(means.workers), words_of(case.seed)
-    return problem_of(flow, key, _padded(x), n, steps, menu, settings.dtype)
+    problem = problem_of(flow, key, _padded(x), n, steps, menu, settings.dtype)
+    compile_ahead(flow, problem, slots_for(2))
+    return problem
 
 
 def searches(problem: Problem, most: int) -> Iterator[Found]:

@@ -1,7 +1,7 @@
 """The pure procedure's control flow, run from Python: each part compiles once, and threads help."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -34,16 +34,33 @@ class Eager(Flow):
     def when(self, condition: Any, task: Callable[[], T], otherwise: T) -> T:
         return task() if condition else otherwise
 
-    def map(self, task: Callable[[Any], T], wanted: Any) -> T:
-        # JAX keeps its settings for each thread, and so does NumPy.
-        device, indices = jax.default_device.value, np.flatnonzero(wanted).astype(np.int32)
+    def _submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
+        assert self._pool is not None
+        device = jax.default_device.value
 
-        def run(index: Any) -> T:
+        def run() -> T:
+            # JAX keeps its settings for each thread, and so does NumPy.
             with jax.default_device(device), in_float64(), np.errstate(all="ignore"):
-                return task(index)
+                return task(*arguments)
 
-        alone = self._pool is None or len(indices) == 1
-        results = map(task, indices) if alone else self._pool.map(run, indices)  # type: ignore[union-attr]
+        return self._pool.submit(run)
+
+    def beside(self, task: Callable[[], None]) -> None:
+        """Start optional work, if there is a thread for it."""
+        if self._pool is not None:
+            self._submit(task)
+
+    def map(self, task: Callable[[Any], T], wanted: Any) -> T:
+        indices = np.flatnonzero(wanted).astype(np.int32)
+        if self._pool is None or len(indices) == 1:
+            results = [task(index) for index in indices]
+        else:
+            futures = [self._submit(task, index) for index in indices]
+            try:
+                results = [future.result() for future in futures]
+            finally:
+                for future in futures:
+                    future.cancel()
 
         def stacked(*leaves: Any) -> np.ndarray:
             stack = np.zeros((len(wanted), *np.shape(leaves[0])), np.result_type(leaves[0]))

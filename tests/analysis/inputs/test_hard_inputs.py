@@ -165,7 +165,9 @@ def test_ties(kind):
 
 
 def test_ordinary_rounded_data_gets_no_warning(selection):
-    assert not says(selection, "Column")
+    # Its third component is borderline, which is the only thing that may be said.
+    borderline = () if selection.tests[-1].clear else selection.tests[-1].warnings
+    assert selection.warnings == borderline
     assert fb.select(0, fb.datasets.virginica()).warnings == ()
 
 
@@ -286,11 +288,12 @@ PRIOR = fb.Prior(1.0, 1.0, np.zeros(2), 4.0, np.eye(2))
         ({"critical": "asymptotic", "n_replicates": 99}, "applies only"),
         ({"n_replicates": 3}, "at least 8"),
         ({"covariance": "VVV"}, "covariance must be"),
-        ({"covariance": "auto", "prior": "paper"}, "name a structure"),
+        ({"scale": "cube"}, "scale must be"),
+        ({"tails": -3}, "tails must be"),
         ({"rounding": -1}, "rounding must be"),
         ({"rounding": [1, 1, 1]}, "rounding must be"),
         ({"rounding": {"height": 1}}, "no column"),
-        ({"rounding": 1, "prior": "paper"}, "rounding needs"),
+        ({"rounding": 1, "reference": np.sum}, "a reference function needs"),
         ({"critical": "bootstrap", "n_replicates": 50}, "at least 99"),
         ({"critical": "bootstrap", "max_draws": 999}, "does not apply"),
         ({"critical": "empirical", "alpha": 0.05}, "does not apply"),

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
-from fbstjax.analysis.levels._p_value import calibrate_statistic
 from fbstjax.analysis.levels._tail import log_gamma_cdf, on_one_scale, share_within
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import fbstjax as fb
-from fbstjax.analysis._arguments import Options, make_settings
-from fbstjax.analysis.run._settings import Means
-from fbstjax.core._asymptotics import chi_square_quantile, chi_square_tail
+from fbstjax.analysis.run._flow import Eager
+from fbstjax.analysis.run._report import replicates_of
+from fbstjax.core._asymptotics import chi_square_quantile, deviate_of, normal_tail
+from fbstjax.core._tail import log_gamma_cdf, on_one_scale, share_within
+from fbstjax.mixture.procedure import _level
 from tests.helpers import P_FLOOR, TWO_GROUPS, Z, draw_rows
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -34,15 +35,7 @@ def test_the_fitted_tail_follows_the_law_of_the_draws():
 @given(st.floats(0, 3000), st.floats(-50, 50), st.sampled_from([2, 30, 2000]))
 def test_the_e_value_exceeds_its_level_just_when_the_test_rejects(gap, margin, shape):
     deficits = np.random.default_rng(0).gamma(shape, size=(4, 128))
-    replicates = fb.Replicates(
-        p_value=0.5,
-        is_bound=False,
-        observed=margin,
-        critical=0.0,
-        statistics=np.empty(0),
-        clear=True,
-    )
-    scale = on_one_scale(gap, deficits, replicates)
+    scale = on_one_scale(gap, margin, deficits)
     assert np.isfinite([scale.log_against, scale.log_critical_level]).all()
     assert (scale.against > scale.critical_level) == (margin > 0)
     assert (scale.log_against > scale.log_critical_level) == (margin > 0)
@@ -52,8 +45,10 @@ def sequential(rng, observed, degrees=6, failures=0.0):
     def replicate(_):
         return np.nan if rng.random() < failures else 3 + rng.chisquare(degrees)
 
-    settings = make_settings(Options(), (9, 1))
-    return calibrate_statistic(observed, replicate, settings, Means(1, 1), 2, degrees)
+    shape, size = _level.Shape(degrees, 0.5), _level.Size.of(0.01)
+    with np.errstate(all="ignore"):
+        law = _level.sequential(Eager(1), np.float64(observed), replicate, shape, size, 128)
+    return replicates_of(law, 0.01) if np.isfinite(law.critical) else None
 
 
 @pytest.mark.parametrize("degrees", [5, 24])
@@ -70,7 +65,7 @@ def test_the_sequential_rule_has_its_size_and_needs_few_replicates(degrees):
 @given(st.floats(1e-3, 0.9), st.integers(5, 104))
 def test_the_chi_square_tail_inverts_its_quantile_and_is_near_scipys(tail, degrees):
     value = chi_square_quantile(tail, degrees)
-    assert chi_square_tail(value, degrees) == pytest.approx(tail)
+    assert normal_tail(deviate_of(value, degrees)) == pytest.approx(tail)
     # Closer than 128 replicates, which leave a factor of two at 1%, can tell.
     assert stats.chi2.sf(value, degrees) == pytest.approx(tail, rel=0.15)
 
@@ -119,6 +114,12 @@ def test_another_prior_can_be_calibrated(faithful):
 
 
 def test_draws_double_up_to_max_draws_only_while_the_chains_disagree(faithful):
-    test = fb.decide(0, faithful, 3, n_draws=128, max_draws=1024, alpha=0.5)
-    assert test.n_draws == 1024 or test.rhat <= 1.1
+    def drawn(seed, **more):
+        return fb.decide(seed, faithful, 4, n_draws=128, n_replicates=8, **more)
+
+    # An extra component comes and goes slowly, so short chains often disagree about it.
+    short = [drawn(seed) for seed in range(20)]
+    doubtful = [test.rhat > 1.1 and (test.log_f_draws > test.log_f_star).any() for test in short]
+    assert any(doubtful)
+    assert [drawn(seed, max_draws=256).n_draws > 128 for seed in range(20)] == doubtful
     assert fb.decide(0, faithful, 2, n_draws=128, max_draws=1024).n_draws == 128

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 import fbstjax as fb
@@ -95,17 +96,22 @@ def test_the_comparison_table(faithful):
     )
     assert result.criteria.log_likelihood[2] >= max(-1119.22, 272 * peers[2].score(faithful) - 1e-3)
     assert (np.diff(result.criteria.log_likelihood) > 0).all()
-    assert [result.chosen[name] for name in ("bic", "icl", "fbst")] == [
-        2,
-        2,
-        result.selection.n_components,
-    ]
+    expected = fb.select(0, faithful, max_components=4, alpha=0.05).n_components
+    assert [result.chosen[name] for name in ("bic", "icl", "fbst")] == [2, 2, expected]
     # Fits under a weak prior fall a little short of the likelihood's maximum.
     for name, kind in (("tied", "tied"), ("diagonal", "diag"), ("full", "full")):
         peer = GaussianMixture(2, covariance_type=kind, tol=1e-8, random_state=0).fit(faithful)
         assert 0 <= result.structures[name][1] - peer.bic(faithful) + 1e-3 < 1
     asked = [(test.null, test.n_components) for test in result.covariance_tests]
     assert asked == [(null, result.chosen["fbst"]) for null in ("tied", "diagonal")]
+    for test, kind in zip(result.covariance_tests, ("tied", "diag"), strict=True):
+        small, large = (
+            GaussianMixture(expected, covariance_type=k, n_init=5, tol=1e-8, random_state=0)
+            for k in (kind, "full")
+        )
+        gain = 272 * (large.fit(faithful).score(faithful) - small.fit(faithful).score(faithful))
+        degrees = 3 * (expected - 1) if kind == "tied" else expected
+        assert test.rejected == (stats.chi2.sf(2 * gain, degrees) < 0.05)
     assert "tied vs full" in str(result)
     assert result.likelihood_ratio[2].p_value == 1 / 40
     assert "Lower is better" in str(result)

@@ -1,20 +1,15 @@
 """The default search, on groups that are hard to find."""
 
-from dataclasses import replace
-
+import jax
 import numpy as np
 import pytest
-from fbstjax.analysis.levels._clumps import is_clumped
-from scipy import stats
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
-from fbstjax.analysis._arguments import Options, make_settings
-from fbstjax.analysis.levels import _brief
-from fbstjax.analysis.run._sequence import sequence
-from fbstjax.analysis.run._settings import Case, Means
-from tests.helpers import CASES, P_FLOOR, draw_rows
+from fbstjax.mixture import _rules
+from fbstjax.mixture.procedure import _search, _sequence
+from tests.helpers import CASES
 
 pytestmark = pytest.mark.usefixtures("quiet")
 slow = pytest.mark.slow
@@ -71,35 +66,22 @@ def test_every_seed_finds_the_three_wines_and_doubts_any_more():
         assert result.n_components == 3 or (result.n_components == 4 and "(unsure)" in str(result))
 
 
-def test_a_verdict_that_another_search_reverses_is_unsure(faithful, monkeypatch):
-    def accepted_after_doubt(contest, settings, means):
-        level = {"observed": contest.statistic, "critical": contest.statistic + 5}
-        return fb.Replicates(
-            p_value=0.2, is_bound=False, statistics=np.arange(16.0), clear=True, **level
-        )
+def test_a_draw_above_the_peak_restarts_em(faithful, monkeypatch):
+    honest, expected = _search.step, fb.decide(0, faithful, 2, covariance="full")
 
-    monkeypatch.setattr(_brief, "calibrate_contest", accepted_after_doubt)
-    assert fb.decide(0, faithful, 3).clear
-    honest = _brief.statistic_of
-    monkeypatch.setattr(_brief, "statistic_of", lambda *search: honest(*search) + 10)
-    test = fb.decide(0, faithful, 3)
-    assert (test.clear, test.rejected, len(test.warnings)) == (False, False, 1)
-    assert "decides the other way" in test.warnings[0]
-    assert "runner-up is 3 components" in test.warnings[0]
+    def with_a_poor_peak(*arguments):
+        """Halves that differ a little, and claim no more than H."""
+        found = jax.device_get(honest(*arguments))
+        statistics, values = found.sides.ends.statistics.copy(), found.sides.values[[0, 0]]
+        statistics[1, :2] = np.array([[0.6, 0.4], [0.4, 0.6]]) @ statistics[1, :2]
+        ends = found.sides.ends._replace(statistics=statistics)
+        return found._replace(sides=found.sides._replace(ends=ends, values=values))
 
-
-@pytest.mark.parametrize("d", [1, 2, 8])
-def test_rows_are_clumped_beside_a_fit_that_merges_groups_and_seldom_beside_the_truth(d):
-    rng, count, exact = np.random.default_rng(d), 100, np.zeros(d)
-    centres = np.pad(20.0 * np.arange(12)[:, None], ((0, 0), (0, d - 1)))
-    truth = fb.Mixture(np.ones(12) / 12, centres, np.tile(np.eye(d), (12, 1, 1)))
-    alarms = sum(is_clumped(i, truth, draw_rows(rng, truth, 240), exact) for i in range(count))
-    assert stats.binomtest(alarms, count, 0.01, alternative="greater").pvalue > P_FLOOR
-    strips = (centres.repeat(50, axis=0) + rng.normal(size=(600, d))).reshape(4, -1, d)
-    spreads = np.reshape([np.cov(strip.T) for strip in strips], (4, d, d))
-    merged = fb.Mixture(np.ones(4) / 4, strips.mean(1), spreads)
-    # In many columns a row's neighbours are too far off to show a clump in one.
-    assert d > 2 or is_clumped(0, merged, strips.reshape(-1, d), exact)
+    monkeypatch.setattr(_search, "step", with_a_poor_peak)
+    found = fb.decide(0, faithful, 2, covariance="full")
+    assert found.replicates.observed == pytest.approx(expected.replicates.observed, abs=0.1)
+    monkeypatch.setattr(_rules, "RESEEDING_BLOCKS", 0)
+    assert fb.decide(0, faithful, 2, covariance="full").replicates.observed == 0
 
 
 TRUTHS = {
@@ -142,34 +124,34 @@ def test_a_named_structure_holds_in_the_fit_its_draws_and_its_file(structure, tm
 
 def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
     x = np.random.default_rng(0).normal(size=(300, 2)) + 12 * np.arange(300)[:, None] % 36
-    honest = _brief.calibrate_contest
+    honest = _sequence.calibrate
 
-    def first_is_weak(contest, settings, means):
-        found = honest(contest, settings, means)
-        weak = {"observed": 0.0, "critical": 8.0, "p_value": 0.5, "statistics": np.arange(8.0) / 2}
-        return replace(found, **weak) if contest.m == 2 else found
+    def first_is_weak(problem, found, *rest):
+        law = honest(problem, found, *rest)
+        return law._replace(gap=0.0, critical=8.0, deviate=0.0) if found.m == 2 else law
 
-    monkeypatch.setattr(_brief, "calibrate_contest", first_is_weak)
+    monkeypatch.setattr(_sequence, "calibrate", first_is_weak)
     result = fb.select(0, x, alpha=1e-3)
     assert [test.rejected for test in result.tests] == [False, True, False]
     assert (result.n_components, result.tests[1].alpha) == (3, 1e-4)
-    settings = make_settings(Options(), x.shape)
-    assert len(list(sequence([Case(0, x)], 2, settings, Means()))) == 1
+    assert len(fb.select(0, x, max_components=2).tests) == 1
+    assert fb.select(0, x, look_ahead=0).n_components == 1
 
 
 def test_finished_tests_are_kept_when_a_later_one_fails(faithful, monkeypatch):
-    honest = _brief.calibrate_contest
-    monkeypatch.setattr(
-        _brief, "calibrate_contest", lambda c, *rest: honest(c, *rest) if c.m == 2 else None
-    )
+    honest = _sequence.calibrate
+
+    def only_the_first(problem, found, *rest):
+        law = honest(problem, found, *rest)
+        return law if found.m == 2 else law._replace(critical=np.nan)
+
+    monkeypatch.setattr(_sequence, "calibrate", only_the_first)
     result = fb.select(0, faithful)
     assert str(result).startswith("FBST: at least 2 components")
     assert "the test of 2 against 3 components has no result" in result.warnings[0]
 
 
 def test_rows_from_100_to_2000_share_their_programs():
-    import jax
-
     compiled, rng = [], np.random.default_rng(0)
     fb.select(0, rng.normal(size=(150, 2)), max_components=3)
 

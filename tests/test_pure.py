@@ -1,0 +1,160 @@
+"""The default procedure as one traced program. Each costs about a minute to compile."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from scipy import special
+
+import fbstjax as fb
+from fbstjax.analysis.run._flow import Eager
+from fbstjax.core._flow import Flow
+from tests.helpers import TWO_GROUPS, draw_rows, run_python
+
+KEY = jax.random.key(0)
+slow = pytest.mark.slow
+
+
+def datasets():
+    rng = np.random.default_rng(0)
+    noise, place = rng.normal(size=(5, 150, 2)), np.arange(150)[:, None]
+    noise[3] /= np.sqrt(rng.chisquare(3, (150, 1)) / 3)
+    xs = noise + 12 * (place % np.array([1, 2, 3, 2, 2])[:, None, None])
+    xs[4] = np.exp(noise[4] + 6 * (place % 2))
+    return xs
+
+
+@pytest.fixture(scope="module")
+def selections():
+    xs = datasets()
+    bad = np.where(xs[1] == xs[1, 3, 1], np.nan, xs[1]), xs[1] * [1, 0], xs[1][:, [0, 0]]
+    run = jax.jit(jax.vmap(partial(fb.pure.select, max_components=5)))
+    with jax.enable_x64(False):
+        found = run(jax.random.split(KEY, 8), np.concatenate([xs, bad]).astype(np.float32))
+    return [jax.tree.map(lambda field, i=i: np.asarray(field[i]), found) for i in range(8)]
+
+
+@pytest.mark.usefixtures("quiet")
+def test_vmapped_selections_are_the_eager_ones(selections):
+    assert [int(found.n_components) for found in selections[:5]] == [1, 2, 3, 2, 2]
+    assert np.isfinite([found.model.tails for found in selections[:5]]).tolist() == [0, 0, 0, 1, 0]
+    assert [found.model.powers[0] for found in selections[:5]] == [1, 1, 1, 1, 0]
+    for x, found in zip(datasets(), selections, strict=False):
+        eager, m = fb.select(0, x), int(found.n_components)
+        assert (eager.n_components, found.status) == (m, fb.Status.OK)
+        assert found.mixture.weights[m:].tolist() == [0] * (5 - m)
+        np.testing.assert_allclose(found.mixture.means[:m], eager.mixture.means, 0.02, 0.02)
+        assert fb.log_density(found.model, x).mean() == pytest.approx(
+            eager.log_density(x).mean(), abs=0.03
+        )
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(selections)} == {"float32", "int32", "bool"}
+
+
+def test_the_e_value_decides(selections):
+    for found in selections[:5]:
+        tests, m = found.tests, int(found.n_components)
+        assert tests.rejected.tolist() == [True] * (m - 1) + [False] * (5 - m)
+        assert np.isnan(tests.gap).tolist() == [False] * m + [True] * (4 - m)
+        assert ((tests.p_value < 0.01) == tests.rejected).all()
+        each = {"full": 3 * (m + 1), "tied": 3, "diagonal": 2 * (m + 1), "tied_diagonal": 2}
+        t = 3 * (m + 1) - 1 + each[fb.pure.STRUCTURES[found.structure]]
+        laplace = special.gammainc(t / 2, [tests.gap[m - 1], tests.critical_gap[m - 1]])
+        np.testing.assert_allclose(
+            [tests.against[m - 1], tests.critical_level[m - 1]], laplace, 1e-3
+        )
+        assert laplace[0] < laplace[1]
+
+
+def test_bad_values_give_a_status_and_no_verdict(selections):
+    for found in selections[5:]:
+        assert (found.status, found.n_components) == (fb.Status.NON_FINITE, 0)
+        assert not found.tests.rejected.any()
+        assert np.isnan(found.tests.p_value).all()
+        assert np.isnan(found.mixture.means).all()
+
+
+@slow
+@pytest.mark.usefixtures("x64", "quiet")
+def test_a_test_with_a_mask_in_a_scan():
+    rng = np.random.default_rng(0)
+    x, mask = draw_rows(rng, TWO_GROUPS, 200), np.zeros((200, 2), bool)
+    gappy = mask.copy()
+    gappy[np.arange(60), rng.integers(2, size=60)] = True
+    holed = np.where(gappy, np.nan, x)
+    cases = (x, mask), (holed, gappy), (np.where(gappy, 1e9, x), gappy), (holed, mask)
+
+    def step(count, case):
+        test = fb.pure.decide(KEY, case[0], 2, covariance="full", mask=case[1])
+        return count + test.rejected, test
+
+    count, tests = lax.scan(step, 0, tuple(map(np.stack, zip(*cases, strict=True))))
+    assert (count, tests.gap.dtype) == (3, np.float64)
+    assert tests.status.tolist() == [fb.Status.OK] * 3 + [fb.Status.NON_FINITE]
+    assert tests.gap[1] == tests.gap[2]
+    for i, rows in enumerate((x, holed)):
+        eager = fb.decide(0, rows, 2, covariance="full")
+        assert tests.gap[i] == pytest.approx(eager.replicates.observed, abs=0.1)
+        np.testing.assert_allclose(tests.fit.means[i], eager.fit.means, atol=0.01)
+
+
+@slow
+def test_it_runs_over_a_mesh():
+    script = """
+import jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 2)
+import fbstjax as fb
+from jax.sharding import NamedSharding, PartitionSpec
+split = NamedSharding(jax.make_mesh((2,), ("data",)), PartitionSpec("data"))
+xs = np.random.default_rng(0).normal(size=(2, 100)) + np.outer([0, 9], np.arange(100) % 2)
+keys, xs = jax.device_put((jax.random.split(jax.random.key(0)), xs), split)
+choose = lambda key, x: fb.pure.select(key, x, max_components=3, covariance="tied").n_components
+print(jax.jit(jax.vmap(choose))(keys, xs).tolist())
+"""
+    run = run_python("-c", script)
+    assert run.stdout == "[1, 2]\n", run.stderr
+
+
+@slow
+@pytest.mark.parametrize(("platform", "d"), [("cuda", 2), ("tpu", 6)])
+def test_it_lowers_for_accelerators_under_strict_settings(platform, d, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: platform)
+    x = jax.ShapeDtypeStruct((50, d), jnp.float32)
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("strict"):
+        function = jax.jit(lambda key, x: fb.pure.select(key, x, max_components=3).mixture.means)
+        exported = jax.export.export(function, platforms=[platform])(KEY, x)
+    assert exported.platforms == (platform,)
+    assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("flow", [Flow(), Flow(wide=True), Eager(1), Eager(2)])
+def test_every_flow_runs_a_procedure_alike(flow):
+    def step(total):
+        squares = flow.map(lambda i: i * i, flow.xp.arange(4) != 2)
+        total = flow.when(total < 15, lambda: total + squares.sum(), total + 1)
+        return total, squares, total > 21
+
+    total, squares = flow.until(step, np.int32(0))
+    assert (total, squares.tolist()) == (22, [0, 1, 0, 9])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"max_components": 1}, "max_components"),
+        ({"alpha": 2}, "alpha"),
+        ({"scale": "cube"}, "scale must be"),
+        ({"scale": ["log"]}, "each of the 2"),
+        ({"tails": 0}, "tails must be"),
+        ({"covariance": "VVV"}, "covariance must be"),
+        ({"rounding": np.ones(3)}, "rounding must be"),
+        ({"mask": np.zeros((9, 2))}, "mask must be booleans"),
+        ({"look_ahead": -1}, "look_ahead"),
+        ({"n_replicates": 2}, "at least 8"),
+    ],
+)
+def test_arguments_are_checked_before_tracing(options, cause):
+    with pytest.raises(fb.InputError, match=cause):
+        fb.pure.select(KEY, np.ones((9, 2)), **options)
