@@ -21,8 +21,9 @@ test-slow: $(VENV)/.dev test-lowest
 test-lowest: $(VENV)/lowest/.pinned
 	$(VENV)/lowest/bin/python tests/lowest/smoke.py
 
-studies: $(VENV)/.dev
+studies: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.studies
+	$(BIN)/python -m benchmarks.gaps suite size
 	$(BIN)/python -m benchmarks.classic
 
 notebooks: $(VENV)/.dev
@@ -30,6 +31,7 @@ notebooks: $(VENV)/.dev
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.gaps speed
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scale select
 

@@ -27,6 +27,11 @@ DESIGNS = {design["name"]: design for design in json.loads((HERE / "designs.json
 SIDES = ("null", "alternative")
 
 
+def scaled(count: int) -> int:
+    """FBSTJAX_STUDY_SHARE runs a study on that share of its datasets. Its table gives the count."""
+    return max(round(count * float(os.environ.get("FBSTJAX_STUDY_SHARE", 1))), 1)
+
+
 def study_folder(*names: object) -> Path:
     """Where a study keeps what it has finished, for as long as the statistics are unchanged."""
     package = Path(fb.__file__).parent
@@ -54,6 +59,8 @@ def _pool() -> ProcessPoolExecutor:
     for core in cores:
         queue.put(core)
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(HERE.parent / ".studies" / "compiled"))
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     return ProcessPoolExecutor(len(cores), context, _take_a_core, (queue,))
 
 

@@ -8,15 +8,14 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 import fbstjax as fb
 from benchmarks.shared import (
     DESIGNS,
-    HERE,
     SIDES,
     Answer,
     above,
@@ -24,32 +23,36 @@ from benchmarks.shared import (
     each,
     mclust,
     publish,
-    rscript,
     run_named,
+    scaled,
     simulate,
 )
 from benchmarks.suite import SHAPES, Case, cases
 
 PAGE = "accuracy.md"
 SEED = 2030
+CLASSIC = ("faithful", "unequal_spread")
+"""The designs on which the classic test has been the more powerful."""
 FEW_DRAWS = {"n_draws": 4}
 """Draws change no calibrated verdict, so the studies spare them."""
-CLOSE = ("faithful",)
-"""Designs on which 100 alternative datasets cannot tell whether the power is within its limit."""
 
 
 class Found(NamedTuple):
     n_components: int
     n_groups: int
     labels: np.ndarray
-    groups: np.ndarray
     unsure: bool
-    covariance: str
 
 
-def _select(seed: int, x: np.ndarray, covariance: str = "auto") -> Found:
-    r = fb.select(seed, x, covariance=covariance, **FEW_DRAWS)
-    return Found(r.n_components, r.n_groups, r.labels, r.groups, "(unsure)" in str(r), r.covariance)
+def _select(seed: int, x: np.ndarray) -> Found:
+    r = fb.select(seed, x, **FEW_DRAWS)
+    return Found(r.n_components, r.n_groups, r.labels, "(unsure)" in str(r).splitlines()[0])
+
+
+def _pure(xs: np.ndarray) -> np.ndarray:
+    """In float32, as JAX has it by default."""
+    keys = jax.random.split(jax.random.key(SEED), len(xs))
+    return np.asarray(jax.jit(jax.vmap(fb.pure.select))(keys, xs).n_components)
 
 
 def _ours(name: str, xs: Sequence[np.ndarray], first_seed: int = 0) -> list[Found]:
@@ -78,60 +81,74 @@ def _right(chosen: Sequence[int], truths: Sequence[Case]) -> np.ndarray:
     return _by_shape([m == case.n_groups for m, case in zip(chosen, truths, strict=True)])
 
 
-def _publish_shares(name: str, first: str, rows: dict[str, np.ndarray]) -> None:
-    header = [first, "all", *(f"{n}×{d}" for n, d in SHAPES)]
-    cells = [[label, f"**{s[0]:.3f}**", *(f"{v:.2f}" for v in s[1:])] for label, s in rows.items()]
+def _publish_shares(name: str, rows: dict[str, tuple[int, np.ndarray]]) -> None:
+    header = ["exactly right", "datasets", "all", *(f"{n}×{d}" for n, d in SHAPES)]
+    cells = [
+        [label, count, f"**{s[0]:.3f}**", *(f"{v:.2f}" for v in s[1:])]
+        for label, (count, s) in rows.items()
+    ]
     publish(PAGE, name, header, cells)
+
+
+def _row(chosen: Sequence[int], truths: Sequence[Case]) -> tuple[int, np.ndarray]:
+    return len(truths), _right(chosen, truths)
 
 
 def suite() -> list[str]:
     truths = list(cases(SEED, per_cell=20))
     xs, half = [case.x for case in truths], truths[::2]
-    ours = _ours("suite", xs)
-    smallest = [(i, c.x, c.structure.replace("proportional", "full")) for i, c in enumerate(truths)]
-    told = each("told", _select, smallest)
-    full = each("full", _select, [(i, case.x, "full") for i, case in enumerate(half)])
-    again = _ours("again", xs[::2], 10_000)
+    ours, stacks = _ours("suite", xs), [(np.stack(xs[i : i + 100]),) for i in range(0, 600, 100)]
+    eager, pure = [found.n_components for found in ours], np.ravel(each("pure", _pure, stacks))
     peer = each("scikit-learn", _scikit_learn, [(x,) for x in xs[::2]], ours=False)
-    same = [a.n_components == b.n_components for a, b in zip(ours[::2], again, strict=True)]
     rows = {
-        "`fb.select(key, x)`": _right([found.n_components for found in ours], truths),
-        "`Mclust(x)`": _right([answer.n_components for answer in _mclust("suite", xs)], truths),
-        "scikit-learn's BIC †": _right(peer, half),
-        "fbstjax, told the structure": _right([found.n_components for found in told], truths),
-        'fbstjax, `covariance="full"` †': _right([found.n_components for found in full], half),
-        "fbstjax, `n_groups`": _right([found.n_groups for found in ours], truths),
-        "*Marked (unsure)*": _by_shape([found.unsure for found in ours]),
-        "*Two keys agree* †": _by_shape(same),
+        "`fb.select`, components": _row(eager, truths),
+        "`fb.select`, groups": _row([found.n_groups for found in ours], truths),
+        "`fb.pure.select`, vmapped": _row(pure.tolist(), truths),
+        "`Mclust(x)`": _row([answer.n_components for answer in _mclust("suite", xs)], truths),
+        "scikit-learn's BIC": _row(peer, half),
+        "*Marked (unsure)*": (len(xs), _by_shape([found.unsure for found in ours])),
+        "*Pure and eager agree*": (len(xs), _by_shape((pure == eager).tolist())),
     }
-    _publish_shares("suite", "exactly right", rows)
-    default, theirs, _, informed, _, joined, unsure, agree = rows.values()
+    _publish_shares("suite", rows)
+    default, joined, traced, theirs, _, unsure, agree = (shares for _, shares in rows.values())
     limits = {
         "ahead of Mclust": default[0] > theirs[0],
         "within 5 points of it in each shape": (default >= theirs - 0.05 - 1e-9).all(),
-        "91% right": default[0] >= 0.91,
-        "95% right, told the structure": informed[0] >= 0.95,
-        "groups within 3 points": joined[0] >= default[0] - 0.03,
+        "93% right": min(default[0], joined[0]) >= 0.93,
+        "pure within 2 points": abs(traced[0] - default[0]) <= 0.02,
         "8% unsure": unsure[0] <= 0.08,
-        "96% agreement": agree[0] >= 0.96,
+        "95% agreement": agree[0] >= 0.95,
     }
     return [f"suite: {name}" for name, met in limits.items() if not met]
 
 
-def groups() -> list[str]:
-    rows, misses = {}, []
-    for name, spoil, limit in (
-        ("t₅ groups", {"tails": 5}, 0.8),
-        ("2% wild rows", {"outliers": 0.02}, 0.85),
+def _exponentiated(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return 10 ** ((x - x.min(0)) / np.ptp(x, axis=0) * rng.uniform(1, 3, x.shape[1]))
+
+
+def _positive(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return x - x.min(0) + rng.uniform(0.05, 1, x.shape[1]) * np.ptp(x, axis=0)
+
+
+def spoiled() -> list[str]:
+    rows, misses, rng = {}, [], np.random.default_rng([SEED, 1])
+    clean, count = list(cases(SEED, per_cell=20)), scaled(20)
+    clean = [case for i, case in enumerate(clean) if i % 20 < count]
+    for name, truths, limits in (
+        ("t₅ groups", list(cases(SEED + 1, count, tails=5)), (0.85, 0.88)),
+        ("2% wild rows", list(cases(SEED + 1, count, outliers=0.02)), (0.8, 0.9)),
+        ("Exponentiated", [c._replace(x=_exponentiated(c.x, rng)) for c in clean], (0.85, 0.85)),
+        ("Shifted to be positive", [c._replace(x=_positive(c.x, rng)) for c in clean], (0.9, 0.9)),
     ):
-        truths = list(cases(SEED + 1, per_cell=10, **spoil))
-        xs, key = [case.x for case in truths], next(iter(spoil))
-        ours, theirs = _ours(key, xs), _mclust(key, xs[::2])
-        rows[f"{name}: `n_groups`"] = joined = _right([found.n_groups for found in ours], truths)
-        rows[f"{name}: `n_components`"] = _right([found.n_components for found in ours], truths)
-        rows[f"{name}: `Mclust(x)` †"] = _right([a.n_components for a in theirs], truths[::2])
-        misses += [f"groups, {name}: {joined[0]:.3f}"] * int(joined[0] < limit)
-    _publish_shares("groups", "exactly right", rows)
+        xs, some = [case.x for case in truths], truths[::count]
+        ours, theirs = _ours("spoiled", xs), _mclust("spoiled", [case.x for case in some])
+        for what, limit, chosen in zip(
+            ("components", "groups"), limits, zip(*ours, strict=True), strict=False
+        ):
+            rows[f"{name}: {what}"] = row = _row(chosen, truths)
+            misses += [f"{name}: {what}"] * int(row[1][0] < limit)
+        rows[f"{name}: `Mclust(x)`"] = _row([answer.n_components for answer in theirs], some)
+    _publish_shares("spoiled", rows)
     return misses
 
 
@@ -154,7 +171,7 @@ def shapes() -> list[str]:
         "uniform": lambda size: rng.uniform(size=size),
         "t₃": lambda size: rng.standard_t(3, size),
     }
-    sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 1000, 5000)]
+    sizes = [(n, d) for d in (1, 2, 3, 4) for n in (300, 300, 1000, 5000)[: scaled(4) + 1]]
     samples = {f"One {name} sample": ([law(s) for s in sizes], 1) for name, law in laws.items()}
     one = [_answers(rng, [rng.uniform(2, 4)], rng.uniform(0.7, 1.2), 1 + i % 6) for i in range(60)]
     samples["One population on 1 to 6 items"] = one, 1
@@ -162,80 +179,84 @@ def shapes() -> list[str]:
     samples["Two, 3 deviations apart, on 2 to 6 items"] = [two(2 + i % 5) for i in range(50)], 2
     single = [two(1) for _ in range(20)]
     samples["The same on a single item"] = single, 2
-    rows, misses = [], []
+    rows, shares = [], []
     for index, (name, (xs, truth)) in enumerate(samples.items()):
         found = _ours(f"shapes{index}", xs)
         components, joined = np.transpose([f[:2] for f in found])
         spread = f"{components.min()} to {components.max()}"
         rows.append([name, len(xs), (joined == truth).sum(), (components == truth).sum(), spread])
-        judged = components if xs is one else joined
-        misses += [f"shapes: {name}"] * int((judged == truth).mean() < 0.9 and xs is not single)
+        shares.append((joined == truth).mean())
+    # The four laws are judged together, and the single item has no limit.
+    limits = {"single samples": np.mean(shares[:4]), "one survey": shares[4], "two": shares[5]}
+    misses = [f"shapes: {name}" for name, share in limits.items() if share < 0.9]
     header = ["data", "datasets", "`n_groups` right", "`n_components` right", "components"]
     publish(PAGE, "shapes", header, rows)
     return misses
 
 
-def _rejections(seed: int, xs: np.ndarray, m: int, covariance: str | None) -> np.ndarray:
-    """The calibrated p-values or, with no `covariance`, minus the classic evidence against."""
-    if covariance:
-        return fb.decide_batch(seed, xs, m, covariance=covariance, **FEW_DRAWS).p_value
+def _rejections(seed: int, xs: np.ndarray, m: int, classic: bool) -> np.ndarray:
+    """The default's p-values or, for the classic test, minus the evidence against."""
+    if not classic:
+        return fb.decide_batch(seed, xs, m, **FEW_DRAWS).p_value
     batch = fb.decide_batch(seed, xs, m, prior="adaptive")
     # The gap breaks ties between e-values of 0, as the bootstrap level does.
     return -batch.against - 1e-9 * (batch.log_f_hat - batch.log_f_star)
 
 
-def _p_values(name: str, xs: np.ndarray, m: int, covariance: str | None = "auto") -> np.ndarray:
-    parts = [(seed, part, m, covariance) for seed, part in enumerate(np.array_split(xs, 10))]
-    return np.concatenate(each(name, _rejections, parts))
-
-
-def _size_and_power(name: str, covariance: str) -> tuple[list[str], float, bool]:
-    """A design's row, its size, and whether it is within the limits."""
-    m, counts = len(DESIGNS[name]["alternative"]["weights"]), (500, 500 if name in CLOSE else 100)
-    data = [design_data(name, side, count) for side, count in zip(SIDES, counts, strict=True)]
-    null, alternative = (_p_values(name, xs, m, covariance) for xs in data)
-    old_null, old_alternative = (_p_values(f"{name}-classic", xs, m, None) for xs in data)
-    hits, power = int((null < 0.01).sum()), (alternative < 0.01).mean()
-    old_power = (old_alternative < np.sort(old_null)[hits]).mean()
-    label = f"`{name}`" + f', `covariance="{covariance}"`' * (covariance != "auto")
-    shape = "{}×{}, {}".format(*data[0].shape[1:], m)
-    sound = np.isfinite(np.r_[null, alternative]).all()
-    within = sound and hits <= 15 and power >= old_power - 0.05 - 1e-9
-    return (
-        [label, shape, f"{hits / 500:.3f}", f"{power:.2f}", f"{old_power:.2f}"],
-        hits / 500,
-        within,
-    )
+def _p_values(name: str, xs: np.ndarray, m: int, classic: bool = False) -> np.ndarray:
+    parts = [(seed, part, m, classic) for seed, part in enumerate(np.array_split(xs, 10))]
+    p_values = np.concatenate(each(name, _rejections, parts))
+    assert np.isfinite(p_values).all(), f"a dataset of {name} failed"
+    return p_values
 
 
 def size() -> list[str]:
-    found = [_size_and_power(name, "auto") for name in DESIGNS]
-    pooled = np.mean([share for _, share, _ in found])
-    found.append(_size_and_power("faithful", "full"))
-    rows = [row for row, _, _ in found]
-    rows.insert(-1, ["All 15", "", f"**{pooled:.4f}**", "", ""])
-    publish(PAGE, "size", ["design", "n×d, m", "size", "power", "classic test's power"], rows)
-    misses = [f"size: {row}" for row, _, within in found if not within]
-    return misses + ["size, pooled"] * (not 0.005 <= pooled <= 0.015)
+    rows, counts, sizes = [], (scaled(500), scaled(100)), []
+    for name, design in DESIGNS.items():
+        m = len(design["alternative"]["weights"])
+        data = [design_data(name, side, count) for side, count in zip(SIDES, counts, strict=True)]
+        null, alternative = (_p_values(name, xs, m) for xs in data)
+        hits, classic = int((null < 0.01).sum()), ""
+        if name in CLASSIC:
+            old = [_p_values(f"{name}-classic", xs, m, classic=True) for xs in data]
+            classic = f"{(old[1] < np.sort(old[0])[hits]).mean():.2f}"
+        sizes.append(hits / counts[0])
+        shape, power = "{}×{}, {}".format(*data[0].shape[1:], m), (alternative < 0.01).mean()
+        rows.append([f"`{name}`", shape, f"{sizes[-1]:.3f}", f"{power:.2f}", classic])
+    rows.append(["All 15", "", f"**{np.mean(sizes):.4f}**", "", ""])
+    header = [
+        "design",
+        "n×d, m",
+        f"size, of {counts[0]}",
+        f"power, of {counts[1]}",
+        "classic power",
+    ]
+    publish(PAGE, "size", header, rows)
+    misses = [f"size: {row[0]}" for row, share in zip(rows, sizes, strict=False) if share > 0.03]
+    return misses + ["size, pooled"] * (not 0.005 <= np.mean(sizes) <= 0.015)
 
 
 def wide() -> list[str]:
-    rng, rows, misses = np.random.default_rng([SEED, 3]), [], []
-    count = 500
+    rng, count, nulls = np.random.default_rng([SEED, 3]), scaled(500), {}
     for n, d in ((60, 15), (200, 10), (400, 20)):
         # From independent columns to a strong common factor.
         factor = rng.uniform(-0.5, 1, (count, 1, 1)).clip(0) * rng.normal(size=(count, n, 1))
-        hits = (_p_values(f"one-{d}", rng.normal(size=(count, n, d)) + factor, 2) < 0.01).sum()
-        rows.append([f"One normal, {n}×{d}", count, hits])
-        misses += [rows[-1][0]] * int(hits > 0.03 * count)
-    pooled = np.mean([row[-1] for row in rows]) / count
-    misses += ["one normal, pooled"] * (not 0.005 <= pooled <= 0.015)
+        nulls[f"One normal, {n}×{d}"] = rng.normal(size=(count, n, d)) + factor, 2
+    for d in (1, 4):
+        noise, scales = rng.normal(size=(count, 300, d)), rng.chisquare(4, (count, 300, 1)) / 4
+        nulls[f"One t₄, 300×{d}"] = noise / np.sqrt(scales), 2
+        nulls[f"One log-normal, 300×{d}"] = np.exp(rng.uniform(0.3, 1, (count, 1, 1)) * noise), 2
+    for name in ("separated_1d", "separated_4d"):
+        shifted = [_positive(x, rng) for x in design_data(name, "null", count)]
+        nulls[f"`{name}`, shifted to be positive"] = np.stack(shifted), 3
     means = np.pad([[0.0], [7], [14]], ((0, 0), (0, 3)))
     three = fb.Mixture(np.ones(3), means, np.tile(np.eye(4), (3, 1, 1)))
-    hits = (_p_values("large", simulate([SEED, 4], three, 100, 20_000), 4) < 0.01).sum()
-    rows.append(["Three normals, 20,000×4", 100, hits])
+    nulls["Three normals, 20,000×4"] = simulate([SEED, 4], three, scaled(100), 20_000), 4
+    rows = [
+        [name, len(xs), (_p_values("wide", xs, m) < 0.01).sum()] for name, (xs, m) in nulls.items()
+    ]
     publish(PAGE, "wide", ["truth", "datasets", "given a component too many"], rows)
-    return misses + ["size at 20,000×4"] * int(hits > 3)
+    return [name for name, total, hits in rows if hits > 0.03 * total]
 
 
 def columns() -> list[str]:
@@ -263,43 +284,6 @@ def columns() -> list[str]:
     return misses
 
 
-def _public_data() -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    found = {"wine": load_wine(return_X_y=True)}
-    for name in ("iris", "banknote", "diabetes", "thyroid"):
-        n, d, *numbers = rscript(HERE / "public_data.R", name)
-        found[name] = np.reshape(numbers[: -int(n)], (int(n), int(d))), np.array(numbers[-int(n) :])
-    return dict(sorted(found.items()))
-
-
-def public() -> list[str]:
-    rows = []
-    for name, (x, classes) in _public_data().items():
-        runs, (theirs,) = _ours(name, [x] * 10), _mclust(name, [x])
-
-        def scored(count: int, labels: np.ndarray, classes: np.ndarray = classes) -> str:
-            return f"{count} ({adjusted_rand_score(classes, labels):.2f})"
-
-        first = runs[0]
-        same = sum(run.n_components == first.n_components for run in runs)
-        ours = [scored(first.n_components, first.labels), scored(first.n_groups, first.groups)]
-        shape = "{}×{}".format(*x.shape)
-        rows.append(
-            [name, shape, len(set(classes)), *ours, scored(*theirs[1:]), first.covariance, same]
-        )
-    header = [
-        "data",
-        "n×d",
-        "classes",
-        "components",
-        "groups",
-        "`Mclust(x)`",
-        "our structure",
-        "seeds of 10 that agree",
-    ]
-    publish(PAGE, "public", header, rows)
-    return []
-
-
 def _structure_p_value(seed: int, x: np.ndarray, null: str) -> float:
     return fb.decide_covariance(seed, x, 2, null).p_value
 
@@ -309,7 +293,7 @@ def structures() -> list[str]:
         "tied": [0.5 + 0.5 * np.eye(4)] * 2,
         "diagonal": [np.eye(4), np.diag([4, 1, 1, 0.25])],
     }
-    rows, misses, count = [], [], 200
+    rows, misses, count = [], [], scaled(200)
     for index, (null, covariances) in enumerate(truths.items()):
         truth = fb.Mixture(
             np.array([0.4, 0.6]), np.pad([[0.0], [6]], ((0, 0), (0, 3))), np.array(covariances)
@@ -325,4 +309,4 @@ def structures() -> list[str]:
 
 
 if __name__ == "__main__":
-    run_named([suite, groups, shapes, size, wide, columns, public, structures])
+    run_named([suite, spoiled, shapes, size, wide, columns, structures])

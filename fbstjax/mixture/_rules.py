@@ -53,7 +53,7 @@ FEW_LEVELS = 12
 # The level.
 PLAIN, PLAIN_ROWS = 3, 10
 """A gap of so many chi-square thresholds needs no replicates, given so many rows per column."""
-KEEP_SCATTER = KEEP_WIDTHS = True
+KEEP_SCATTER = True
 """Replicates have the data's pooled scatter and, if tied, its components' relative widths."""
 MATCHING_STEPS = 4
 """Corrections that give rounded replicates the data's own means and scatter."""

@@ -5,6 +5,7 @@ whose length is the distance over the observed cells. The projector is the condi
 Each gap costs one step of Gram and Schmidt, for all rows of a block at once.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -38,6 +39,12 @@ def column_precisions(components: Components, data: Data) -> Array:
     return jnp.square(column_axes(components, data)).sum(1)
 
 
+def _log(x: Array) -> Array:
+    """XLA vectorises only a float32 logarithm. One Newton step restores the other digits."""
+    rough = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
+    return rough + (x * jnp.exp(-rough) - 1)
+
+
 def complete(
     components: Components, data: Data, rows: Array, gaps: Array | None, blur: Array
 ) -> Completed:
@@ -54,18 +61,18 @@ def complete(
         return vectors - unit * (unit * vectors).sum(1, keepdims=True)
 
     def remove(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        residuals, basis, product = state
+        residuals, basis, volumes = state
         chosen = (gaps[i][None] == jnp.arange(d + 1, dtype=gaps.dtype)[:, None]).astype(axes.dtype)
         axis = dot(axes, chosen).reshape(residuals.shape)
         axis = lax.fori_loop(jnp.int32(0), i, lambda j, axis: without(axis, basis[j]), axis)
-        inverse = lax.rsqrt(jnp.where((gaps[i] < d)[None], jnp.square(axis).sum(1), 1))
-        unit = axis * inverse[:, None]
-        return without(residuals, unit), basis.at[i].set(unit), product + jnp.log(inverse)
+        squares = jnp.where((gaps[i] < d)[None], jnp.square(axis).sum(1), 1)
+        unit = axis * lax.rsqrt(squares)[:, None]
+        return without(residuals, unit), basis.at[i].set(unit), volumes - _log(squares) / 2
 
     start = whole, jnp.zeros((len(gaps), *whole.shape), rows.dtype), zeros
     residuals, basis, log_volumes = lax.fori_loop(jnp.int32(0), counts.max(), remove, start)
     distances = jnp.square(residuals).sum(1) + blurred
-    log_volumes += counts.astype(rows.dtype)[None] * 0.9189385332046727  # ½ log 2π
+    log_volumes += counts.astype(rows.dtype)[None] * (math.log(2 * math.pi) / 2)
     return Completed(residuals, basis, counts.max(), distances, log_volumes, d - counts)
 
 
@@ -92,9 +99,11 @@ def own_sums(
         residuals = lax.fori_loop(first, found.n_gaps, drawn, residuals)
     elif found.basis is not None:
         covariances = lax.fori_loop(first, found.n_gaps, spread, covariances)
-    lifted = jnp.pad(residuals, ((0, 0), (1, 0), (0, 0)), constant_values=1)
-    moments = dot(lifted * weights[:, None], lifted.swapaxes(1, 2))
-    return moments + jnp.pad(covariances, ((0, 0), (1, 0), (1, 0))), dot(weights, blur.T)
+    weighted = residuals * weights[:, None]
+    products, sums = covariances + dot(weighted, residuals.swapaxes(1, 2)), weighted.sum(2)
+    top = jnp.concatenate([weights.sum(1, keepdims=True), sums], axis=1)
+    moments = jnp.concatenate([top[:, None], jnp.concatenate([sums[..., None], products], 2)], 1)
+    return moments, dot(weights, blur.T)
 
 
 def colouring(components: Components) -> Array:

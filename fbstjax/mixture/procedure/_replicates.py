@@ -90,9 +90,7 @@ def _begin(key: Array, count: Array, data: Data, prior: Natural, null: Pair, exa
     labels = labels_of(fit, data, uniform, _n_blocks(data))[:SAMPLE_BLOCKS]
     counts, means, scatters = _residuals(fit, labels, data)
     assert prior.structure is not None
-    widths = jnp.where(
-        exact & prior.structure.tied & rules.KEEP_WIDTHS, _widths(counts, scatters), 1
-    )
+    widths = jnp.where(exact & prior.structure.tied, _widths(counts, scatters), 1)
     unit = jnp.eye(data.n_features, dtype=widths.dtype)
     scatter = jnp.where(exact, _pooled(counts, scatters, widths), unit)
     values, vectors = jnp.linalg.eigh(scatter)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from fbstjax.analysis.levels._tail import log_gamma_cdf, on_one_scale, share_within
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats

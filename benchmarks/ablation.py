@@ -1,0 +1,97 @@
+"""What each rule of the default buys: `python -m benchmarks.ablation FOLDER`.
+
+Each row switches some rules off, on the same datasets and keys. FOLDER is that of `labelled`.
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+
+import fbstjax as fb
+from benchmarks.labelled import Labelled, load
+from benchmarks.shared import each, publish
+from benchmarks.suite import cases
+from fbstjax.mixture import _rules
+
+SEED = 91
+WITHOUT: dict[str, dict[str, Any]] = {
+    "nothing": {},
+    "restarts from draws": {"RESEEDING_BLOCKS": 0},
+    "starts from other structures": {"CROSS_SEEDING": False},
+    "mergers": {"REPAIRS": 0},
+    "the least size of a component": {"FEWEST_ROWS": 0.5},
+    "the margin for scale and tails": {"MARGIN": 0},
+    "the replicates' scatter and widths": {"KEEP_SCATTER": False},
+    "plain rejections": {"PLAIN": np.inf},
+    "looking further while promising": {"MOST_AHEAD": 0},
+    "looking only in larger structures": {"CONTAINING": False},
+    "the cut under a weak prior": {"WEAK_TOLL": 1e9},
+}
+COMPILED_IN = {"WEAK_TOLL"}
+_compiled: dict[str, Any] = {}
+
+
+def _select(changes: dict[str, Any], seed: int, data: Labelled) -> tuple[float, float, float]:
+    """Whether the number of components is right, the index of the groups, and the time."""
+    global _compiled
+    if (wanted := {k: v for k, v in changes.items() if k in COMPILED_IN}) != _compiled:
+        jax.clear_caches()
+        _compiled = wanted
+    with mock.patch.dict(vars(_rules), changes):
+        start = time.process_time()
+        result = fb.select(seed, data.x, max_components=35, n_draws=4)
+        seconds = time.process_time() - start
+    return result.n_components in data.numbers, data.index(result.groups), seconds
+
+
+def _hard(per_cell: int, **spoiled: float) -> list[Labelled]:
+    """The suite's shapes of at most 400 rows. On the others hardly any answer is wrong."""
+    found = cases(SEED, per_cell, **spoiled)
+    return [Labelled("", case.x, [case.labels + 1]) for case in found if len(case.x) <= 400]
+
+
+def _datasets(folder: Path) -> dict[str, list[Labelled]]:
+    rng, one, place = np.random.default_rng(SEED), [np.ones(60, int)], np.arange(1200) // 40
+    factors = rng.normal(size=(40, 60, 15)) + 0.4 * rng.normal(size=(40, 60, 1))
+    centres = 7 * np.c_[place // 6, place % 6]
+    return {
+        "suite": _hard(8),
+        "wild rows": _hard(2, outliers=0.02),
+        "one normal": [Labelled("", x, one) for x in factors],
+        "lattices": [Labelled("", rng.normal(centres), [place + 1]) for _ in range(2)],
+        "real": [data for data in load(folder / "real") if len(data.x) <= 450],
+    }
+
+
+def main(folder: Path) -> None:
+    datasets, rows, first = _datasets(folder), [], {}
+    for name, changes in WITHOUT.items():
+        cells = []
+        for kind, sets in datasets.items():
+            found = np.array(
+                each("ablation", _select, [(changes, *job) for job in enumerate(sets)])
+            )
+            scores = found[:, int(kind == "real")]
+            change = scores - first.setdefault(kind, scores)
+            if kind == "real":
+                error = change.std(ddof=1) / len(sets) ** 0.5
+                cells.append(
+                    f"{change.mean():+.3f} ± {error:.3f}" if changes else f"{scores.mean():.3f}"
+                )
+            else:
+                moved = f"+{(change > 0).sum()} −{(change < 0).sum()}"
+                cells.append(moved if changes else f"{scores.sum():.0f} of {len(sets)}")
+            if kind == "suite":
+                seconds = np.median(found[:, 2])
+        rows.append([name, *cells, f"{seconds / first.setdefault('time', seconds):.2f}"])
+        print(*rows[-1], sep=" | ", flush=True)
+    publish("method.md", "ablation", ["without", *datasets, "time"], rows)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

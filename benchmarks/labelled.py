@@ -1,0 +1,90 @@
+"""Public data with known classes: `python -m benchmarks.labelled FOLDER`.
+
+The folder holds `real/` and `shapes/`, with a CSV file for each data set. Its columns named
+`class`, `class1`, … are the truth, in which 0 marks a row that has none.
+"""
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+
+import fbstjax as fb
+from benchmarks.shared import each, mclust, publish
+
+
+class Labelled(NamedTuple):
+    name: str
+    x: np.ndarray
+    truths: list[np.ndarray]
+
+    @property
+    def numbers(self) -> list[int]:
+        return [len(set(truth) - {0}) for truth in self.truths]
+
+    def index(self, labels: np.ndarray) -> float:
+        """The adjusted Rand index against the truth that suits the labels best."""
+        return max(adjusted_rand_score(t[t != 0], labels[t != 0]) for t in self.truths)
+
+
+def load(folder: Path) -> list[Labelled]:
+    found = []
+    for path in sorted(folder.glob("*.csv")):
+        frame = pd.read_csv(path)
+        truths = [frame.pop(name) for name in list(frame) if name.startswith("class")]
+        codes = [t.to_numpy() if t.dtype.kind in "if" else t.factorize()[0] + 1 for t in truths]
+        found.append(Labelled(path.stem, frame.to_numpy(float), codes))
+    return found
+
+
+def _select(data: Labelled) -> tuple[list[tuple[int, float]], float, str]:
+    result = fb.select(0, data.x, max_components=40 if max(data.numbers) > 16 else 20, n_draws=4)
+    told = (result.groups_for(min(k, result.n_components)) for k in data.numbers)
+    scores = [
+        (result.n_groups, data.index(result.groups)),
+        (result.n_components, data.index(result.labels)),
+    ]
+    scale = min(result.scale, key=["log", "sqrt", "linear"].index)
+    tails = "" if result.tails == "normal" else f", t{result.tails:g}"
+    return scores, max(map(data.index, told)), f"{result.covariance}, {scale}{tails}"
+
+
+def _peer(data: Labelled) -> tuple[int, float]:
+    (answer,) = mclust([data.x])
+    return answer.n_components, data.index(answer.labels)
+
+
+def study(folder: Path, kind: str) -> list[str]:
+    """Publishes a row for each real set, and gives the row for all of them."""
+    sets = load(folder / kind)
+    jobs = [(data,) for data in sets]
+    ours, theirs = each(kind, _select, jobs), each(f"mclust-{kind}", _peer, jobs, ours=False)
+    scores = np.array([[*mine[0], peer] for mine, peer in zip(ours, theirs, strict=True)])
+    rows = [
+        [
+            d.name,
+            "{}×{}".format(*d.x.shape),
+            d.numbers[0],
+            *(f"{k:.0f} ({i:.2f})" for k, i in s),
+            o[2],
+        ]
+        for d, s, o in zip(sets, scores, ours, strict=True)
+    ]
+    print(*rows, sep="\n")
+    if kind == "real":
+        header = ["data", "n×d", "classes", "groups", "components", "`Mclust(x)`", "our model"]
+        publish("accuracy.md", kind, header, rows)
+    exact = sum(np.isin(s[:, 0], data.numbers) for data, s in zip(sets, scores, strict=True))
+    cells = [
+        f"{k} (**{index:.3f}**)" for k, index in zip(exact, scores[..., 1].mean(0), strict=True)
+    ]
+    return [f"{len(sets)} {kind}", *cells, f"{np.mean([mine[1] for mine in ours]):.3f}"]
+
+
+if __name__ == "__main__":
+    totals = [study(Path(sys.argv[1]), kind) for kind in ("real", "shapes")]
+    names = ["sets", "groups", "components", "`Mclust(x)`", "`groups_for(classes)`"]
+    publish("accuracy.md", "labelled", names, totals)
