@@ -51,7 +51,8 @@ class CalibratedLevel:
     name = "calibrated"
 
     def draws(self, shape: tuple[int, ...], batch: bool) -> tuple[int, int]:
-        count = BATCHES if work(*shape) <= LARGE // 16 else 8 * MIN_DRAWS
+        # A batch keeps the count that its study folders have stored.
+        count = BATCHES if work(*shape) <= (LARGE if batch else LARGE // 16) else 8 * MIN_DRAWS
         return count, count
 
     def replicates(self, alpha: float, n_replicates: int | None, max_draws: int | None) -> int:

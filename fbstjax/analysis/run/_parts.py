@@ -38,6 +38,11 @@ def _structure(test: Test) -> np.int8:
     return np.int8(list(KINDS).index(test.covariance) if test.verdict else -1)
 
 
+def _varies(job: Job) -> bool:
+    """Whether parts hold a structure. Those of the classic test never did, and must still match."""
+    return job.settings.level.name != "asymptotic" or job.settings.covariance == "auto"
+
+
 def _simulated_level(test: Test) -> dict[str, Any]:
     verdict = test.verdict or _NO_VERDICT
     details = verdict.details or {}
@@ -46,7 +51,6 @@ def _simulated_level(test: Test) -> dict[str, Any]:
         "critical_level": verdict.critical_level,
         "p_value": simulated.p_value if simulated else np.nan,
         "rejected": verdict.rejected,
-        "structure": _structure(test),
     }
 
 
@@ -60,6 +64,7 @@ def decide_part(job: Job) -> Part:
             row |= {f"{name}.{k}": v for k, v in getattr(evidence, name)._asdict().items()}
         row["n_draws"] = np.int32(evidence.log_f_draws.shape[1])
         row["clear"] = (test.verdict or _NO_VERDICT).clear
+        row |= {"structure": _structure(test)} if _varies(job) else {}
         rows.append(row if level.name == "asymptotic" else row | _simulated_level(test))
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
 
@@ -86,4 +91,4 @@ def select_part(job: Job) -> Part:
         clear[i] &= verdict.clear
         structure[i] = _structure(test)
     part = {"n_components": n_components, "against": against, "clear": clear, "status": status}
-    return part if job.settings.level.name == "asymptotic" else part | {"structure": structure}
+    return part | {"structure": structure} if _varies(job) else part
