@@ -39,8 +39,11 @@ def test_outputs_are_compared_closely():
     assert not same_output("accept 3", "accept 2")
 
 
-def blocks(page, *languages):
-    return re.findall(rf"^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text(), re.S | re.M)
+def blocks(page, *languages, slow=False):
+    """The code blocks that follow a line `<!-- slow -->`, or else all the others."""
+    pattern = rf"^(<!-- slow -->\n)?```(?:{'|'.join(languages)})\n(.*?)^```"
+    found = re.findall(pattern, page.read_text(), re.S | re.M)
+    return [code for mark, code in found if bool(mark) == slow]
 
 
 @pytest.mark.usefixtures("quiet")
@@ -60,6 +63,20 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python", slow=True)], ids=lambda p: p.stem
+)
+def test_slow_examples_run(page):
+    for block in blocks(page, "python", slow=True):
+        exec(compile(block, str(page), "exec"), {})
+
+
+def test_only_slow_examples_compile_the_pure_default():
+    assert any("fb.pure." in block for block in blocks(PAGES[0], "python", slow=True))
+    assert [p.name for p in PAGES if any("fb.pure." in b for b in blocks(p, "python"))] == []
 
 
 @pytest.mark.parametrize(
@@ -82,7 +99,7 @@ def test_every_public_name_and_option_is_documented():
     )
     names = [
         name
-        for module in (fb, fb.general, fb.plot, fb.sklearn, fb.datasets)
+        for module in (fb, fb.general, fb.plot, fb.pure, fb.sklearn, fb.datasets)
         for name in module.__all__
     ]
     assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", api)] == []
