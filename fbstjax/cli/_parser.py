@@ -67,7 +67,8 @@ def _add_labelling(add: Callable[..., object]) -> None:
 def _add_select(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the test").add_argument
     usual = "default: %(default)s"
-    add("--covariance", choices=("auto", *KINDS), help="default: auto")
+    plain = "naming any makes the scale linear and the tails normal, unless they are named too"
+    add("--covariance", choices=("auto", *KINDS), help=f"default: auto; {plain}")
     add(
         "--scale",
         nargs="+",

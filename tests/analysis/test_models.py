@@ -1,5 +1,7 @@
 """Scales, heavy tails and gaps, from the eager call to everything that follows from a fit."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,7 +29,9 @@ def skewed():
 
 @pytest.fixture(scope="module")
 def heavy():
-    return fb.select(0, two_groups(4))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fb.FBSTWarning)  # Its farthest row is named.
+        return fb.select(0, two_groups(4))
 
 
 def test_skewed_groups_get_a_log_scale_and_keep_their_units(skewed):

@@ -37,7 +37,10 @@ def _headline(result: "Selection", n_stray: int) -> tuple[str, list[str]]:
         return f"FBST: {groups} (unsure), runner-up {result._runner_up}{detail}{strays}", lines
     if g != m:
         return f"FBST: {groups} ({components}){strays}", lines
-    return f"FBST: {components if at_limit else groups}{strays}", lines
+    if at_limit:
+        return f"FBST: {components}{strays}", lines
+    chosen = [] if result._asked else [f"The test chose {components}, one for each group."]
+    return f"FBST: {groups}{strays}", [*chosen, *lines]
 
 
 def _shortened(profiles: Profiles) -> Profiles:

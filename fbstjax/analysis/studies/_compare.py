@@ -156,7 +156,7 @@ def _structures(plan: Plan, chosen: int, most: int) -> dict[str, Any]:
         if differ(null, "full", chosen, plan.case.x.shape[1]):
             with suppress(NumericalError):  # Its row of `structures` shows the failure.
                 tests.append(between(plan, path, chosen, null, "full"))
-    return {"structures": bic_by_structure(path), "covariance_tests": tuple(tests)}
+    return {"structures": bic_by_structure(path, plan.case.x), "covariance_tests": tuple(tests)}
 
 
 def compare(

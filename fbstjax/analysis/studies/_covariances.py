@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from fbstjax.analysis._arguments import Options, Rounding
 from fbstjax.analysis._select import Plan, make_plan
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
-from fbstjax.analysis.results import _caveats
+from fbstjax.analysis.results import _caveats, _predict
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.run._default import problem_for, running, searches, slots_for
@@ -29,7 +30,7 @@ from fbstjax.mixture.procedure._level import least_p_value
 from fbstjax.mixture.procedure._null import Fits, one_component
 from fbstjax.mixture.procedure._problem import Problem
 from fbstjax.mixture.procedure._report import mixtures_of
-from fbstjax.mixture.procedure._structures import greatest_likelihood, nested
+from fbstjax.mixture.procedure._structures import most_likely, nested
 
 REPLICATES = 64
 
@@ -49,17 +50,15 @@ def path_of(plan: Plan, names: list[str], most: int) -> Path:
     return Path(problem, [first, *(found.fits for found in searches(problem, most))])
 
 
-def bic_by_structure(path: Path) -> dict[str, np.ndarray]:
+def bic_by_structure(path: Path, x: np.ndarray) -> dict[str, np.ndarray]:
     """BIC for each structure and 1, 2, … components, or NaN where there is no fit."""
-    problem, table = path.problem, {}
-    unit = float(problem.log_units[0])
-    for structure, name in enumerate(problem.menu.structures):
-        sizes = np.arange(1, len(path.fits) + 1)
-        totals = unit + np.array(
-            [greatest_likelihood(problem, f, m, structure) for m, f in enumerate(path.fits, 1)]
-        )
-        size = n_parameters(sizes, problem.n_features, name)
-        table[name] = np.asarray(penalised(totals, totals, size, problem.n_rows).bic)
+    (n, d), names = x.shape, path.problem.menu.structures
+    table = {name: np.full(len(path.fits), np.nan) for name in names}
+    for (structure, name), (m, fits) in product(enumerate(names), enumerate(path.fits, 1)):
+        fit, sound = most_likely(path.problem, fits, m, structure)
+        if sound:
+            total = _predict.log_densities(Mixture(*(field[:m] for field in fit)), x).sum()
+            table[name][m - 1] = penalised(total, total, n_parameters(m, d, name), n).bic
     return table
 
 

@@ -74,7 +74,7 @@ class PowerAnalysis(Printable):
         return Report(
             f"Power to find {count(self.n_components, 'component')}",
             [
-                f"{count(self.chosen.shape[1], 'dataset')} a size, prior {self.prior_name}, "
+                f"{count(self.chosen.shape[1], 'dataset')} per size, prior {self.prior_name}, "
                 f"covariance {self.covariance}, {level_words(self.critical, self.alpha)}, "
                 f"seed {self.seed}"
             ],

@@ -120,10 +120,9 @@ def run_em(
     def unsettled(state: tuple[EMState, Array]) -> Array:
         runs, steps = state
         leader = jnp.maximum(jnp.where(runs.failed, -jnp.inf, runs.value).max(), effort.rival)
-        hopeless = runs.value + effort.patience * runs.gain < leader
-        hopeless |= (steps > 0) & (
-            runs.log_likelihood + effort.patience * runs.gain < effort.target
-        )
+        reach = effort.patience * runs.gain
+        hopeless = (runs.value + reach < leader) | (runs.log_likelihood + reach < effort.target)
+        hopeless &= steps > 0  # Before its first step a run has no value and no pace.
         return (runs.active & ~hopeless).any() & (steps < effort.max_steps)
 
     return lax.while_loop(

@@ -125,12 +125,7 @@ def _scale_and_structure(problem: Problem, fits: Fits, leader: _Peak, m: Any) ->
     table = _Peak(*(field.reshape(n_scales, n_structures, *field.shape[1:]) for field in peaks))
     best = xp.where(usable[:, None], table.log_likelihood - prices, -np.inf).argmax()
     scale, structure = best // n_structures, best % n_structures
-    form, (statistics, heights) = Form(scale, form.tails, structure), at(table, scale)
-    if not rules.CROSS_SEEDING or n_structures == 1:
-        return Fits(form, statistics)
-    other = _peak(problem, form, m, heights[structure], statistics[0], statistics[1])
-    better = (xp.arange(n_structures) == structure) & (other.log_likelihood > heights[structure])
-    return Fits(form, xp.where(better[:, None, None], other.statistics[None], statistics))
+    return Fits(Form(scale, form.tails, structure), at(table, scale).statistics)
 
 
 def fit_null(problem: Problem, fits: Fits, m: Any) -> Fits:

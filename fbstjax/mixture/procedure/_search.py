@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from fbstjax._defaults import N_CHAINS
@@ -14,7 +15,7 @@ from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.procedure._null import Fits, fit_null
 from fbstjax.mixture.procedure._problem import Form, Problem
-from fbstjax.mixture.search._step import Maxima, Pair, Step, maximise, merger, step
+from fbstjax.mixture.search._step import Pair, Step, maximise, merger, refit, step
 
 SEARCH, RESEEDING, LABELS, REPLICATES, DRAWS = range(5)
 """The uses of a key."""
@@ -31,7 +32,7 @@ class Found(NamedTuple):
     m: Any
     fits: Fits
     step: Step  # in the chosen form
-    reseeded: Any  # whether a draw led to a higher peak
+    reseeded: Any  # whether a restart led to a higher peak
     promise: Any  # the greatest gap in any structure, for each parameter that it adds
 
     @property
@@ -39,21 +40,30 @@ class Found(NamedTuple):
         return self.fits.form
 
 
+def _restarted(problem: Problem, starts: Pair, data: Data, prior: Natural, found: Step) -> Step:
+    """The step with a higher f̂, if EM finds one from these starts."""
+    flow, xp = problem.flow, problem.flow.xp
+    on_h, old = at(found.sides, 0), at(found.sides, 1)
+    again = flow.get(maximise(starts, data, prior, problem.effort()))
+    new = at(again, again.values.argmax())
+    best = flow.choose(new.values > old.values + rules.SAME_GAIN, new, old)
+    return found._replace(sides=jax.tree.map(lambda *both: xp.stack(both), on_h, best))
+
+
 def reseed(problem: Problem, count: Any, data: Data, prior: Natural, found: Step) -> Step:
     """Restart EM from the top Gibbs draws, as filtered by k-means."""
-    flow, xp, (statistics, copies) = problem.flow, problem.flow.xp, found.sides.ends
-    sweeps, starts = (
-        rules.RESEEDING_BLOCKS * block_length(data),
-        xp.stack([statistics[1]] * N_CHAINS),
-    )
+    xp, (statistics, copies) = problem.flow.xp, at(found.sides.ends, 1)
+    sweeps, starts = rules.RESEEDING_BLOCKS * block_length(data), xp.stack([statistics] * N_CHAINS)
     seeds = run_chains(problem.key, count, starts, data, prior, 0, sweeps, BATCHES).seeds
-    again = flow.get(
-        maximise(Pair(seeds, xp.stack([copies[1]] * 2)), data, prior, problem.effort())
-    )
-    on_h, old, new = at(found.sides, 0), at(found.sides, 1), at(again, again.values.argmax())
-    best = flow.choose(new.values > old.values + rules.SAME_GAIN, new, old)
-    ends = Pair(*map(xp.stack, zip(on_h.ends, best.ends, strict=True)))
-    return found._replace(sides=Maxima(ends, *map(xp.stack, zip(on_h[1:], best[1:], strict=True))))
+    return _restarted(problem, Pair(seeds, xp.stack([copies] * 2)), data, prior, found)
+
+
+def _loosened(problem: Problem, form: Form, m: Any, found: Step) -> Step:
+    """Restart EM from where the smallest structure takes the fit."""
+    fit = found.sides.ends.statistics[1]
+    data, base = problem.model(form._replace(structure=0), len(fit))
+    starts = refit(problem.starts(m, fit), data, base, problem.effort()).ends
+    return _restarted(problem, starts, *problem.under(form, found.prior), found)
 
 
 def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
@@ -82,8 +92,10 @@ def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
     best = xp.where(sound.any(), xp.where(sound, scores, -np.inf).argmax(), nulls.form.structure)
     form, first = nulls.form._replace(structure=best), at(steps, best)
     last = first
+    if rules.CROSS_SEEDING and len(wanted) > 1:
+        last = flow.when(best > 0, lambda: _loosened(problem, form, m, first), first)
     if rules.RESEEDING_BLOCKS:
-        last = reseed(problem, counter(xp, RESEEDING, m), *problem.under(form, first.prior), first)
+        last = reseed(problem, counter(xp, RESEEDING, m), *problem.under(form, first.prior), last)
     own = sound & (xp.arange(len(wanted)) != best)
     ends = steps.sides.ends.statistics[:, 1], last.sides.ends.statistics[1][None]
     raised = last.sides.values[1] > first.sides.values[1]

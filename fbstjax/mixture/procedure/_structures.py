@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fbstjax.core._flow import at
 from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.model._types import Mixture
 from fbstjax.mixture.procedure._null import Fits
 from fbstjax.mixture.procedure._problem import Problem
 from fbstjax.mixture.procedure._replicates import simulate, simulator_for
-from fbstjax.mixture.procedure._report import FINAL_STEPS, converge
+from fbstjax.mixture.procedure._report import FINAL_STEPS, converge, mixtures_of
 from fbstjax.mixture.procedure._search import LABELS, REPLICATES, counter
 from fbstjax.mixture.search._step import Maxima, Pair, learn_from, maximise, refit
 
@@ -25,15 +27,15 @@ def _fit_in(problem: Problem, fits: Fits, m: int, structure: int) -> Any:
     return _best(problem.flow.get(refit(starts, data, base, problem.effort())))
 
 
-def greatest_likelihood(problem: Problem, fits: Fits, m: int, structure: int) -> Any:
-    """Nearly: a prior worth one row keeps off the singularities. Whitened, and NaN on failure."""
+def most_likely(problem: Problem, fits: Fits, m: int, structure: int) -> tuple[Mixture, Any]:
+    """Nearly: a prior worth one row keeps off the singularities. Also whether it is sound."""
     data, base = problem.model(fits.form._replace(structure=structure), len(fits.chosen))
     starts = problem.starts(m, _fit_in(problem, fits, m, structure))
     prior = problem.flow.get(learn_from(starts, data, base)[0])
     weak = prior._replace(shapes=base.shapes, moments=prior.moments / prior.shapes[0])
     found = converge(problem, starts, data, weak, FINAL_STEPS)
     sound = problem.flow.xp.isfinite(found.values[0]) & found.precise[0]
-    return problem.flow.xp.where(sound, found.log_likelihoods[0], np.nan)
+    return at(problem.flow.get(mixtures_of(found.ends, data, weak)[0]), 0), sound
 
 
 class Peaks(NamedTuple):

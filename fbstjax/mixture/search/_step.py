@@ -161,7 +161,7 @@ def step(
 def merger(found: Step, data: Data) -> Pair:
     """Starts of m − 1 components: the fit on H, and that of m with two components joined.
 
-    They are the two that are most alike, leaving out the pair that the split just made.
+    They are the two that are most alike, leaving out the pair that would give H back.
     """
     (on_h, statistics), used = found.sides.ends.statistics, found.sides.ends.copies[1] > 0
     (i, j), last = np.triu_indices(len(used), 1), used.sum() - 1
@@ -171,7 +171,11 @@ def merger(found: Step, data: Data) -> Pair:
     roots = jnp.log(diagonal(inverse_root(moments, data.n_features))[:, 1:]).sum(1)
     costs = -counts * (roots + (data.n_features / 2 + 1) * jnp.log(counts))
     losses = jnp.where(used[j], costs[len(used) :] - costs[i] - costs[j], jnp.inf)
-    best = losses.at[jnp.where(j == last, losses, jnp.inf).argmin()].set(jnp.inf).argmin()
+    lead = moments_of(jnp.concatenate([both[len(used) :], on_h]), data.n_terms)[
+        :, : data.n_features + 1
+    ]
+    apart = jnp.abs(lead[: len(i), None] - lead[None, len(i) :]).sum(2).min(1)
+    best = losses.at[jnp.where(used[j], apart, jnp.inf).argmin()].set(jnp.inf).argmin()
     first, second = jnp.asarray(i)[best], jnp.asarray(j)[best]
     joined = statistics.at[first].add(statistics[second])
     kept = (jnp.arange(len(used)) < last).astype(statistics.dtype)

@@ -176,7 +176,8 @@ def test_a_mistyped_value(faithful):
     x[10, 1] = 7000
     result = fb.select(0, x)
     assert all(np.isfinite(field).all() for field in result.mixture)
-    assert says(result, "rests on only 1 row", "row 11 (index 10)")
+    assert says(result, "1 row lies very far", "row 11 (index 10)")
+    assert says(fb.select(0, x, tails="normal"), "rests on only 1 row", "row 11 (index 10)")
 
 
 def test_two_distant_points():
@@ -184,8 +185,8 @@ def test_two_distant_points():
         x = np.random.default_rng(seed).normal(size=(20, 2)) + np.repeat(
             [[0, 0], [20, 0]], [18, 2], axis=0
         )
-        result = fb.select(seed, x)
-        assert says(result, "rests on only")
+        assert says(fb.select(seed, x, tails="normal"), "rests on only")
+        assert says(fb.select(seed, x), "row 19 (index 18)", "row 20 (index 19)")
 
 
 def test_overlapping_groups_and_real_convergence():
@@ -227,7 +228,7 @@ def test_groups_that_need_a_good_search(name):
 @pytest.mark.parametrize("law", ["uniform", "lognormal"])
 def test_data_that_is_no_mixture(law):
     x = getattr(np.random.default_rng(0), law)(size=(5200, 2))
-    result = fb.select(0, x, max_components=3)
+    result = fb.select(0, x, max_components=3, scale="linear")
     assert result.n_components == 3
     assert says(result, "Stopped at max_components = 3", "need not be separate groups")
 

@@ -106,7 +106,9 @@ def test_the_comparison_table(faithful):
     assert asked == [(null, result.chosen["fbst"]) for null in ("tied", "diagonal")]
     for test, kind in zip(result.covariance_tests, ("tied", "diag"), strict=True):
         small, large = (
-            GaussianMixture(expected, covariance_type=k, n_init=5, tol=1e-8, random_state=0)
+            GaussianMixture(
+                expected, covariance_type=k, n_init=5, tol=1e-8, max_iter=5000, random_state=0
+            )
             for k in (kind, "full")
         )
         gain = 272 * (large.fit(faithful).score(faithful) - small.fit(faithful).score(faithful))

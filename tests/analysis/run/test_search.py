@@ -99,11 +99,11 @@ def rows_of(structure, rng):
 
 @pytest.mark.parametrize("structure", TRUTHS)
 def test_auto_finds_the_structure_whatever_the_units(structure):
-    # AIC keeps the true structure about two times in three, and is never too small here.
+    # A test's structure must hold both of its fits, so it is the one of 2 against 3 that shows.
     chosen = []
     for seed in range(10):
         x = rows_of(structure, np.random.default_rng(seed))
-        test, rescaled = (fb.decide(seed, rows, 2) for rows in (x, x * [1e-3, 50]))
+        test, rescaled = (fb.decide(seed, rows, 3) for rows in (x, x * [1e-3, 50]))
         assert rescaled.covariance == test.covariance
         assert rescaled.replicates.observed == pytest.approx(test.replicates.observed, abs=0.05)
         chosen.append(test.covariance)
