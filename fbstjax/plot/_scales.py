@@ -25,7 +25,7 @@ class Column:
     def _ticks(self, low: float, high: float) -> np.ndarray:
         """Round values, about evenly spaced along the axis."""
         start, end = self.forward([low, high])
-        even = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        even = ticker.MaxNLocator(8, steps=[1, 2, 5, 10])
         candidates = np.array(even.tick_values(max(low, 0), high))
         if high > 5 * (least := max(low, self.scale.floors[0])):
             decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(high) + 1)

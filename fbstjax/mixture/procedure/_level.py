@@ -16,7 +16,7 @@ from fbstjax.core._flow import Flow
 from fbstjax.mixture import _rules as rules
 from fbstjax.mixture.procedure._problem import Problem
 from fbstjax.mixture.procedure._replicates import simulate, simulator_for
-from fbstjax.mixture.procedure._search import LABELS, REPLICATES, Found, counter, reseed
+from fbstjax.mixture.procedure._search import LABELS, REPLICATES, Found, counter, restart
 from fbstjax.mixture.search._step import step
 
 
@@ -139,10 +139,9 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
             first = flow.get(
                 step(problem.key, own[1], data, base, truth, problem.effort(), problem.fewest)
             )
-            learned = first.prior._replace(structure=base.structure)
-            # Draws are dear, so replicates get them only if they raised the data's peak.
+            # Restarts are dear, so replicates get them only if they raised the data's peak.
             more = flow.when(
-                found.reseeded, lambda: reseed(problem, own[2], data, learned, first), first
+                found.reseeded, lambda: restart(problem, own[2], data, form, m, first), first
             )
             return more.gap(problem.fewest)
 

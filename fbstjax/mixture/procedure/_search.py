@@ -50,20 +50,24 @@ def _restarted(problem: Problem, starts: Pair, data: Data, prior: Natural, found
     return found._replace(sides=jax.tree.map(lambda *both: xp.stack(both), on_h, best))
 
 
-def reseed(problem: Problem, count: Any, data: Data, prior: Natural, found: Step) -> Step:
-    """Restart EM from the top Gibbs draws, as filtered by k-means."""
-    xp, (statistics, copies) = problem.flow.xp, at(found.sides.ends, 1)
+def restart(problem: Problem, count: Any, data: Data, form: Form, m: Any, found: Step) -> Step:
+    """Restart EM from the smallest structure's fit, then from top draws that k-means filters."""
+    xp, prior, first = problem.flow.xp, problem.under(form, found.prior)[1], found
+
+    def loosened() -> Step:
+        fit = first.sides.ends.statistics[1]
+        base = problem.model(form._replace(structure=0), len(fit))[1]
+        starts = refit(problem.starts(m, fit), data, base, problem.effort()).ends
+        return _restarted(problem, starts, data, prior, first)
+
+    if rules.CROSS_SEEDING and len(problem.menu.structures) > 1:
+        found = problem.flow.when(form.structure > 0, loosened, first)
+    if not rules.RESEEDING_BLOCKS:
+        return found
+    statistics, copies = at(found.sides.ends, 1)
     sweeps, starts = rules.RESEEDING_BLOCKS * block_length(data), xp.stack([statistics] * N_CHAINS)
     seeds = run_chains(problem.key, count, starts, data, prior, 0, sweeps, BATCHES).seeds
     return _restarted(problem, Pair(seeds, xp.stack([copies] * 2)), data, prior, found)
-
-
-def _loosened(problem: Problem, form: Form, m: Any, found: Step) -> Step:
-    """Restart EM from where the smallest structure takes the fit."""
-    fit = found.sides.ends.statistics[1]
-    data, base = problem.model(form._replace(structure=0), len(fit))
-    starts = refit(problem.starts(m, fit), data, base, problem.effort()).ends
-    return _restarted(problem, starts, *problem.under(form, found.prior), found)
 
 
 def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
@@ -91,11 +95,7 @@ def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
     scores = steps.sides.log_likelihoods[:, 1] - rules.PENALTY * problem.n_parameters(m)
     best = xp.where(sound.any(), xp.where(sound, scores, -np.inf).argmax(), nulls.form.structure)
     form, first = nulls.form._replace(structure=best), at(steps, best)
-    last = first
-    if rules.CROSS_SEEDING and len(wanted) > 1:
-        last = flow.when(best > 0, lambda: _loosened(problem, form, m, first), first)
-    if rules.RESEEDING_BLOCKS:
-        last = reseed(problem, counter(xp, RESEEDING, m), *problem.under(form, first.prior), last)
+    last = restart(problem, counter(xp, RESEEDING, m), problem.view(form).data, form, m, first)
     own = sound & (xp.arange(len(wanted)) != best)
     ends = steps.sides.ends.statistics[:, 1], last.sides.ends.statistics[1][None]
     raised = last.sides.values[1] > first.sides.values[1]
