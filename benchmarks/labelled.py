@@ -14,6 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
 from benchmarks.shared import each, mclust, publish
+from benchmarks.shipped import tables
 
 
 class Labelled(NamedTuple):
@@ -31,12 +32,13 @@ class Labelled(NamedTuple):
 
 
 def load(folder: Path) -> list[Labelled]:
+    """The CSV files of a folder. One named `shipped` stands for the tables of R's packages."""
+    files = ((path.stem, pd.read_csv(path)) for path in sorted(folder.glob("*.csv")))
     found = []
-    for path in sorted(folder.glob("*.csv")):
-        frame = pd.read_csv(path)
+    for title, frame in tables() if folder.name == "shipped" else files:
         truths = [frame.pop(name) for name in list(frame) if name.startswith("class")]
         codes = [t.to_numpy() if t.dtype.kind in "if" else t.factorize()[0] + 1 for t in truths]
-        found.append(Labelled(path.stem, frame.to_numpy(float), codes))
+        found.append(Labelled(title, frame.to_numpy(float), codes))
     return found
 
 

@@ -60,6 +60,14 @@ MATCHING_STEPS = 4
 DEGREES = 4
 """The gap's null law is as skewed as a chi-square with these degrees, and up to d more."""
 BATCH, MOST_REPLICATES = 8, 128
+FULL_EFFORT = 2
+"""A replicate costs in proportion to its components, so nulls of more than so many get fewer."""
+REPLICATE_ROWS = 2048
+"""The null law has about settled by then, so replicates of larger data have no more."""
+ALLOWANCE = 1.0
+"""The critical gap is raised by so many of its standard errors, which would inflate the size."""
+LEAST_GAIN = 0
+"""For each parameter. In many columns real components differ more than simulated ones do."""
 SETTLED, CLEAR = 2.5, 2.0
 """Standard errors between the gap and its critical value: to stop simulating, and to be sure."""
 LEAST_DEVIATION = 0.7

@@ -39,7 +39,7 @@ def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     gap, size = np.float64(evidence.log_f_hat - evidence.log_f_star), Size.of(settings.alpha)
     with running():
         added = n_parameters(m, d, name) - n_parameters(m - 1, d, name)
-        shape = Shape.of(np, d, KINDS[name].tied, added)
+        shape = Shape.of(np, m, d, KINDS[name].tied, added)
         law = sequential(Eager(means.workers), gap, replicate, shape, size, settings.n_replicates)
     if np.isnan(law.critical):
         return failed(case.x.shape, m, Status.NON_FINITE, name)

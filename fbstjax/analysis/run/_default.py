@@ -1,8 +1,9 @@
 """Drives the default procedure from Python, on one dataset."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -70,12 +71,22 @@ def problem_for(case: Case, settings: Settings, means: Means, names: Sequence[st
     return problem
 
 
-def searches(problem: Problem, most: int) -> Iterator[Found]:
-    """For 2 to `most` components."""
-    fits = one_component(problem, slots_for(2))
-    for m in range(2, most + 1):
-        yield (found := search(problem, with_room(fits, m), np.int32(m)))
-        fits = found.fits
+def searches(problem: Problem, most: int) -> Generator[Found, None, None]:
+    """For 2 to `most` components. A search needs no verdict, so the next runs beside a test."""
+    flow = problem.flow
+    assert isinstance(flow, Eager)
+
+    def run(below: Fits, m: int, flow: Eager) -> Found:
+        with running():
+            return search(problem._replace(flow=flow), with_room(below, m), np.int32(m))
+
+    found = run(one_component(problem, slots_for(2)), 2, flow)
+    for m in range(3, most + 1):
+        # A search that may not be needed is not worth compiling.
+        with flow.meanwhile(partial(run, found.fits, m), slots_for(m) == slots_for(m - 1)) as wait:
+            yield found
+            found = wait()
+    yield found
 
 
 def chosen_form(case: Case, m: int, settings: Settings, means: Means) -> Settings:
@@ -98,16 +109,15 @@ def fixed_tests(case: Case, sizes: range, settings: Settings, means: Means) -> I
     """The test of each m in `sizes`, whatever the others find."""
     with running():
         problem = problem_for(case, settings, means)
-        path = searches(problem, sizes[-1])
-    for m in sizes:
-        if not problem.usable[0]:
-            yield failed(case.x.shape, m, Status.NON_FINITE)
-            return
-        with running():
-            found = next(found for found in path if found.m == m)
-            law = calibrate(problem, found, Size.of(settings.alpha), settings.n_replicates)
-            test = reported(problem, case.x, found, law, settings.alpha, settings)
-        yield test
+    if not problem.usable[0]:
+        yield failed(case.x.shape, sizes[0], Status.NON_FINITE)
+        return
+    with closing(searches(problem, sizes[-1])) as path:
+        for found in (found for found in path if int(found.m) in sizes):
+            with running():
+                law = calibrate(problem, found, Size.of(settings.alpha), settings.n_replicates)
+                test = reported(problem, case.x, found, law, settings.alpha, settings)
+            yield test
 
 
 def default_tests(case: Case, most: int, settings: Settings, means: Means) -> Iterator[Test]:
@@ -115,26 +125,26 @@ def default_tests(case: Case, most: int, settings: Settings, means: Means) -> It
     alpha, n_replicates = settings.alpha, settings.n_replicates
     with running():
         problem = problem_for(case, settings, means)
-        progress = begin(problem, slots_for(2))
     if not problem.usable[0]:
         yield failed(case.x.shape, 2, Status.NON_FINITE)
         return
+    progress = begin(problem)
     waiting: list[tuple[Found, Law]] = []
-    for m in range(2, most + 1):
-        with running():
-            ahead, tests = progress.looking_ahead, []
-            progress = progress._replace(fits=with_room(progress.fits, m))
-            progress, found, law = next_test(
-                problem, progress, alpha, n_replicates, settings.look_ahead
-            )
-            waiting.append((found, law))
-            if law.rejected or not ahead:
-                size = alpha / rules.AHEAD if ahead else alpha
-                for found, law in waiting:
-                    if ahead and np.isnan(law.critical):
-                        law = calibrate(problem, found, Size.of(size), n_replicates)
-                    tests.append(reported(problem, case.x, found, law, size, settings))
-                waiting = []
-        yield from tests
-        if progress.done or any(test.verdict is None for test in tests):
-            return
+    with closing(searches(problem, most)) as path:
+        for found in path:
+            with running():
+                ahead, tests = progress.looking_ahead, []
+                progress, law = next_test(
+                    problem, progress, found, alpha, n_replicates, settings.look_ahead
+                )
+                waiting.append((found, law))
+                if law.rejected or not ahead:
+                    size = alpha / rules.AHEAD if ahead else alpha
+                    for found, law in waiting:
+                        if ahead and np.isnan(law.critical):
+                            law = calibrate(problem, found, Size.of(size), n_replicates)
+                        tests.append(reported(problem, case.x, found, law, size, settings))
+                    waiting = []
+            yield from tests
+            if progress.done or any(test.verdict is None for test in tests):
+                return

@@ -1,7 +1,9 @@
 """The pure procedure's control flow, run from Python: each part compiles once, and threads help."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import jax
@@ -20,9 +22,12 @@ class Eager(Flow):
     def __init__(self, workers: int | None = None) -> None:
         workers = workers or n_cores()
         self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
+        self._abandoned = False
 
     def get(self, tree: T) -> T:
         stop_if_cancelled()
+        if self._abandoned:
+            raise CancelledError
         return jax.tree.map(np.asarray, tree)
 
     def pick(self, index: Any, options: Sequence[T]) -> T:
@@ -49,6 +54,18 @@ class Eager(Flow):
         """Start optional work, if there is a thread for it."""
         if self._pool is not None:
             self._submit(task)
+
+    @contextmanager
+    def meanwhile(self, task: Callable[["Eager"], T], early: bool) -> Iterator[Callable[[], T]]:
+        """Gives a call for the task's result. An `early` task starts now, on one spare thread."""
+        if self._pool is None or not early:
+            yield partial(task, self)
+            return
+        own = Eager(1)
+        try:
+            yield self._submit(task, own).result
+        finally:
+            own._abandoned = True
 
     def map(self, task: Callable[[Any], T], wanted: Any) -> T:
         indices = np.flatnonzero(wanted).astype(np.int32)

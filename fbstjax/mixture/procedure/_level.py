@@ -41,15 +41,18 @@ class Shape(NamedTuple):
 
     degrees: Any  # of the chi-square that is as skewed
     least_deviation: Any
+    least_critical: Any = 0.0
+    share: Any = 1.0  # of the most replicates, that this test may take
 
     @classmethod
-    def of(cls, xp: Any, d: int, tied: Any, added: Any) -> "Shape":
+    def of(cls, xp: Any, m: Any, d: int, tied: Any, added: Any) -> "Shape":
         """Halves that share a covariance gain a little in each of d directions, which evens out.
 
         Covariances of their own gain most from a few odd rows, in any number of columns.
         """
         degrees = rules.DEGREES + xp.where(tied, float(d), float(min(d, 2)))
-        return cls(degrees, rules.LEAST_DEVIATION * xp.sqrt(added / 2))
+        share = xp.clip(rules.FULL_EFFORT / (m - 1), 1 / 8, 1)
+        return cls(degrees, rules.LEAST_DEVIATION * xp.sqrt(added / 2), rules.LEAST_GAIN * added, share)
 
 
 class Law(NamedTuple):
@@ -71,17 +74,22 @@ class Law(NamedTuple):
         return self.errors > rules.CLEAR
 
 
-def _law(xp: Any, gap: Any, gaps: Any, count: Any, shape: Shape, size: Size) -> Law:
-    degrees, least = shape
+def _law(xp: Any, gap: Any, gaps: Any, count: Any, budget: Any, shape: Shape, size: Size) -> Law:
+    degrees, least = shape.degrees, shape.least_deviation
     sound = xp.isfinite(gaps)
     total = sound.sum().astype(gaps.dtype)
     mean = xp.where(sound, gaps, 0).sum() / total
     variance = xp.where(sound, xp.square(gaps - mean), 0).sum() / (total - 1)
     deviation, unit = xp.maximum(xp.sqrt(variance), least), xp.sqrt(2 * degrees)
-    z, critical = (gap - mean) / deviation, (chi_square_at(size.critical, degrees) - degrees) / unit
-    # The variance of mean + z · deviation, given a chi-square's skewness and kurtosis.
-    near = xp.minimum(z, critical)
-    error = xp.sqrt((1 + 4 / unit * near + (0.5 + 3 / degrees) * near * near) / total)
+    critical = (chi_square_at(size.critical, degrees) - degrees) / unit
+
+    def error(z: Any, count: Any) -> Any:
+        """Of mean + z · deviation, given a chi-square's skewness and kurtosis."""
+        return xp.sqrt((1 + 4 / unit * z + (0.5 + 3 / degrees) * z * z) / count)
+
+    mean += rules.ALLOWANCE * error(critical, budget) * deviation
+    mean = xp.maximum(mean, shape.least_critical - critical * deviation)
+    z = (gap - mean) / deviation
     # Far out the doubt is about the deviation, which errs by a factor and not by an amount.
     far_out = (z > critical) & (critical > 1)
     distance = xp.where(far_out, critical * xp.log(z / critical), abs(z - critical))
@@ -89,7 +97,7 @@ def _law(xp: Any, gap: Any, gaps: Any, count: Any, shape: Shape, size: Size) -> 
         gap,
         xp.where(2 * total > count, mean + critical * deviation, np.nan),
         deviate_of(degrees + z * unit, degrees),
-        distance / error,
+        distance / error(xp.minimum(z, critical), total),
     )
     return Law._make([*(xp.asarray(field, gaps.dtype) for field in fields), gaps, count])
 
@@ -99,15 +107,18 @@ def sequential(
 ) -> Law:
     """Add batches of replicates while the decision is in doubt."""
     xp, place = flow.xp, np.arange(most)
+    batches = xp.ceil(shape.share * most / rules.BATCH).astype(np.int32)
+    budget = xp.minimum(batches * rules.BATCH, most)
 
     def batch(state: tuple[Any, Any]) -> tuple[tuple[Any, Any], Law, Any]:
         gaps, done = state
-        new = flow.map(lambda i: replicate(done + i), done + np.arange(rules.BATCH) < most)
-        gaps = xp.where(place // rules.BATCH == done // rules.BATCH, new[place % rules.BATCH], gaps)
-        done = xp.minimum(done + rules.BATCH, most)
-        law = _law(xp, gap, gaps, done, shape, size)
+        new = flow.map(lambda i: replicate(done + i), done + np.arange(rules.BATCH) < budget)
+        fresh = (place // rules.BATCH == done // rules.BATCH) & (place < budget)
+        gaps = xp.where(fresh, new[place % rules.BATCH], gaps)
+        done = xp.minimum(done + rules.BATCH, budget)
+        law = _law(xp, gap, gaps, done, budget, shape, size)
         doubtful = (law.errors <= rules.SETTLED) & xp.isfinite(law.critical)
-        return (gaps, done), law, ~doubtful | (done == most)
+        return (gaps, done), law, ~doubtful | (done == budget)
 
     return flow.until(batch, (xp.full(most, np.nan, gap.dtype), np.int32(0)))[1]
 
@@ -145,7 +156,7 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
             )
             return more.gap(problem.fewest)
 
-        shape = Shape.of(xp, problem.n_features, problem.flag(form.structure, "tied"), added)
+        shape = Shape.of(xp, m, problem.n_features, problem.flag(form.structure, "tied"), added)
         return sequential(flow, gap, replicate, shape, size, most)
 
     return flow.when(wanted & xp.isfinite(gap) & ~plain, simulated, unsimulated)

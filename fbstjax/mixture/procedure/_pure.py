@@ -190,28 +190,23 @@ def _select(given: _Input, plan: _Plan) -> Selection:
     flow = problem.flow
 
     @jax.jit
-    def advance(progress: Progress) -> tuple[Progress, tuple[Found, Law], Tests]:
-        new, found, law = next_test(
-            problem, progress, plan.alpha, plan.n_replicates, plan.look_ahead
-        )
+    def advance(below: Fits, old: Progress) -> tuple[Progress, tuple[Found, Law], Tests]:
+        found = search(problem, below, old.m + 1)
+        new, law = next_test(problem, old, found, plan.alpha, plan.n_replicates, plan.look_ahead)
         bounds = (least_p_value(plan.alpha / factor) for factor in (rules.AHEAD, 1))
-        return (
-            new,
-            (found, law),
-            _test(problem, found, law, jnp.where(progress.looking_ahead, *bounds)),
-        )
+        return new, (found, law), _test(problem, found, law, jnp.where(old.looking_ahead, *bounds))
 
-    def step(state: tuple[Progress, tuple[Found, Law], Tests]) -> tuple[Any, None, Array]:
-        old, kept, tests = state
-        new, last, test = advance(old)
+    def step(state: tuple[Fits, Progress, tuple[Found, Law], Tests]) -> tuple[Any, None, Array]:
+        below, old, kept, tests = state
+        new, last, test = advance(below, old)
         kept = flow.choose(test.rejected | ~old.looking_ahead, last, kept)
         tests = flow.choose(place == new.m, jax.tree.map(lambda field: field[None], test), tests)
-        return (new, kept, tests), None, new.done | (new.m == plan.m)
+        return (last[0].fits, new, kept, tests), None, new.done | (new.m == plan.m)
 
-    first = jax.tree.map(jnp.asarray, begin(problem, plan.m))
-    _, kept, test = jax.tree.map(jnp.zeros_like, advance.eval_shape(first))
+    first = jax.tree.map(jnp.asarray, (one_component(problem, plan.m), begin(problem)))
+    _, kept, test = jax.tree.map(jnp.zeros_like, advance.eval_shape(*first))
     tests = jax.tree.map(lambda field: jnp.repeat(field[None], len(place)), test)
-    (_, (found, law), tests), _ = flow.until(step, (first, kept, tests))
+    (*_, (found, law), tests), _ = flow.until(step, (*first, kept, tests))
 
     fits = report(problem, found, law.rejected)
     status, sound = _status(problem, jnp.isfinite(law.critical), fits.status)

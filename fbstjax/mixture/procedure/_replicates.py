@@ -40,9 +40,10 @@ class Simulator(NamedTuple):
 
 
 def _n_blocks(data: Data) -> Array:
-    """The null law has settled by 8,000 rows, so replicates of larger data have no more."""
+    """Of a replicate. Rows with gaps are sorted within the sample, so they need all of it."""
     assert data.n_blocks is not None
-    return jnp.minimum(data.n_blocks, SAMPLE_BLOCKS)
+    enough = min(-(-rules.REPLICATE_ROWS // data.rows.shape[2]), SAMPLE_BLOCKS)
+    return jnp.minimum(data.n_blocks, enough if data.gaps is None else SAMPLE_BLOCKS)
 
 
 def _members(labels: Array, rows: Array, slots: int) -> Array:

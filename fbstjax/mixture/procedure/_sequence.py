@@ -6,15 +6,13 @@ import numpy as np
 
 from fbstjax.mixture import _rules as rules
 from fbstjax.mixture.procedure._level import Law, Size, calibrate
-from fbstjax.mixture.procedure._null import Fits, one_component
 from fbstjax.mixture.procedure._problem import Problem
-from fbstjax.mixture.procedure._search import Found, search
+from fbstjax.mixture.procedure._search import Found
 
 
 class Progress(NamedTuple):
     """The sequence after the test of m components."""
 
-    fits: Fits
     m: Any
     chosen: Any  # the m of the last rejection; two or more behind m, the test looked ahead
     structure: Any  # this and the next are those of the last test that did not
@@ -27,30 +25,29 @@ class Progress(NamedTuple):
         return self.chosen < self.m
 
 
-def begin(problem: Problem, slots: int) -> Progress:
+def begin(problem: Problem) -> Progress:
     one, zero = np.int32(1), np.zeros((), problem.dtype)
-    return Progress(one_component(problem, slots), one, one, one - 1, zero, np.False_)
+    return Progress(one, one, one - 1, zero, np.False_)
 
 
 def next_test(
-    problem: Problem, progress: Progress, alpha: float, most: int, look_ahead: int
-) -> tuple[Progress, Found, Law]:
+    problem: Problem, progress: Progress, found: Found, alpha: float, most: int, look_ahead: int
+) -> tuple[Progress, Law]:
     """A weak split must not hide strong ones behind it, so the sequence looks past an acceptance.
 
     Such a test counts only in a structure that contains the accepted one, since a smaller may
     need more components however well the accepted fit does.
     """
-    flow, xp, m, ahead = problem.flow, problem.flow.xp, progress.m + 1, progress.looking_ahead
-    found = search(problem, progress.fits, m)
+    flow, xp, m, ahead = problem.flow, problem.flow.xp, found.m, progress.looking_ahead
     structure, gap = found.form.structure, found.step.gap(problem.fewest)
     counts = ~ahead | problem.containing(progress.structure)[structure] | (not rules.CONTAINING)
     size = flow.choose(ahead, Size.of(alpha / rules.AHEAD), Size.of(alpha))
     law = calibrate(problem, found, size, most, ~ahead | (counts & (gap > progress.critical)))
     law = law._replace(critical=xp.where(counts, law.critical, np.nan))
     chosen = xp.where(law.rejected, m, progress.chosen)
-    last = flow.choose(ahead, progress[3:5], (structure, law.critical))
+    last = flow.choose(ahead, (progress.structure, progress.critical), (structure, law.critical))
     passed = m - chosen  # tests since the last rejection, the accepted one among them
     promising = ahead & (found.promise > rules.PROMISING) & (passed <= rules.MOST_AHEAD)
     sound = xp.isfinite(xp.where(ahead, gap, law.critical))
     done = ~law.rejected & ~(sound & ((passed <= look_ahead) | (promising & (look_ahead > 0))))
-    return Progress(found.fits, m, chosen, *last, done), found, law
+    return Progress(m, chosen, *last, done), law
