@@ -27,8 +27,11 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "the least size of a component": {"FEWEST_ROWS": 0.5},
     "the margin for scale and tails": {"MARGIN": 0},
     "the replicates' scatter and widths": {"KEEP_SCATTER": False},
+    "the least gain": {"LEAST_GAIN": 0},
+    "fewer replicates for later tests": {"FULL_EFFORT": 64},
+    "the allowance for their error": {"ALLOWANCE": 0},
     "plain rejections": {"PLAIN": np.inf},
-    "looking further while promising": {"MOST_AHEAD": 0},
+    "looking further while promising": {"EARNED": 0},
     "looking only in larger structures": {"CONTAINING": False},
     "the cut under a weak prior": {"WEAK_TOLL": 1e9},
 }

@@ -133,6 +133,7 @@ def make_settings(
         scale=check_scale(_by_position(options.scale, columns, d), d),
         tails=check_tails(options.tails),
         look_ahead=int(options.look_ahead),
+        fixed_draws=batch or (options.n_draws, options.max_draws) != (None, None),
     )
     if settings.reference.name == "custom" and not settings.is_plain:
         raise InputError("a reference function needs normal components of exact, linear columns")

@@ -305,7 +305,7 @@ def select(
             5 / alpha − 1 for the bootstrap, and 500 a side for the empirical level.
         n_chains: Gibbs chains.
         n_draws: Draws per chain, exactly, unless `max_draws` is given. By default 128, or 1,024
-            and more for the asymptotic level. Large data gets fewer.
+            and more for the asymptotic level. Large data and plain rejections get fewer.
         max_draws: Double the draws up to this while the chains disagree or, for the asymptotic
             level, while the e-value is within three standard errors of it.
         reference: The reference density, as in `evidence`.

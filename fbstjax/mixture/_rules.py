@@ -33,7 +33,7 @@ TOLERANCE, MOST_STEPS, PATIENCE = 0.02, 60, 20.0
 """Enough EM to compare maxima. Data and replicates get the same, so the level allows for it."""
 ROW_TOLERANCE = 5e-5
 """On large data a run ends sooner: when a step gains less than this for each row."""
-RESEEDING_BLOCKS = 2
+RESEEDING_BLOCKS = 1
 """Blocks of sweeps, from four chains, whose top draws restart EM."""
 CROSS_SEEDING = True
 """With few rows per column a free covariance keeps the rows it was given; a tied one lets go."""
@@ -66,7 +66,7 @@ REPLICATE_ROWS = 2048
 """The null law has about settled by then, so replicates of larger data have no more."""
 ALLOWANCE = 1.0
 """The critical gap is raised by so many of its standard errors, which would inflate the size."""
-LEAST_GAIN = 0
+LEAST_GAIN = 1.1
 """For each parameter. In many columns real components differ more than simulated ones do."""
 SETTLED, CLEAR = 2.5, 2.0
 """Standard errors between the gap and its critical value: to stop simulating, and to be sure."""
@@ -78,5 +78,5 @@ AHEAD = 10
 """A test after an acceptance has a size this many times smaller, so that it adds little to α."""
 CONTAINING = True
 """It must be in a structure that contains the accepted one, as a smaller needs more components."""
-PROMISING, MOST_AHEAD = 1.8, 6
-"""Up to so many follow, while some structure's gap is this many times the parameters it adds."""
+PROMISING, EARNED = 1.8, 3
+"""One whose gap is so many times the parameters that it adds earns so many more, for lattices."""

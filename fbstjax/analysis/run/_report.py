@@ -1,6 +1,7 @@
 """A test of the default procedure as the eager calls report it: with draws, in the user's units."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ from fbstjax.mixture.procedure._search import DRAWS, Found, counter
 
 BURN_IN = 16
 """The chains start at the mode, so they need few sweeps to forget it."""
+FEW_DRAWS = 32
+"""A chain's draws for a plain rejection, whose e-value is all but 1."""
 
 
 def is_large(problem: Problem) -> bool:
@@ -123,6 +126,8 @@ def reported(
     added = (problem.n_parameters(m) - problem.n_parameters(m - 1))[found.form.structure]
     start = on_h if is_trap(full, on_h, peak - log_f_star, added) else full
     data, learned = problem.under(found.form, found.step.prior)
+    if not (law.count or settings.fixed_draws):
+        settings = replace(settings, first=FEW_DRAWS, most=FEW_DRAWS)
     draws, value = draws_of(problem, start, data, learned, log_f_star, settings)
     if np.isnan(value.against):
         return failed(x.shape, m, Status.NON_FINITE, name)

@@ -101,6 +101,7 @@ class Settings:
     gaps: bool = False  # whether NaN is a gap, and not a failure
     look_ahead: int = LOOK_AHEAD
     exact_slots: bool = False
+    fixed_draws: bool = True  # whether a plain rejection also gets `first` draws
 
     @property
     def is_default(self) -> bool:

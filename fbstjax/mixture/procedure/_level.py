@@ -52,7 +52,9 @@ class Shape(NamedTuple):
         """
         degrees = rules.DEGREES + xp.where(tied, float(d), float(min(d, 2)))
         share = xp.clip(rules.FULL_EFFORT / (m - 1), 1 / 8, 1)
-        return cls(degrees, rules.LEAST_DEVIATION * xp.sqrt(added / 2), rules.LEAST_GAIN * added, share)
+        return cls(
+            degrees, rules.LEAST_DEVIATION * xp.sqrt(added / 2), rules.LEAST_GAIN * added, share
+        )
 
 
 class Law(NamedTuple):
@@ -88,16 +90,17 @@ def _law(xp: Any, gap: Any, gaps: Any, count: Any, budget: Any, shape: Shape, si
         return xp.sqrt((1 + 4 / unit * z + (0.5 + 3 / degrees) * z * z) / count)
 
     mean += rules.ALLOWANCE * error(critical, budget) * deviation
-    mean = xp.maximum(mean, shape.least_critical - critical * deviation)
     z = (gap - mean) / deviation
     # Far out the doubt is about the deviation, which errs by a factor and not by an amount.
     far_out = (z > critical) & (critical > 1)
     distance = xp.where(far_out, critical * xp.log(z / critical), abs(z - critical))
+    errors = distance / error(xp.minimum(z, critical), total)
+    mean = xp.maximum(mean, shape.least_critical - critical * deviation)
     fields = (
         gap,
         xp.where(2 * total > count, mean + critical * deviation, np.nan),
-        deviate_of(degrees + z * unit, degrees),
-        distance / error(xp.minimum(z, critical), total),
+        deviate_of(degrees + (gap - mean) / deviation * unit, degrees),
+        xp.where(gap <= shape.least_critical, np.inf, errors),  # No replicate could change that.
     )
     return Law._make([*(xp.asarray(field, gaps.dtype) for field in fields), gaps, count])
 
@@ -143,6 +146,9 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
             len(problem.menu.structures) > 1 and rules.KEEP_SCATTER,
         )
         simulator = simulator_for(problem, counter(xp, LABELS, m), view, prior, null, exact)
+        shape = Shape.of(xp, m, problem.n_features, problem.flag(form.structure, "tied"), added)
+        # Restarts are dear, so replicates get them only if they mattered to the data's gap.
+        restarts = found.raised > shape.least_deviation
 
         def replicate(index: Any) -> Any:
             own = [counter(xp, REPLICATES, m, 3 * index + i + 1) for i in range(3)]
@@ -150,13 +156,11 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
             first = flow.get(
                 step(problem.key, own[1], data, base, truth, problem.effort(), problem.fewest)
             )
-            # Restarts are dear, so replicates get them only if they raised the data's peak.
             more = flow.when(
-                found.reseeded, lambda: restart(problem, own[2], data, form, m, first), first
+                restarts, lambda: restart(problem, own[2], data, form, m, first), first
             )
             return more.gap(problem.fewest)
 
-        shape = Shape.of(xp, m, problem.n_features, problem.flag(form.structure, "tied"), added)
         return sequential(flow, gap, replicate, shape, size, most)
 
     return flow.when(wanted & xp.isfinite(gap) & ~plain, simulated, unsimulated)

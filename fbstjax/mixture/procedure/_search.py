@@ -32,8 +32,8 @@ class Found(NamedTuple):
     m: Any
     fits: Fits
     step: Step  # in the chosen form
-    reseeded: Any  # whether a restart led to a higher peak
-    promise: Any  # the greatest gap in any structure, for each parameter that it adds
+    raised: Any  # what the restarts added to log f̂
+    promise: Any  # the gap in each structure, for each parameter that it adds
 
     @property
     def form(self) -> Form:
@@ -98,11 +98,9 @@ def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
     last = restart(problem, counter(xp, RESEEDING, m), problem.view(form).data, form, m, first)
     own = sound & (xp.arange(len(wanted)) != best)
     ends = steps.sides.ends.statistics[:, 1], last.sides.ends.statistics[1][None]
-    raised = last.sides.values[1] > first.sides.values[1]
+    raised = last.sides.values[1] - first.sides.values[1]
     gaps = steps.sides.values[:, 1] - steps.sides.values[:, 0]
-    promise = xp.where(
-        sound, gaps / (problem.n_parameters(m) - problem.n_parameters(m - 1)), 0
-    ).max()
+    promise = xp.where(sound, gaps / (problem.n_parameters(m) - problem.n_parameters(m - 1)), 0)
     return Found(m, Fits(form, xp.where(own[:, None, None], *ends)), last, raised, promise)
 
 

@@ -15,7 +15,8 @@ class Progress(NamedTuple):
 
     m: Any
     chosen: Any  # the m of the last rejection; two or more behind m, the test looked ahead
-    structure: Any  # this and the next are those of the last test that did not
+    earned: Any  # further tests to look ahead, for the promising ones since then
+    structure: Any  # this and the next are those of the last test that did not look ahead
     critical: Any
     done: Any
 
@@ -27,7 +28,7 @@ class Progress(NamedTuple):
 
 def begin(problem: Problem) -> Progress:
     one, zero = np.int32(1), np.zeros((), problem.dtype)
-    return Progress(one, one, one - 1, zero, np.False_)
+    return Progress(one, one, one - 1, one - 1, zero, np.False_)
 
 
 def next_test(
@@ -46,8 +47,8 @@ def next_test(
     law = law._replace(critical=xp.where(counts, law.critical, np.nan))
     chosen = xp.where(law.rejected, m, progress.chosen)
     last = flow.choose(ahead, (progress.structure, progress.critical), (structure, law.critical))
-    passed = m - chosen  # tests since the last rejection, the accepted one among them
-    promising = ahead & (found.promise > rules.PROMISING) & (passed <= rules.MOST_AHEAD)
+    promise = xp.where(problem.containing(last[0]), found.promise, 0).max()
+    earned = progress.earned + rules.EARNED * (ahead & (promise > rules.PROMISING))
+    earned = xp.where(law.rejected, 0, earned)
     sound = xp.isfinite(xp.where(ahead, gap, law.critical))
-    done = ~law.rejected & ~(sound & ((passed <= look_ahead) | (promising & (look_ahead > 0))))
-    return Progress(m, chosen, *last, done), law
+    return Progress(m, chosen, earned, *last, ~sound | (m - chosen > look_ahead + earned)), law
