@@ -1,5 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
+# A folder of labelled CSV files, and the commit that the benchmark compares with.
+LABELLED ?=
+RELEASE ?= ca7402d
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint test-slow test-lowest studies notebooks benchmark scale
@@ -24,6 +27,7 @@ test-lowest: $(VENV)/lowest/.pinned
 studies: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.gaps suite size
+	$(BIN)/python -m benchmarks.labelled $(LABELLED)
 	$(BIN)/python -m benchmarks.classic
 
 notebooks: $(VENV)/.dev
@@ -31,6 +35,8 @@ notebooks: $(VENV)/.dev
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.real $(LABELLED)
+	$(BIN)/python -m benchmarks.release $(RELEASE)
 	$(BIN)/python -m benchmarks.gaps speed
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scale select

@@ -59,9 +59,9 @@ def _hard(per_cell: int, **spoiled: float) -> list[Labelled]:
 
 
 def _datasets(folder: Path) -> dict[str, list[Labelled]]:
-    rng, one, place = np.random.default_rng(SEED), [np.ones(60, int)], np.arange(1200) // 40
+    rng, one, place = np.random.default_rng(SEED), [np.ones(60, int)], np.arange(600) // 20
     factors = rng.normal(size=(40, 60, 15)) + 0.4 * rng.normal(size=(40, 60, 1))
-    centres = 7 * np.c_[place // 6, place % 6]
+    centres = 10 * np.c_[place // 6, place % 6]
     return {
         "suite": _hard(8),
         "wild rows": _hard(2, outliers=0.02),
@@ -74,7 +74,7 @@ def _datasets(folder: Path) -> dict[str, list[Labelled]]:
 def main(folder: Path) -> None:
     datasets, rows, first = _datasets(folder), [], {}
     for name, changes in WITHOUT.items():
-        cells = []
+        cells, seconds = [], 0.0
         for kind, sets in datasets.items():
             found = np.array(
                 each("ablation", _select, [(changes, *job) for job in enumerate(sets)])
@@ -89,8 +89,7 @@ def main(folder: Path) -> None:
             else:
                 moved = f"+{(change > 0).sum()} −{(change < 0).sum()}"
                 cells.append(moved if changes else f"{scores.sum():.0f} of {len(sets)}")
-            if kind == "suite":
-                seconds = np.median(found[:, 2])
+            seconds += np.median(found[:, 2]) * len(sets) * (kind in ("suite", "real"))
         rows.append([name, *cells, f"{seconds / first.setdefault('time', seconds):.2f}"])
         print(*rows[-1], sep=" | ", flush=True)
     publish("method.md", "ablation", ["without", *datasets, "time"], rows)

@@ -1,10 +1,11 @@
-"""Public data with known classes: `python -m benchmarks.labelled FOLDER`.
+"""Public data with known classes: `python -m benchmarks.labelled [FOLDER]`.
 
-The folder holds `real/` and `shapes/`, with a CSV file for each data set. Its columns named
-`class`, `class1`, … are the truth, in which 0 marks a row that has none.
+It scores the tables that R's packages ship, and the CSV files in FOLDER's `real/`, `shapes/` and
+`large/`. Columns named `class`, `class1`, … are the truth, in which 0 marks a row that has none.
 """
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +43,11 @@ def load(folder: Path) -> list[Labelled]:
     return found
 
 
+def kinds(roots: Sequence[str], *names: str) -> list[Path]:
+    """The folders to load."""
+    return [*(Path(root) / name for root in roots for name in names), Path("shipped")]
+
+
 def _select(data: Labelled) -> tuple[list[tuple[int, float]], float, str]:
     result = fb.select(0, data.x, max_components=40 if max(data.numbers) > 16 else 20, n_draws=4)
     told = (result.groups_for(min(k, result.n_components)) for k in data.numbers)
@@ -59,9 +65,9 @@ def _peer(data: Labelled) -> tuple[int, float]:
     return answer.n_components, data.index(answer.labels)
 
 
-def study(folder: Path, kind: str) -> list[str]:
-    """Publishes a row for each real set, and gives the row for all of them."""
-    sets = load(folder / kind)
+def study(folder: Path) -> list[str]:
+    """Publishes a row for each set of measurements, and gives the row for all of them."""
+    sets, kind = load(folder), folder.name
     jobs = [(data,) for data in sets]
     ours, theirs = each(kind, _select, jobs), each(f"mclust-{kind}", _peer, jobs, ours=False)
     scores = np.array([[*mine[0], peer] for mine, peer in zip(ours, theirs, strict=True)])
@@ -76,7 +82,7 @@ def study(folder: Path, kind: str) -> list[str]:
         for d, s, o in zip(sets, scores, ours, strict=True)
     ]
     print(*rows, sep="\n")
-    if kind == "real":
+    if kind != "shapes":
         header = ["data", "n×d", "classes", "groups", "components", "`Mclust(x)`", "our model"]
         publish("accuracy.md", kind, header, rows)
     exact = sum(np.isin(s[:, 0], data.numbers) for data, s in zip(sets, scores, strict=True))
@@ -87,6 +93,7 @@ def study(folder: Path, kind: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    totals = [study(Path(sys.argv[1]), kind) for kind in ("real", "shapes")]
+    *given, shipped = map(study, kinds(sys.argv[1:], "real", "shapes", "large"))
     names = ["sets", "groups", "components", "`Mclust(x)`", "`groups_for(classes)`"]
-    publish("accuracy.md", "labelled", names, totals)
+    if given:
+        publish("accuracy.md", "labelled", names, [given[0], shipped, *given[1:]])

@@ -132,12 +132,12 @@ def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence
 
 
 def run_named(jobs: Sequence[Callable[[], list[str]]]) -> None:
-    """Run the jobs named on the command line, or all, and fail if any missed a target."""
+    """Run the jobs named on the command line, or all, and fail if any is outside its limits."""
     named = {job.__name__: job for job in jobs}
     if unknown := set(sys.argv[1:]) - set(named):
         sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(named)}")
     if misses := [miss for name in sys.argv[1:] or named for miss in named[name]()]:
-        sys.exit("Targets missed:\n" + "\n".join(misses))
+        sys.exit("Outside its limits:\n" + "\n".join(misses))
 
 
 class Answer(NamedTuple):

@@ -12,7 +12,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,48 +30,19 @@ from benchmarks.shared import (
     run_named,
 )
 from benchmarks.suite import cases
+from benchmarks.timing import (
+    REPEATS,
+    Row,
+    Timing,
+    compile_seconds,
+    median,
+    table,
+    take_turns,
+    timed,
+)
 
-REPEATS = 5
 SWEEPS = 20_000
 FAITHFUL = fb.datasets.faithful()
-
-
-class Timing(NamedTuple):
-    seconds: float
-    cores: float
-    result: Any
-
-
-class Row(NamedTuple):
-    work: str
-    ours: list[Timing]
-    compile: float | None
-    peer: str
-    theirs: list[Timing]
-    target: float
-
-
-def timed(run: Callable[[], Any], units: float = 1) -> Timing:
-    """Seconds a unit of work, and the cores that this process and its children kept busy."""
-    cpu, start = sum(os.times()[:4]), time.perf_counter()
-    result = jax.block_until_ready(run())
-    seconds = time.perf_counter() - start
-    return Timing(seconds / units, (sum(os.times()[:4]) - cpu) / seconds, result)
-
-
-def median(timings: list[Timing]) -> float:
-    return float(np.median([timing.seconds for timing in timings]))
-
-
-def take_turns(*runs: Callable[[int], Timing], repeats: int = REPEATS) -> list[list[Timing]]:
-    rounds = [[run(seed) for run in runs] for seed in range(repeats)]
-    return [list(column) for column in zip(*rounds, strict=True)]
-
-
-def compile_seconds(run: Callable[[], Any]) -> float:
-    """What a first call costs beyond a second: tracing, lowering and compiling."""
-    jax.clear_caches()
-    return timed(run).seconds - timed(run).seconds
 
 
 def effective_share(series: np.ndarray) -> float:
@@ -157,6 +128,20 @@ def suite() -> Iterator[Row]:
     yield Row("`fb.select` on a suite dataset, mean of 30", mine, None, "`Mclust(x)`", theirs, 1)
 
 
+def pure() -> Iterator[Row]:
+    xs = np.stack([case.x for case in cases(seed=7, per_cell=40) if case.x.shape == (150, 2)])
+    keys, options = jax.random.split(jax.random.key(0), len(xs)), {"max_components": 8}
+    select = jax.jit(jax.vmap(partial(fb.pure.select, **options)))
+    start = time.perf_counter()
+    compiled = select.lower(keys, xs).compile()
+    compiling = time.perf_counter() - start
+    fb.select_batch(0, xs[:32], **options)
+    ours = timed(lambda: compiled(keys, xs), len(xs))
+    theirs = timed(lambda: fb.select_batch(0, xs, **options), len(xs))
+    work = f"`fb.pure.select`, vmapped over {len(xs)} of 150×2, each"
+    yield Row(work, [ours], compiling, "`fb.select_batch`", [theirs], 0.7)
+
+
 def likelihood_ratio(seed: int) -> Timing:
     return timed(lambda: rscript(HERE / "mclust_lrt.R", seed))
 
@@ -204,8 +189,8 @@ def compilations() -> list[str]:
         fb.select(0, rng.normal(size=(n, 3)) + 8 * groups)
     jax.monitoring.unregister_event_duration_listener(listen)
     most = max(Counter(filter(None, compiled)).values())
-    row = ["Ten datasets of 3 columns, 100 to 2,000 rows and 1 to 6 groups", most, 2]
-    publish("performance.md", "compilations", ["in one process", "compilations", "target"], [row])
+    row = ["Ten datasets of 3 columns, 100 to 2,000 rows and 1 to 6 groups", most]
+    publish("performance.md", "compilations", ["in one process", "compilations"], [row])
     return ["compilations"] * (most > 2)
 
 
@@ -268,46 +253,8 @@ def em() -> Iterator[Row]:
         yield Row(f"EM step, n=1e5, d=8, m=5, {dtype}", mine, compiling, name, theirs, target)
 
 
-def shown(timings: list[Timing]) -> str:
-    seconds, cores = median(timings), np.median([timing.cores for timing in timings])
-    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
-    return f"{seconds * scale:.3g} {unit} ({cores:.1f})"
-
-
-def table(name: str, *groups: Callable[[], Iterator[Row]]) -> list[str]:
-    lines, misses = [], []
-    for group in groups:
-        for row in group():
-            ratio = median(row.theirs) / median(row.ours)
-            compiling = "" if row.compile is None else f"{row.compile:.1f} s"
-            lines.append(
-                [
-                    row.work,
-                    shown(row.ours),
-                    compiling,
-                    row.peer,
-                    shown(row.theirs),
-                    f"**{ratio:.3g}×**",
-                    f"{row.target:.2g}×",
-                ]
-            )
-            misses += [row.work] * (ratio < row.target)
-            print(*lines[-1], sep="  ", flush=True)
-    header = [
-        "work",
-        "fbstjax (cores)",
-        "compile",
-        "peer",
-        "its time (cores)",
-        "speed-up",
-        "target",
-    ]
-    publish("performance.md", name, header, lines)
-    return misses
-
-
 def default() -> list[str]:
-    return table("default", first_answer, suite, faithful) + compilations()
+    return table("default", first_answer, suite, pure, faithful) + compilations()
 
 
 def classic() -> list[str]:

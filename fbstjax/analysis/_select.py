@@ -302,7 +302,8 @@ def select(
         look_ahead: The tests that always follow an acceptance, in the default procedure. Raise it
             for lattices of equal groups, where no single split stands out.
         n_replicates: The most datasets to simulate: by default 128 for the calibrated level,
-            5 / alpha − 1 for the bootstrap, and 500 a side for the empirical level.
+            5 / alpha − 1 for the bootstrap, and 500 a side for the empirical level. Calibrated
+            tests of more than three components take a share of it.
         n_chains: Gibbs chains.
         n_draws: Draws per chain, exactly, unless `max_draws` is given. By default 128, or 1,024
             and more for the asymptotic level. Large data and plain rejections get fewer.
