@@ -62,17 +62,22 @@ def _datasets(folder: Path) -> dict[str, list[Labelled]]:
     rng, one, place = np.random.default_rng(SEED), [np.ones(60, int)], np.arange(600) // 20
     factors = rng.normal(size=(40, 60, 15)) + 0.4 * rng.normal(size=(40, 60, 1))
     centres = 10 * np.c_[place // 6, place % 6]
+    axes, halves = rng.normal(size=(40, 1, 15)), np.arange(60) % 2
+    apart = 8 * halves[:, None] * axes / np.linalg.norm(axes, axis=2, keepdims=True)
+    many = [data for data in load(folder / "shapes") if data.name in ("a1", "d31", "r15")]
     return {
         "suite": _hard(8),
         "wild rows": _hard(2, outliers=0.02),
         "one normal": [Labelled("", x, one) for x in factors],
-        "lattices": [Labelled("", rng.normal(centres), [place + 1]) for _ in range(2)],
+        "two normals": [Labelled("", rng.normal(means), [halves + 1]) for means in apart],
+        "many": many + [Labelled("", rng.normal(centres), [place + 1]) for _ in range(2)],
         "real": [data for data in load(folder / "real") if len(data.x) <= 450],
     }
 
 
 def main(folder: Path) -> None:
     datasets, rows, first = _datasets(folder), [], {}
+    each("compiling", _select, [({}, 0, data) for data in datasets["real"] * 2])
     for name, changes in WITHOUT.items():
         cells, seconds = [], 0.0
         for kind, sets in datasets.items():
