@@ -4,7 +4,6 @@ Each row switches some rules off, on the same datasets and keys. FOLDER is that 
 """
 
 import sys
-import time
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -23,7 +22,6 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "restarts from draws": {"RESEEDING_BLOCKS": 0},
     "starts from other structures": {"CROSS_SEEDING": False},
-    "mergers": {"REPAIRS": 0},
     "the least size of a component": {"FEWEST_ROWS": 0.5},
     "the margin for scale and tails": {"MARGIN": 0},
     "the replicates' scatter and widths": {"KEEP_SCATTER": False},
@@ -40,16 +38,15 @@ _compiled: dict[str, Any] = {}
 
 
 def _select(changes: dict[str, Any], seed: int, data: Labelled) -> tuple[float, float, float]:
-    """Whether the number of components is right, the index of the groups, and the time."""
+    """Whether the number of components is right, the index of the groups, and the replicates."""
     global _compiled
     if (wanted := {k: v for k, v in changes.items() if k in COMPILED_IN}) != _compiled:
         jax.clear_caches()
         _compiled = wanted
     with mock.patch.dict(vars(_rules), changes):
-        start = time.process_time()
         result = fb.select(seed, data.x, max_components=35, n_draws=4)
-        seconds = time.process_time() - start
-    return result.n_components in data.numbers, data.index(result.groups), seconds
+    replicates = sum(test.replicates.n_replicates for test in result.tests)
+    return result.n_components in data.numbers, data.index(result.groups), replicates
 
 
 def _hard(per_cell: int, **spoiled: float) -> list[Labelled]:
@@ -62,24 +59,22 @@ def _datasets(folder: Path) -> dict[str, list[Labelled]]:
     rng, one, place = np.random.default_rng(SEED), [np.ones(60, int)], np.arange(600) // 20
     factors = rng.normal(size=(40, 60, 15)) + 0.4 * rng.normal(size=(40, 60, 1))
     centres = 10 * np.c_[place // 6, place % 6]
-    axes, halves = rng.normal(size=(40, 1, 15)), np.arange(60) % 2
-    apart = 8 * halves[:, None] * axes / np.linalg.norm(axes, axis=2, keepdims=True)
-    many = [data for data in load(folder / "shapes") if data.name in ("a1", "d31", "r15")]
+    real = [data for data in load(folder / "real") if len(data.x) <= 450]
     return {
-        "suite": _hard(8),
+        "suite": _hard(6),
         "wild rows": _hard(2, outliers=0.02),
+        "positive": [d._replace(x=d.x - d.x.min(0) + np.ptp(d.x, axis=0) / 4) for d in _hard(2)],
         "one normal": [Labelled("", x, one) for x in factors],
-        "two normals": [Labelled("", rng.normal(means), [halves + 1]) for means in apart],
-        "many": many + [Labelled("", rng.normal(centres), [place + 1]) for _ in range(2)],
-        "real": [data for data in load(folder / "real") if len(data.x) <= 450],
+        "lattices": [Labelled("", rng.normal(centres), [place + 1]) for _ in range(2)],
+        "wines": [data for data in real if data.name == "wine"] * 10,
+        "real": real,
     }
 
 
 def main(folder: Path) -> None:
     datasets, rows, first = _datasets(folder), [], {}
-    each("compiling", _select, [({}, 0, data) for data in datasets["real"] * 2])
     for name, changes in WITHOUT.items():
-        cells, seconds = [], 0.0
+        cells, replicates = [], 0
         for kind, sets in datasets.items():
             found = np.array(
                 each("ablation", _select, [(changes, *job) for job in enumerate(sets)])
@@ -94,10 +89,10 @@ def main(folder: Path) -> None:
             else:
                 moved = f"+{(change > 0).sum()} −{(change < 0).sum()}"
                 cells.append(moved if changes else f"{scores.sum():.0f} of {len(sets)}")
-            seconds += np.median(found[:, 2]) * len(sets) * (kind in ("suite", "real"))
-        rows.append([name, *cells, f"{seconds / first.setdefault('time', seconds):.2f}"])
+            replicates += found[:, 2].sum()
+        rows.append([name, *cells, f"{replicates:,.0f}"])
         print(*rows[-1], sep=" | ", flush=True)
-    publish("method.md", "ablation", ["without", *datasets, "time"], rows)
+    publish("method.md", "ablation", ["without", *datasets, "replicates"], rows)
 
 
 if __name__ == "__main__":

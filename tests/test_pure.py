@@ -31,7 +31,8 @@ def datasets():
 def selections():
     xs = datasets()
     bad = np.where(xs[1] == xs[1, 3, 1], np.nan, xs[1]), xs[1] * [1, 0], xs[1][:, [0, 0]]
-    run = jax.jit(jax.vmap(partial(fb.pure.select, max_components=5)))
+    quick = {"xla_backend_optimization_level": 0}  # Compiling takes far longer than this run.
+    run = jax.jit(jax.vmap(partial(fb.pure.select, max_components=5)), compiler_options=quick)
     with jax.enable_x64(False):
         found = run(jax.random.split(KEY, 8), np.concatenate([xs, bad]).astype(np.float32))
     return [jax.tree.map(lambda field, i=i: np.asarray(field[i]), found) for i in range(8)]

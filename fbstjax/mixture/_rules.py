@@ -37,8 +37,6 @@ RESEEDING_BLOCKS = 1
 """Blocks of sweeps, from four chains, whose top draws restart EM."""
 CROSS_SEEDING = True
 """With few rows per column a free covariance keeps the rows it was given; a tied one lets go."""
-REPAIRS = 3
-"""An early split can cut through a group, which only a later merger undoes."""
 
 # The choice of the model.
 PENALTY = 1.5
