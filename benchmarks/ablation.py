@@ -22,6 +22,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "restarts from draws": {"RESEEDING_BLOCKS": 0},
     "starts from other structures": {"CROSS_SEEDING": False},
+    "mergers": {"REPAIRS": 0},
     "the least size of a component": {"FEWEST_ROWS": 0.5},
     "the margin for scale and tails": {"MARGIN": 0},
     "the replicates' scatter and widths": {"KEEP_SCATTER": False},
@@ -59,6 +60,7 @@ def _datasets(folder: Path) -> dict[str, list[Labelled]]:
     rng, one, place = np.random.default_rng(SEED), [np.ones(60, int)], np.arange(600) // 20
     factors = rng.normal(size=(40, 60, 15)) + 0.4 * rng.normal(size=(40, 60, 1))
     centres = 10 * np.c_[place // 6, place % 6]
+    tight = (np.arange(4000)[:, None] < 150).astype(int)
     real = [data for data in load(folder / "real") if len(data.x) <= 450]
     return {
         "suite": _hard(6),
@@ -66,6 +68,10 @@ def _datasets(folder: Path) -> dict[str, list[Labelled]]:
         "positive": [d._replace(x=d.x - d.x.min(0) + np.ptp(d.x, axis=0) / 4) for d in _hard(2)],
         "one normal": [Labelled("", x, one) for x in factors],
         "lattices": [Labelled("", rng.normal(centres), [place + 1]) for _ in range(2)],
+        "tight in broad": [
+            Labelled("", rng.normal(tight, 1 - 0.9 * tight, (4000, 2)), [tight[:, 0] + 1])
+            for _ in range(10)
+        ],
         "wines": [data for data in real if data.name == "wine"] * 10,
         "real": real,
     }

@@ -37,6 +37,8 @@ RESEEDING_BLOCKS = 1
 """Blocks of sweeps, from four chains, whose top draws restart EM."""
 CROSS_SEEDING = True
 """With few rows per column a free covariance keeps the rows it was given; a tied one lets go."""
+REPAIRS = 3
+"""An early split can miss a small group and cut a large one, which only a later merger undoes."""
 
 # The choice of the model.
 PENALTY = 1.5
@@ -63,7 +65,7 @@ FULL_EFFORT = 2
 REPLICATE_ROWS = 2048
 """The null law has about settled by then, so replicates of larger data have no more."""
 ALLOWANCE = 1.0
-"""The critical gap is raised by so many of its standard errors, which would inflate the size."""
+"""The deviation is raised by so many standard errors, since its error would inflate the size."""
 LEAST_GAIN = 1.1
 """For each parameter. In many columns real components differ more than simulated ones do."""
 SETTLED, CLEAR = 2.5, 2.0

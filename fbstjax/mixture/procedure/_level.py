@@ -84,17 +84,15 @@ def _law(xp: Any, gap: Any, gaps: Any, count: Any, budget: Any, shape: Shape, si
     variance = xp.where(sound, xp.square(gaps - mean), 0).sum() / (total - 1)
     deviation, unit = xp.maximum(xp.sqrt(variance), least), xp.sqrt(2 * degrees)
     critical = (chi_square_at(size.critical, degrees) - degrees) / unit
-
-    def error(z: Any, count: Any) -> Any:
-        """Of mean + z · deviation, given a chi-square's skewness and kurtosis."""
-        return xp.sqrt((1 + 4 / unit * z + (0.5 + 3 / degrees) * z * z) / count)
-
-    mean += rules.ALLOWANCE * error(critical, budget) * deviation
+    # An uncertain deviation would reject too often, as a z test does where Student's is due.
+    deviation *= 1 + rules.ALLOWANCE * xp.sqrt((0.5 + 3 / degrees) / budget)
     z = (gap - mean) / deviation
     # Far out the doubt is about the deviation, which errs by a factor and not by an amount.
     far_out = (z > critical) & (critical > 1)
     distance = xp.where(far_out, critical * xp.log(z / critical), abs(z - critical))
-    errors = distance / error(xp.minimum(z, critical), total)
+    # The variance of mean + z · deviation, given a chi-square's skewness and kurtosis.
+    near = xp.minimum(z, critical)
+    errors = distance / xp.sqrt((1 + 4 / unit * near + (0.5 + 3 / degrees) * near * near) / total)
     mean = xp.maximum(mean, shape.least_critical - critical * deviation)
     fields = (
         gap,

@@ -15,7 +15,7 @@ from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._data import Data
 from fbstjax.mixture.procedure._null import Fits, fit_null
 from fbstjax.mixture.procedure._problem import Form, Problem
-from fbstjax.mixture.search._step import Pair, Step, maximise, refit, step
+from fbstjax.mixture.search._step import Pair, Step, maximise, merger, refit, step
 
 SEARCH, RESEEDING, LABELS, REPLICATES, DRAWS = range(5)
 """The uses of a key."""
@@ -70,10 +70,9 @@ def restart(problem: Problem, count: Any, data: Data, form: Form, m: Any, found:
     return _restarted(problem, Pair(seeds, xp.stack([copies] * 2)), data, prior, found)
 
 
-def search(problem: Problem, below: Fits, m: Any) -> Found:
-    """Refit m − 1 components, split them in each structure that contains theirs, keep the best."""
-    flow, xp, slots = problem.flow, problem.flow.xp, below.statistics.shape[1]
-    nulls = fit_null(problem, below, m - 1)
+def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
+    """Split in each structure that contains the null's, and keep the best by AIC3."""
+    flow, xp, slots = problem.flow, problem.flow.xp, nulls.statistics.shape[1]
 
     def run(structure: Any) -> Step:
         data, base = problem.model(nulls.form._replace(structure=structure), slots)
@@ -103,3 +102,24 @@ def search(problem: Problem, below: Fits, m: Any) -> Found:
     gaps = steps.sides.values[:, 1] - steps.sides.values[:, 0]
     promise = xp.where(sound, gaps / (problem.n_parameters(m) - problem.n_parameters(m - 1)), 0)
     return Found(m, Fits(form, xp.where(own[:, None, None], *ends)), last, raised, promise)
+
+
+def search(problem: Problem, below: Fits, m: Any) -> Found:
+    """The search for m, from the fits of m − 1. It starts again if a merger improves on those."""
+    flow, xp = problem.flow, problem.flow.xp
+
+    def attempt(state: tuple[Fits, Any]) -> tuple[tuple[Fits, Any], Found, Any]:
+        nulls = fit_null(problem, state[0], m - 1)
+        found, repairs = _split(problem, nulls, m), state[1]
+
+        def repaired() -> tuple[Fits, Any]:
+            data, prior = problem.under(found.form, found.step.prior)
+            both = flow.get(maximise(merger(found.step, data), data, prior, problem.effort()))
+            better = both.values[1] > both.values[0] + rules.SAME_GAIN
+            return Fits(found.form, xp.stack([both.ends.statistics[1]] * len(nulls[1]))), better
+
+        again = (m > 2) & (repairs < rules.REPAIRS)
+        nulls, better = flow.when(again, repaired, (nulls, np.False_))
+        return (nulls, repairs + 1), found, ~better
+
+    return flow.until(attempt, (below, np.int32(0)))[1]

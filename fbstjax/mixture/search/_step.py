@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
 from fbstjax.core._compile import light_program, program
+from fbstjax.core._linalg import diagonal
 from fbstjax.mixture.kernels._em import Effort, em_init, run_em
 from fbstjax.mixture.model._conjugate import (
     Components,
@@ -24,7 +25,7 @@ from fbstjax.mixture.model._conjugate import (
     update,
 )
 from fbstjax.mixture.model._data import Data
-from fbstjax.mixture.model._moments import counts_of
+from fbstjax.mixture.model._moments import counts_of, inverse_root, moments_of
 from fbstjax.mixture.model._priors import learn
 from fbstjax.mixture.search._partial_em import best_splits
 
@@ -154,3 +155,29 @@ def step(
         _sides(statistics, null, pilot, prior), data, prior, effort._replace(patience=np.inf)
     )
     return Step(prior._replace(structure=None), sides)
+
+
+@light_program
+def merger(found: Step, data: Data) -> Pair:
+    """Starts of m − 1 components: the fit on H, and that of m with two components joined.
+
+    They are the two that are most alike, leaving out the pair that would give H back.
+    """
+    (on_h, statistics), used = found.sides.ends.statistics, found.sides.ends.copies[1] > 0
+    (i, j), last = np.triu_indices(len(used), 1), used.sum() - 1
+    both = jnp.concatenate([statistics, statistics[i] + statistics[j]])
+    counts = counts_of(both) + found.prior.moments[0, 0]
+    moments = moments_of(both, data.n_terms) + found.prior.moments[:1]
+    roots = jnp.log(diagonal(inverse_root(moments, data.n_features))[:, 1:]).sum(1)
+    costs = -counts * (roots + (data.n_features / 2 + 1) * jnp.log(counts))
+    losses = jnp.where(used[j], costs[len(used) :] - costs[i] - costs[j], jnp.inf)
+    lead = moments_of(jnp.concatenate([both[len(used) :], on_h]), data.n_terms)[
+        :, : data.n_features + 1
+    ]
+    apart = jnp.abs(lead[: len(i), None] - lead[None, len(i) :]).sum(2).min(1)
+    best = losses.at[jnp.where(used[j], apart, jnp.inf).argmin()].set(jnp.inf).argmin()
+    first, second = jnp.asarray(i)[best], jnp.asarray(j)[best]
+    joined = statistics.at[first].add(statistics[second])
+    kept = (jnp.arange(len(used)) < last).astype(statistics.dtype)
+    joined = joined.at[second].set(joined[last]) * kept[:, None]
+    return Pair(jnp.stack([on_h, joined]), jnp.stack([kept, kept]))

@@ -104,15 +104,11 @@ def test_the_comparison_table(faithful):
         assert 0 <= result.structures[name][1] - peer.bic(faithful) + 1e-3 < 1
     asked = [(test.null, test.n_components) for test in result.covariance_tests]
     assert asked == [(null, result.chosen["fbst"]) for null in ("tied", "diagonal")]
-    for test, kind in zip(result.covariance_tests, ("tied", "diag"), strict=True):
-        small, large = (
-            GaussianMixture(
-                expected, covariance_type=k, n_init=5, tol=1e-8, max_iter=5000, random_state=0
-            )
-            for k in (kind, "full")
-        )
-        gain = 272 * (large.fit(faithful).score(faithful) - small.fit(faithful).score(faithful))
-        degrees = 3 * (expected - 1) if kind == "tied" else expected
+    # The chi-square law holds for two components, which lie apart, and not for three.
+    two = fb.compare(0, faithful, max_components=2, alpha=0.05, n_replicates=39)
+    for test, kind, degrees in zip(two.covariance_tests, ("tied", "diag"), (3, 2), strict=True):
+        small = GaussianMixture(2, covariance_type=kind, tol=1e-8, random_state=0).fit(faithful)
+        gain = 272 * (peers[1].score(faithful) - small.score(faithful))
         assert test.rejected == (stats.chi2.sf(2 * gain, degrees) < 0.05)
     assert "tied vs full" in str(result)
     assert result.likelihood_ratio[2].p_value == 1 / 40

@@ -99,14 +99,14 @@ def rows_of(structure, rng):
 
 @pytest.mark.parametrize("structure", TRUTHS)
 def test_auto_finds_the_structure_whatever_the_units(structure):
-    # A test's structure must hold both of its fits, so it is the one of 2 against 3 that shows.
     chosen = []
     for seed in range(10):
         x = rows_of(structure, np.random.default_rng(seed))
-        test, rescaled = (fb.decide(seed, rows, 3) for rows in (x, x * [1e-3, 50]))
+        test, rescaled = (fb.decide(seed, rows, 2) for rows in (x, x * [1e-3, 50]))
         assert rescaled.covariance == test.covariance
         assert rescaled.replicates.observed == pytest.approx(test.replicates.observed, abs=0.05)
-        chosen.append(test.covariance)
+        # A test's structure must hold both of its fits, so it is that of 2 against 3 that shows.
+        chosen.append(fb.decide(seed, x, 3, n_draws=4).covariance)
     assert max(set(chosen), key=chosen.count) == structure
 
 
