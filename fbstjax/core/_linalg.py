@@ -1,13 +1,18 @@
 """Linear algebra on stacks of small matrices, where a library call costs more than the sums."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 UNROLL_LIMIT = 5
+LAPACK_WORK = 100_000
+"""Matrices times their order cubed. jaxlib shares out a call of about twice this."""
 LANES = 8
 """The width of a CPU's vectors, in float32."""
 
@@ -60,10 +65,39 @@ def _eliminate(matrix: Array) -> tuple[Array, Array]:
     return work[..., size:], diagonal(work[..., :size])[..., None]
 
 
+def few_at_a_time(routine: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A LAPACK routine on a stack of square matrices, in calls too small to be shared out.
+
+    jaxlib shares a large stack among XLA's threads, and waits on one of them. When all of them
+    wait so, as two programs on two cores can, the process hangs.
+    """
+
+    def in_chunks(stack: Array) -> Array:
+        size = stack.shape[-1]
+        flat = stack.reshape(-1, size, size)
+        results = lax.map(routine, flat, batch_size=max(LAPACK_WORK // size**3, 1))
+        return results.reshape(*stack.shape[:-2], *results.shape[1:])
+
+    @jax.custom_batching.custom_vmap
+    def run(stack: Array) -> Array:
+        if stack.ndim == 2 or stack.size * stack.shape[-1] <= LAPACK_WORK:
+            return routine(stack)
+        return lax.platform_dependent(stack, cpu=in_chunks, default=routine)
+
+    run.def_vmap(lambda _, batched, stack: (run(stack), batched[0]))
+    differentiable = jax.custom_jvp(lambda stack: run(stack))
+    differentiable.defjvp(partial(jax.jvp, routine))
+    return differentiable
+
+
+def _solved(matrix: Array) -> Array:
+    return solve_triangular(matrix, _identity_like(matrix), lower=True)
+
+
 def invert_lower(matrix: Array) -> Array:
     """The inverse of a lower triangular matrix."""
     if matrix.shape[-1] > UNROLL_LIMIT:
-        return solve_triangular(matrix, _identity_like(matrix), lower=True)
+        return few_at_a_time(_solved)(matrix)
     cleared, pivots = _eliminate(matrix)
     return cleared / pivots
 
@@ -71,7 +105,7 @@ def invert_lower(matrix: Array) -> Array:
 def inverse_cholesky(matrix: Array) -> Array:
     """The lower triangular W with W·matrix·Wᵀ = I. Not finite unless positive definite."""
     if matrix.shape[-1] > UNROLL_LIMIT:
-        return invert_lower(jnp.linalg.cholesky(matrix))
+        return few_at_a_time(lambda stack: _solved(jnp.linalg.cholesky(stack)))(matrix)
     cleared, pivots = _eliminate(matrix)
     return cleared * lax.rsqrt(pivots)
 

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -45,3 +47,16 @@ def test_the_filter_keeps_the_best_draw_of_each_cluster():
 def test_a_program_runs_where_xla_does_not_know_its_options(monkeypatch):
     monkeypatch.setattr(_compile, "QUICK_OPTIONS", {"xla_no_such_option": True})
     assert _compile.program(lambda x: 2 * x)(np.float32(3)) == 6
+
+
+def test_lapack_never_gets_a_stack_that_it_would_share_among_threads():
+    # Two programs that did so at once would hang, but only now and then.
+    roots = np.random.default_rng(0).normal(size=(7, 9, 21, 40))
+    matrices = roots @ roots.swapaxes(2, 3)
+    run = jax.jit(jax.vmap(jax.vmap(inverse_cholesky)))
+    calls = re.findall(r"@lapack.* -> \(?tensor<([\dx]+)xf64>", run.lower(matrices).as_text())
+    assert 0 < max(np.prod([int(k) for k in shape.split("x")]) * 21 for shape in calls) < 200_000
+    expected = np.linalg.inv(np.linalg.cholesky(matrices))
+    np.testing.assert_allclose(run(matrices), expected, atol=1e-12)
+    slope = jax.grad(lambda m: -2 * jax.numpy.log(run(m).diagonal(0, 2, 3)).sum())(matrices)
+    np.testing.assert_allclose(slope, np.linalg.inv(matrices), atol=1e-10)

@@ -10,9 +10,11 @@ from fbstjax.analysis.results._strays import STRAY, stray_components
 from fbstjax.analysis.results._tree import Forest, Pair, Tree
 from fbstjax.mixture.model._types import Mixture, Model
 
-BLEND = 0.12
+BLEND = 0.11
 """Sets blend if their overlap times their valley is more. Two equal normals do so when they lie
 under about 2.7 deviations apart."""
+SHOULDER = 0.1
+"""A set with less of a pair's rows needs less, as it keeps its rows even in the other's tail."""
 MARGIN = 2.0
 """The log-likelihood that seams must gain together. In doubt, tested components stay apart."""
 APART = 1e-3
@@ -42,12 +44,14 @@ def _stand_ins(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
 
 def _blends(forest: Forest, pair: Pair) -> bool:
     """Whether two sets share many rows, and have hardly a valley between them."""
-    if (overlap := forest.overlaps[pair]) <= BLEND:
+    small, large = sorted(forest.mixture.weights[list(side)].sum() + 1e-300 for side in pair)
+    least = BLEND * min(small / (small + large) / SHOULDER, 1) ** 0.5
+    if (overlap := forest.overlaps[pair]) <= least:
         return False
     direction, members = forest.line(pair), [*pair[0], *pair[1]]
     weights, means, covariances = (field[members] for field in forest.mixture)
     centres, variances = (means - means[0]) @ direction, direction @ covariances @ direction
-    return overlap * valley(weights, centres, variances, len(pair[0])) > BLEND
+    return overlap * valley(weights, centres, variances, len(pair[0])) > least
 
 
 def _seam_gain(

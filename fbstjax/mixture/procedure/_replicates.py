@@ -78,7 +78,7 @@ def _widths(counts: Array, scatters: Array) -> Array:
 
     That one is left out because two merged groups are wide in it, which is what the test seeks.
     """
-    spreads = jnp.linalg.eigvalsh(scatters)[:, :-1].sum(1).clip(0)
+    spreads = lax.map(jnp.linalg.eigvalsh, scatters)[:, :-1].sum(1).clip(0)
     usual = spreads.sum() / counts.sum()
     return jnp.where(usual > 1e-6, jnp.sqrt((spreads / usual + 1) / (counts + 1)), 1)
 
