@@ -1,6 +1,7 @@
 """Tolerances from Monte Carlo error, and independent formulas."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -67,6 +68,11 @@ def run_python(*arguments, env=None, **options):
     merged = {k: v for k, v in (os.environ | (env or {})).items() if v is not None}
     options = {"capture_output": True, "text": True, "timeout": 600, "cwd": ROOT} | options
     return subprocess.run([sys.executable, *map(str, arguments)], env=merged, **options)
+
+
+def without_log(stderr):
+    """On a busy machine any run of the command may be slow enough to log its tests."""
+    return re.sub(r"fbstjax: test .*, after \d+ s\n", "", stderr)
 
 
 def slow_if(names, *slow):

@@ -12,7 +12,7 @@ import pytest
 import fbstjax as fb
 from fbstjax.cli import _log, main
 from fbstjax.io._cache import private_folder
-from tests.helpers import DATA, ROOT, run_python
+from tests.helpers import DATA, ROOT, run_python, without_log
 
 SAVED = ROOT / "tests" / "fixtures" / "result-v1" / "Selection.json"
 
@@ -228,7 +228,8 @@ def test_a_damaged_cache_does_not_stop_a_run_and_is_mended(tmp_path):
     for entry in programs:
         entry.write_bytes(b"damaged")
     for again in (run_python(*command, env=env) for _ in range(2)):
-        assert (again.returncode, again.stdout, again.stderr) == (0, first.stdout, first.stderr)
+        assert (again.returncode, again.stdout) == (0, first.stdout)
+        assert without_log(again.stderr) == without_log(first.stderr)
     assert all(entry.read_bytes() != b"damaged" for entry in programs)
 
 

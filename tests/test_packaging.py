@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, without_log
 from tests.pythons import CLAIMED, OLDEST, find_python
 
 
@@ -17,7 +17,7 @@ def run(folder, *words, cache=""):
     env["FBSTJAX_CACHE_DIR"] = str(cache)
     done = subprocess.run(words, cwd=folder, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return done.stdout, done.stderr
+    return done.stdout, without_log(done.stderr)
 
 
 def test_the_classifiers_rise_from_the_oldest_python_allowed():
