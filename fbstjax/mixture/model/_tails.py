@@ -39,7 +39,8 @@ def _log1p(x: Array) -> Array:
 def log_kernel(tails: Tails, distances: Array, seen: Any) -> Array:
     """What stands for the normal's −δ / 2, for rows with `seen` observed cells."""
     inverse = jnp.where(tails.inverse > 0, tails.inverse, 1)
-    heavy = tails.constants[seen] - (1 / inverse + seen) / 2 * _log1p(distances * inverse)
+    constant = jnp.asarray(tails.constants)[seen]
+    heavy = constant - (1 / inverse + seen) / 2 * _log1p(distances * inverse)
     return jnp.where(tails.inverse > 0, heavy, -distances / 2)
 
 
