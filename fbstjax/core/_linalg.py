@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
 
 UNROLL_LIMIT = 5
 LAPACK_WORK = 100_000
@@ -33,6 +34,16 @@ def roomy_dot(a: Array, b: Array) -> Array:
     Under `QUICK_OPTIONS`, XLA does not vectorise a loop that works in place.
     """
     return dot(jnp.pad(a, ((0, 1), (0, 0))), b)[:-1]
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """`dot(a, bᵀ)`. Unless stopped, XLA folds transposes into it, and takes three times as long."""
+    return lax.optimization_barrier(dot(a, lax.optimization_barrier(b.swapaxes(-1, -2))))
+
+
+def put(stack: Array, index: ArrayLike, entry: Array) -> Array:
+    """`stack.at[index].set(entry)` for an index in range, without the check that slows it."""
+    return lax.dynamic_update_index_in_dim(stack, entry, index, 0, allow_negative_indices=False)
 
 
 def small_dot(a: Array, b: Array) -> Array:

@@ -92,7 +92,7 @@ def _with_gaps(components: Components, data: Data) -> _Family:
         assert data.blur is not None
         rows, gaps, blur = data.rows[index], data.gaps[index], data.blur[index]
         found, real = complete(components, data, rows, gaps, blur), rows[:1]
-        seen = found.seen[None]
+        seen, tails = found.seen[None], data.tails
 
         def sums(shares: Array, key: Array | None) -> Any:
             noise, shares = None, shares * real
@@ -102,8 +102,16 @@ def _with_gaps(components: Components, data: Data) -> _Family:
             scales = _scales(key, data, found.distances, seen, shares)
             return shares.sum(1), own_sums(found, shares, scales, blur, noise)
 
-        joint = heights + found.log_volumes + log_kernel(data.tails, found.distances, seen)
-        return _Seen(joint * real, real[0] > 0, sums)
+        def joint_of(kernel: Array) -> Array:
+            # With a spare row, as in `_student`.
+            return jnp.pad((heights + found.log_volumes + kernel) * real, ((0, 1), (0, 0)))
+
+        joint = lax.cond(
+            tails.inverse > 0,
+            lambda: joint_of(log_kernel(tails, found.distances, seen)),
+            lambda: joint_of(-found.distances / 2),
+        )
+        return _Seen(joint[:-1], real[0] > 0, sums)
 
     return _Family(see, lambda sums: with_counts(sums[0], common_sums(components, data, *sums[1])))
 

@@ -111,7 +111,7 @@ def em_step(state: EMState, data: Data, prior: Natural, least: Array, effort: Ef
 def run_em(
     runs: EMState, copies: Array, data: Data, prior: Natural, least: Array, effort: Effort
 ) -> tuple[EMState, Array]:
-    """Advance runs side by side, each with its own use of the slots. Also gives the steps taken."""
+    """Advance one run, or several that each use the slots in their own way. Counts the steps."""
 
     def step(run: EMState, copies: Array) -> EMState:
         floor = jnp.where(copies > 0, least, 0)
@@ -125,10 +125,9 @@ def run_em(
         hopeless &= steps > 0  # Before its first step a run has no value and no pace.
         return (runs.active & ~hopeless).any() & (steps < effort.max_steps)
 
+    advance = jax.vmap(step) if copies.ndim > 1 else step
     return lax.while_loop(
-        unsettled,
-        lambda state: (jax.vmap(step)(state[0], copies), state[1] + 1),
-        (runs, jnp.int32(0)),
+        unsettled, lambda state: (advance(state[0], copies), state[1] + 1), (runs, jnp.int32(0))
     )
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from fbstjax.core._linalg import dot, invert_lower
+from fbstjax.core._linalg import dot, invert_lower, put, row_dots
 from fbstjax.mixture.model._conjugate import Components
 from fbstjax.mixture.model._data import Data, blur_terms
 from fbstjax.mixture.model._moments import packed
@@ -21,12 +21,17 @@ from fbstjax.mixture.model._moments import packed
 class Completed(NamedTuple):
     """One block of rows as each of m components sees it."""
 
-    residuals: Array  # (m, d, width)
-    basis: Any  # (most gaps, m, d, width): orthonormal, and zero past a row's gaps
+    residuals: Array  # (m, d + 1, width): a row of ones first, as in the data
+    basis: Any  # (most gaps, m, d + 1, width): orthonormal, and zero past a row's gaps
     n_gaps: Array  # the most in any row of the block
     distances: Array  # (m, width)
     log_volumes: Array  # (m, width): what integrating over the gaps adds to the log density
     seen: Array  # (width,): the observed cells
+
+
+def _lifted(components: Components) -> Array:
+    """(m, d + 1, d + 1): from [1, x] to [1, a component's own coordinates]."""
+    return jnp.pad(components.maps, ((0, 0), (1, 0), (0, 0))).at[:, 0, 0].set(1)
 
 
 def column_axes(components: Components, data: Data) -> Array:
@@ -49,31 +54,42 @@ def complete(
     components: Components, data: Data, rows: Array, gaps: Array | None, blur: Array
 ) -> Completed:
     m, d, _ = components.maps.shape
-    whole = dot(components.maps.reshape(m * d, d + 1), rows).reshape(m, d, -1)
+    whole = dot(_lifted(components).reshape(-1, d + 1), rows).reshape(m, d + 1, -1)
     blurred, zeros = dot(column_precisions(components, data), blur), jnp.zeros_like(whole[:, 0])
+
+    def distances(residuals: Array) -> Array:
+        return jnp.maximum(jnp.square(residuals).sum(1) - rows[:1], 0) + blurred
+
     if gaps is None:
         seen = jnp.full(rows.shape[1], d, jnp.int32)
-        return Completed(whole, None, jnp.int32(0), jnp.square(whole).sum(1) + blurred, zeros, seen)
-    axes = jnp.pad(column_axes(components, data), ((0, 0), (0, 0), (0, 1))).reshape(m * d, d + 1)
+        return Completed(whole, None, jnp.int32(0), distances(whole), zeros, seen)
+    axes = jnp.pad(column_axes(components, data), ((0, 0), (1, 0), (0, 0))).reshape(-1, d)
     counts = (gaps < d).sum(0, dtype=jnp.int32)
 
     def without(vectors: Array, unit: Array) -> Array:
-        return vectors - unit * (unit * vectors).sum(1, keepdims=True)
+        # The choices change nothing. They keep XLA from a fused sum that is ten times as slow.
+        along = jnp.where(vectors * unit == 0, 0, vectors * unit).sum(1, keepdims=True)
+        return vectors - unit * jnp.where(along == 0, 0, along)
 
-    def remove(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        residuals, basis, volumes = state
-        chosen = (gaps[i][None] == jnp.arange(d + 1, dtype=gaps.dtype)[:, None]).astype(axes.dtype)
+    def remove(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        residuals, basis, mantissas, exponents = state
+        chosen = (gaps[i][None] == jnp.arange(d, dtype=gaps.dtype)[:, None]).astype(axes.dtype)
         axis = dot(axes, chosen).reshape(residuals.shape)
         axis = lax.fori_loop(jnp.int32(0), i, lambda j, axis: without(axis, basis[j]), axis)
         squares = jnp.where((gaps[i] < d)[None], jnp.square(axis).sum(1), 1)
         unit = axis * lax.rsqrt(squares)[:, None]
-        return without(residuals, unit), basis.at[i].set(unit), volumes - _log(squares) / 2
+        # The squares share one logarithm, and their product must not overflow.
+        mantissas, more = jnp.frexp(mantissas * squares)
+        return without(residuals, unit), put(basis, i, unit), mantissas, exponents + more
 
-    start = whole, jnp.zeros((len(gaps), *whole.shape), rows.dtype), zeros
-    residuals, basis, log_volumes = lax.fori_loop(jnp.int32(0), counts.max(), remove, start)
-    distances = jnp.square(residuals).sum(1) + blurred
-    log_volumes += counts.astype(rows.dtype)[None] * (math.log(2 * math.pi) / 2)
-    return Completed(residuals, basis, counts.max(), distances, log_volumes, d - counts)
+    basis = jnp.zeros((len(gaps), *whole.shape), rows.dtype)
+    start = whole, basis, zeros + 1, zeros.astype(jnp.int32)
+    residuals, basis, mantissas, exponents = lax.fori_loop(
+        jnp.int32(0), counts.max(), remove, start
+    )
+    logs = _log(mantissas) + exponents.astype(rows.dtype) * math.log(2)
+    log_volumes = (counts.astype(rows.dtype)[None] * math.log(2 * math.pi) - logs) / 2
+    return Completed(residuals, basis, counts.max(), distances(residuals), log_volumes, d - counts)
 
 
 def own_sums(
@@ -91,25 +107,21 @@ def own_sums(
 
     def spread(i: ArrayLike, total: Array) -> Array:
         unit = found.basis[i]
-        return total + dot(unit * shares[:, None], unit.swapaxes(1, 2))
+        return total + row_dots(unit, unit * shares[:, None])
 
-    (m, d, _), first = residuals.shape, jnp.int32(0)
-    covariances = jnp.zeros((m, d, d), residuals.dtype)
+    (m, size, _), first = residuals.shape, jnp.int32(0)
+    covariances = jnp.zeros((m, size, size), residuals.dtype)
     if noise is not None:
         residuals = lax.fori_loop(first, found.n_gaps, drawn, residuals)
     elif found.basis is not None:
         covariances = lax.fori_loop(first, found.n_gaps, spread, covariances)
-    weighted = residuals * weights[:, None]
-    products, sums = covariances + dot(weighted, residuals.swapaxes(1, 2)), weighted.sum(2)
-    top = jnp.concatenate([weights.sum(1, keepdims=True), sums], axis=1)
-    moments = jnp.concatenate([top[:, None], jnp.concatenate([sums[..., None], products], 2)], 1)
-    return moments, dot(weights, blur.T)
+    moments = covariances + row_dots(residuals, residuals * weights[:, None])
+    return moments, row_dots(blur, weights).T
 
 
 def colouring(components: Components) -> Array:
     """(m, d + 1, d + 1): from [1, a component's own coordinates] back to [1, x]."""
-    lifted = jnp.pad(components.maps, ((0, 0), (1, 0), (0, 0)))
-    return invert_lower(lifted.at[:, 0, 0].set(1))
+    return invert_lower(_lifted(components))
 
 
 def common_sums(components: Components, data: Data, own: Array, blur: Array) -> Array:

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
-from fbstjax.core._linalg import LANES, diagonal, dot, inverse_cholesky, invert_lower, padded
+from fbstjax.core._linalg import LANES, diagonal, dot, inverse_cholesky, invert_lower, padded, put, row_dots
 from fbstjax.mixture.model._moments import n_terms, packed, pairs
 from fbstjax.mixture.model._scale import Scale
 from fbstjax.mixture.model._tails import Tails
@@ -58,7 +58,7 @@ class Block(NamedTuple):
     def sums(self, shares: Array) -> Array:
         """The statistics, shape (m, K), of rows shared among components."""
         if self.transposed is None:  # The shares are cheaper to transpose than Φ.
-            return dot(self.features, shares.T).T
+            return row_dots(self.features, shares).T
         return dot(shares, self.transposed)[:, : self.features.shape[0]]
 
 
@@ -171,7 +171,7 @@ def refilled(
         rows, blur, more = make(index)
         features = features_of(rows, blur, data)
         new = (rows, blur, None if data.features is None else features), more
-        stacks = jax.tree.map(lambda stack, one: stack.at[index].set(one), state[:2], new)
+        stacks = jax.tree.map(lambda stack, one: put(stack, index, one), state[:2], new)
         return stacks[0], stacks[1], state[2] + features.sum(1)
 
     one = jax.eval_shape(make, jnp.int32(0))[2]
@@ -320,4 +320,4 @@ def stack_blocks(
     one = on.eval_shape(first := jnp.int32(0))
     stop = jnp.asarray(blocks_in_use(data) if n_blocks is None else n_blocks, jnp.int32)
     zeros = jnp.zeros((len(data.rows), *one.shape), one.dtype)
-    return lax.fori_loop(first, stop, lambda i, stack: stack.at[i].set(on(i)), zeros)
+    return lax.fori_loop(first, stop, lambda i, stack: put(stack, i, on(i)), zeros)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from fbstjax.core import _philox as philox
 from fbstjax.core._variates import CANDIDATES, log_gamma, make_noise
@@ -50,9 +50,12 @@ def expected_scales(tails: Tails, distances: Array, seen: Any) -> Array:
 
 def drawn_scales(key: Array, tails: Tails, distances: Array, seen: Any) -> Array:
     """u for each row. With no cell seen and no distance, that is a draw from its prior."""
-    inverse = jnp.where(tails.inverse > 0, tails.inverse, 1)
-    shape = jnp.broadcast_to((1 / inverse + seen) / 2, distances.shape).astype(jnp.float32)
-    first, second = philox.split(key)
-    noise = make_noise(first, (CANDIDATES, *shape.shape), (CANDIDATES + 1, *shape.shape))
-    ratio = (jnp.exp(log_gamma(second, shape, noise)) / shape).astype(distances.dtype)
-    return jnp.where(tails.inverse > 0, ratio * expected_scales(tails, distances, seen), 1)
+
+    def heavy() -> Array:
+        shape = jnp.broadcast_to((1 / tails.inverse + seen) / 2, distances.shape)
+        shape, (first, second) = shape.astype(jnp.float32), philox.split(key)
+        noise = make_noise(first, (CANDIDATES, *shape.shape), (CANDIDATES + 1, *shape.shape))
+        ratio = (jnp.exp(log_gamma(second, shape, noise)) / shape).astype(distances.dtype)
+        return ratio * expected_scales(tails, distances, seen)
+
+    return lax.cond(tails.inverse > 0, heavy, lambda: jnp.ones_like(distances))

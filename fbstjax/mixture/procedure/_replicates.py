@@ -144,11 +144,7 @@ def simulate(
         tails: Any = data.tails
         assert data.blur is not None
         (noise, members), real, blur = noise_at(index), data.rows[index, :1], data.blur[index]
-        scales = lax.cond(
-            tails.inverse > 0,
-            lambda: drawn_scales(philox.fold_in(key, 2 * index + 1), tails, 0 * real, 0),
-            lambda: jnp.ones_like(real),
-        )
+        scales = drawn_scales(philox.fold_in(key, 2 * index + 1), tails, 0 * real, 0)
         own = dot(mixing, noise - dot(means.T, members)) * lax.rsqrt(scales)
         own *= dot(simulator.widths[None], members)
         own = jnp.concatenate([real, own + dot(simulator.shifts.T, members)])

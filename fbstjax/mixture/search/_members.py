@@ -69,7 +69,7 @@ def members_of(
         if data.gaps is not None and blur is not None:
             gaps = taken(data.gaps, d)
             found = complete(own, data, rows, gaps, blur)
-            rows = dot(colouring(own)[0], jnp.concatenate([rows[:1], found.residuals[0]]))
+            rows = dot(colouring(own)[0], found.residuals[0])
             empty = (gaps[None] == jnp.arange(d, dtype=gaps.dtype)[:, None, None]).any(1)
             blur = jnp.where(empty, 1 / column_precisions(own, data).T, blur)
             distances, seen = found.distances[0], found.seen

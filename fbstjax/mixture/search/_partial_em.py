@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._linalg import dot, roomy_dot
+from fbstjax.core._linalg import dot, put, roomy_dot
 from fbstjax.mixture import _rules as rules
 from fbstjax.mixture.model._conjugate import (
     Components,
@@ -97,12 +97,12 @@ def _split(
         def visit(block: Block, at: ArrayLike) -> Array:
             assert rows.tails is not None
             joint, distances = _joint(scores, block, rows)
-            young = _share(joint[:, 1] - joint[:, 0])
-            shares = jnp.stack([1 - young, young], axis=1).reshape(2 * N_CUTS, -1) * own(at)[0]
+            odds = (joint[:, 1:] - joint[:, :1]) * np.array([-1, 1], dtype)[None, :, None]
+            shares = _share(odds).reshape(2 * N_CUTS, -1) * own(at)[0]
             scales = expected_scales(rows.tails, distances.reshape(shares.shape), d)
-            return sums(shares, scales, block).reshape(scores.shape)
+            return sums(shares, scales, block)
 
-        return sum_blocks(visit, rows)
+        return sum_blocks(visit, rows).reshape(scores.shape)
 
     def step(index: Array, state: _Halves) -> _Halves:
         if rows.tails is None:
@@ -194,7 +194,7 @@ def best_splits(
         # A weaker prior leaves out part of the g of the parent, and of the doubled component on H.
         gain += (1 - strengths) * (g[k] + g.max()) - jnp.where(weak, rules.WEAK_TOLL * added, 0)
         gain = jnp.where(jnp.isfinite(gain) & (counts_of(halves).min(1) >= fewest), gain, -jnp.inf)
-        return rows, found[1].at[k].set(halves), found[2].at[k].set(gain)
+        return rows, put(found[1], k, halves), put(found[2], k, gain)
 
     room = data._replace(only_block=None, n_blocks=jnp.int32(0))
     nothing = jnp.zeros((slots, N_CUTS, 2, size + 1), dtype)

@@ -69,15 +69,8 @@ def maximise(starts: Pair, data: Data, prior: Natural, effort: Effort) -> Maxima
     def run(rival: Array, start: Pair) -> tuple[Array, Maxima]:
         statistics, copies = start
         first = em_init(statistics)._replace(failed=copies.sum() == 0)
-        runs, _ = run_em(
-            jax.tree.map(lambda field: field[None], first),
-            copies[None],
-            data,
-            prior,
-            jnp.zeros_like(copies),
-            effort._replace(rival=rival),
-        )
-        end = jax.tree.map(lambda field: field[0], runs)
+        least = jnp.zeros_like(copies)
+        end, _ = run_em(first, copies, data, prior, least, effort._replace(rival=rival))
         value = jnp.where(end.failed, -jnp.inf, end.value)
         fit = mode(update(prior._replace(copies=copies), end.statistics))
         ends, precise = Pair(end.statistics, copies), precise_enough(fit, data.n_rows)
