@@ -13,7 +13,7 @@ import numpy as np
 
 import fbstjax as fb
 from benchmarks.labelled import kinds, load
-from benchmarks.shared import mclust, release_programs
+from benchmarks.shared import mclust
 from benchmarks.timing import Row, Timing, table, timed
 
 
@@ -26,7 +26,6 @@ def rows(folder: Path) -> Iterator[Row]:
     sets, ours, theirs = load(folder), [], []
     for data in sets:
         run = partial(fb.select, 0, data.x)
-        release_programs()
         run()  # Compiles.
         ours.append(timed(run))
         theirs.append(Timing(mclust([data.x])[0].seconds, 1, None))

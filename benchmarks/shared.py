@@ -5,7 +5,6 @@ import json
 import multiprocessing
 import os
 import pickle
-import random
 import re
 import shutil
 import subprocess
@@ -14,11 +13,10 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 import fbstjax as fb
@@ -66,20 +64,6 @@ def _pool() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(len(cores), context, _take_a_core, (queue,))
 
 
-def release_programs() -> None:
-    """Each compiled program holds memory maps, of which Linux gives a process about 65,000."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
-        jax.clear_caches()
-
-
-def _run(task: Callable[..., Any], job: tuple) -> Any:
-    result = task(*job)
-    if random.random() < 0.25:  # Counting the maps takes as long as a small task.
-        release_programs()
-    return result
-
-
 def each(
     name: str, task: Callable[..., Any], jobs: Iterable[tuple], ours: bool = True
 ) -> list[Any]:
@@ -88,7 +72,7 @@ def each(
     digest = hashlib.sha256(pickle.dumps(jobs)).hexdigest()[:8]
     path = study_folder(name, digest) if ours else HERE.parent / ".studies" / f"{name}-{digest}"
     if not path.exists():
-        results = list(_pool().map(partial(_run, task), jobs))
+        results = list(_pool().map(task, *zip(*jobs, strict=True)))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(results))
     return pickle.loads(path.read_bytes())

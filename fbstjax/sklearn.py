@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS
+from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import check_sizes, import_extra
 from fbstjax.analysis._arguments import Rounding, Scales, Tails
 from fbstjax.analysis._select import select
@@ -60,6 +60,7 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         scale: Scales = None,
         tails: Tails = None,
         n_components: int | None = None,
+        look_ahead: int = LOOK_AHEAD,
         rounding: Rounding = None,
         n_replicates: int | None = None,
         n_chains: int = N_CHAINS,
@@ -75,6 +76,7 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         self.scale = scale
         self.tails = tails
         self.n_components = n_components
+        self.look_ahead = look_ahead
         self.rounding = rounding
         self.n_replicates = n_replicates
         self.n_chains = n_chains

@@ -11,6 +11,7 @@ import pytest
 from scipy import special, stats
 
 import fbstjax as fb
+from fbstjax.core._compile import QUICK_OPTIONS
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "fbstjax" / "io" / "data"
@@ -68,6 +69,17 @@ def run_python(*arguments, env=None, **options):
     merged = {k: v for k, v in (os.environ | (env or {})).items() if v is not None}
     options = {"capture_output": True, "text": True, "timeout": 600, "cwd": ROOT} | options
     return subprocess.run([sys.executable, *map(str, arguments)], env=merged, **options)
+
+
+UNOPTIMISED = "--xla_backend_optimization_level=0"
+"""For a process that compiles far longer than it runs."""
+
+
+def quick_flags():
+    """The library's quick options for every program, if XLA has them. It dies of unknown flags."""
+    flags = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK_OPTIONS.items())
+    probe = run_python("-c", "import jax; jax.devices()", env={"XLA_FLAGS": flags})
+    return "" if probe.returncode else flags
 
 
 def without_log(stderr):

@@ -1,8 +1,10 @@
+import os
+
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, UNOPTIMISED
 
 NOTEBOOKS = {path.stem: path for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
 
@@ -16,6 +18,7 @@ def test_a_notebook_runs_and_shows_figures(name, monkeypatch):
 
     monkeypatch.setenv("FBSTJAX_SMALL", "1")
     monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("XLA_FLAGS", f"{os.environ['XLA_FLAGS']} {UNOPTIMISED}".strip())
     path = NOTEBOOKS[name]
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)

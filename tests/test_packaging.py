@@ -13,7 +13,7 @@ from tests.pythons import CLAIMED, OLDEST, find_python
 
 def run(folder, *words, cache=""):
     """As a new user would. The suite's JAX cache would take the place of the command's own."""
-    env = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "PYTHON"))}
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_", "PYTHON"))}
     env["FBSTJAX_CACHE_DIR"] = str(cache)
     done = subprocess.run(words, cwd=folder, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

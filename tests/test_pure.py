@@ -12,10 +12,11 @@ from scipy import special
 import fbstjax as fb
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.core._flow import Flow
-from tests.helpers import TWO_GROUPS, draw_rows, run_python
+from tests.helpers import TWO_GROUPS, UNOPTIMISED, draw_rows, run_python
 
 KEY = jax.random.key(0)
 slow = pytest.mark.slow
+QUICK = {"xla_backend_optimization_level": 0}  # Compiling takes far longer than these runs.
 
 
 def datasets():
@@ -31,8 +32,7 @@ def datasets():
 def selections():
     xs = datasets()
     bad = np.where(xs[1] == xs[1, 3, 1], np.nan, xs[1]), xs[1] * [1, 0], xs[1][:, [0, 0]]
-    quick = {"xla_backend_optimization_level": 0}  # Compiling takes far longer than this run.
-    run = jax.jit(jax.vmap(partial(fb.pure.select, max_components=5)), compiler_options=quick)
+    run = jax.jit(jax.vmap(partial(fb.pure.select, max_components=5)), compiler_options=QUICK)
     with jax.enable_x64(False):
         found = run(jax.random.split(KEY, 8), np.concatenate([xs, bad]).astype(np.float32))
     return [jax.tree.map(lambda field, i=i: np.asarray(field[i]), found) for i in range(8)]
@@ -91,7 +91,8 @@ def test_a_test_with_a_mask_in_a_scan():
         test = fb.pure.decide(KEY, case[0], 2, covariance="full", mask=case[1])
         return count + test.rejected, test
 
-    count, tests = lax.scan(step, 0, tuple(map(np.stack, zip(*cases, strict=True))))
+    scan = jax.jit(partial(lax.scan, step, 0), compiler_options=QUICK)
+    count, tests = scan(tuple(map(np.stack, zip(*cases, strict=True))))
     assert (count, tests.gap.dtype) == (3, np.float64)
     assert tests.status.tolist() == [fb.Status.OK] * 3 + [fb.Status.NON_FINITE]
     assert tests.gap[1] == tests.gap[2]
@@ -114,7 +115,7 @@ keys, xs = jax.device_put((jax.random.split(jax.random.key(0)), xs), split)
 choose = lambda key, x: fb.pure.select(key, x, max_components=3, covariance="tied").n_components
 print(jax.jit(jax.vmap(choose))(keys, xs).tolist())
 """
-    run = run_python("-c", script)
+    run = run_python("-c", script, env={"XLA_FLAGS": UNOPTIMISED})
     assert run.stdout == "[1, 2]\n", run.stderr
 
 

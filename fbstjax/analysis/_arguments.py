@@ -12,6 +12,7 @@ from fbstjax.analysis.inputs._rounding import check_rounding
 from fbstjax.analysis.inputs._table import default_names, pick
 from fbstjax.analysis.levels import LEVELS
 from fbstjax.analysis.run._checkpoint import first_version
+from fbstjax.analysis.run._room import make_room
 from fbstjax.analysis.run._settings import Settings, needs_correlations
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.mixture.fbst._reference import as_reference
@@ -102,6 +103,7 @@ def make_settings(
     options: Options, shape: tuple[int, ...], columns: Sequence[str] = (), batch: bool = False
 ) -> Settings:
     """Check the arguments for datasets of `shape`."""
+    make_room()  # Every analysis begins here, before it has started any thread.
     options, (n, d) = options.completed(), shape
     prior, critical, reference, dtype = (
         options.prior, options.critical, options.reference, options.dtype,

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, N_DRAWS, check_components
+from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS, N_DRAWS, check_components
 from fbstjax._errors import warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
@@ -87,6 +87,7 @@ def select_batch(
     rounding: Rounding = None,
     n_replicates: int | None = None,
     max_components: int = MAX_COMPONENTS,
+    look_ahead: int = LOOK_AHEAD,
     n_chains: int = N_CHAINS,
     n_draws: int | None = None,
     max_draws: int | None = None,
@@ -102,7 +103,7 @@ def select_batch(
     xs, shape = as_batch(xs)
     options = Options(
         prior, critical, covariance, None, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, dtype, scale, tails,
+        max_draws, dtype, scale, tails, look_ahead,
     )  # fmt: skip
     settings = make_settings(options.resuming(checkpoint), shape, batch=True)
     execution = Execution(chunk_size, workers, executor, checkpoint, progress)

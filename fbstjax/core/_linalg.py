@@ -76,7 +76,7 @@ def _eliminate(matrix: Array) -> tuple[Array, Array]:
     return work[..., size:], diagonal(work[..., :size])[..., None]
 
 
-def few_at_a_time(routine: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def _few_at_a_time(routine: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """A LAPACK routine on a stack of square matrices, in calls too small to be shared out.
 
     jaxlib shares a large stack among XLA's threads, and waits on one of them. When all of them
@@ -108,7 +108,7 @@ def _solved(matrix: Array) -> Array:
 def invert_lower(matrix: Array) -> Array:
     """The inverse of a lower triangular matrix."""
     if matrix.shape[-1] > UNROLL_LIMIT:
-        return few_at_a_time(_solved)(matrix)
+        return _few_at_a_time(_solved)(matrix)
     cleared, pivots = _eliminate(matrix)
     return cleared / pivots
 
@@ -116,7 +116,7 @@ def invert_lower(matrix: Array) -> Array:
 def inverse_cholesky(matrix: Array) -> Array:
     """The lower triangular W with W·matrix·Wᵀ = I. Not finite unless positive definite."""
     if matrix.shape[-1] > UNROLL_LIMIT:
-        return few_at_a_time(lambda stack: _solved(jnp.linalg.cholesky(stack)))(matrix)
+        return _few_at_a_time(lambda stack: _solved(jnp.linalg.cholesky(stack)))(matrix)
     cleared, pivots = _eliminate(matrix)
     return cleared * lax.rsqrt(pivots)
 

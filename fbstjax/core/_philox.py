@@ -21,8 +21,6 @@ def _high_product(word: Array) -> Array:
     """The high word of a product. A program that may be sharded cannot use `mulhi`."""
     if jax.device_count() == 1:
         return lax.mulhi(np.uint32(_MULTIPLIER), word)
-    if jax.enable_x64.value:  # With XLA's older emitter, the halves can take minutes to compile.
-        return (word.astype(np.uint64) * np.uint64(_MULTIPLIER) >> 32).astype(np.uint32)
     (a, b), c, d = np.array(divmod(_MULTIPLIER, 1 << 16), np.uint32), word >> 16, word & 0xFFFF
     middle = a * d + (b * d >> 16)
     return a * c + (middle >> 16) + ((middle & 0xFFFF) + b * c >> 16)

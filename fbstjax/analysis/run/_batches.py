@@ -87,6 +87,7 @@ def _describe(task: str, seed: int, xs: Any, m: int, settings: Settings) -> dict
         "rounding": [None if np.isnan(step) else step for step in settings.rounding],
         "scale": settings.scale,
         "tails": settings.tails,
+        "look_ahead": settings.look_ahead,
         "n_replicates": settings.n_replicates,
         "alpha": settings.alpha,
         "n_chains": settings.n_chains,

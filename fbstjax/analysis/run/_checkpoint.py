@@ -29,9 +29,9 @@ def _record_the_procedure(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _record_the_shape(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 had only normal components on a linear scale."""
+    """Version 2 had only normal components on a linear scale, and looked one test ahead."""
     plain = {"scale": ["linear"] * manifest["settings"]["shape"][2], "tails": "normal"}
-    return manifest | {"settings": plain | manifest["settings"]}
+    return manifest | {"settings": plain | {"look_ahead": 1} | manifest["settings"]}
 
 
 def first_version(folder: str | os.PathLike[str] | None) -> int:

@@ -28,7 +28,7 @@ from fbstjax.mixture.procedure._search import DRAWS, Found, counter
 BURN_IN = 16
 """The chains start at the mode, so they need few sweeps to forget it."""
 FEW_DRAWS = 32
-"""A chain's draws for a plain rejection, whose e-value is all but 1."""
+"""A chain's draws for large data, and for a plain rejection, whose e-value is all but 1."""
 
 
 def is_large(problem: Problem) -> bool:

@@ -14,7 +14,16 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
-from fbstjax.core._linalg import LANES, diagonal, dot, inverse_cholesky, invert_lower, padded, put, row_dots
+from fbstjax.core._linalg import (
+    LANES,
+    diagonal,
+    dot,
+    inverse_cholesky,
+    invert_lower,
+    padded,
+    put,
+    row_dots,
+)
 from fbstjax.mixture.model._moments import n_terms, packed, pairs
 from fbstjax.mixture.model._scale import Scale
 from fbstjax.mixture.model._tails import Tails

@@ -6,7 +6,6 @@ structures, scales and tails, and for every m that fits the slots.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax

@@ -87,8 +87,10 @@ def test_one_population_on_five_point_items_is_one_component():
     result = select("likert_one_group.csv")
     assert result.n_components == 1
     assert "rounding allowed for" in str(result)
-    exact = fb.select(0, result.data, rounding=0, max_components=6)
-    assert exact.n_components > 1
+    # Four components can each take one answer to an item, unless the rounding is allowed for.
+    assert fb.decide(0, result.data, 4, rounding=0).rejected
+    assert not fb.decide(0, result.data, 4).rejected
+    exact = fb.select(0, result.data, rounding=0, max_components=2)
     assert not exact.rounding.any()
     assert "rounding allowed for" not in str(exact)
 

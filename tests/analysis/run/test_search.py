@@ -136,6 +136,7 @@ def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
     assert (result.n_components, result.tests[1].alpha) == (3, 1e-4)
     assert len(fb.select(0, x, max_components=2).tests) == 1
     assert fb.select(0, x, look_ahead=0).n_components == 1
+    assert [fb.select_batch(0, x[None], look_ahead=k).n_components[0] for k in (0, 1)] == [1, 3]
 
 
 def test_finished_tests_are_kept_when_a_later_one_fails(faithful, monkeypatch):

@@ -145,7 +145,7 @@ with jax.set_mesh(mesh):
     print(fb.decide(0, fb.datasets.faithful(), 2).rejected)
 print((inside == result.sample(0, 4)).all())
 """
-    run = run_python("-c", script)
+    run = run_python("-c", script, env={"XLA_FLAGS": None})
     assert run.stdout.splitlines() == ["[1.0, 1.0]", "[1.0, 1.0]", "True", "True"], run.stderr
 
 
