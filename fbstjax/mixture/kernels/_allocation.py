@@ -9,6 +9,7 @@ from functools import reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -157,7 +158,7 @@ def _sweep(
     slots = np.arange(len(components.log_weights), dtype=np.int32)[:, None]
     dtype = data.rows.dtype
 
-    def run(family: _Family) -> tuple[Array, Array]:
+    def run(family: _Family, wanted: Array | None = None) -> tuple[Array, Array]:
         def visit(block: Block, index: ArrayLike) -> tuple[Array, Any]:
             seen = family.see(block, index)
             odds, totals, log_likelihood = _odds(seen)
@@ -167,17 +168,21 @@ def _sweep(
             own = None if data.tails is None or key is None else philox.fold_in(key, 2**20 + index)
             return log_likelihood, seen.sums(members, own)
 
-        log_likelihood, sums = sum_blocks(visit, data, n_blocks)
+        log_likelihood, sums = sum_blocks(visit, data, n_blocks, wanted)
         return log_likelihood, family.statistics(sums)
 
-    if data.tails is None or data.gaps is not None:
-        return run(_family(components, data))
-    # The general form would give the same numbers for normal tails, in twice the time.
-    return lax.cond(
+    if data.tails is None:
+        return run(_normal(components, data))
+    whole = None if data.gaps is None else (data.gaps[:, 0] == data.n_features).all(1)
+    # The more general forms would give the same numbers, in two and in four times the time.
+    totals = lax.cond(
         data.tails.inverse > 0,
-        lambda: run(_student(components, data)),
-        lambda: run(_normal(components, data)),
+        lambda: run(_student(components, data), whole),
+        lambda: run(_normal(components, data), whole),
     )
+    if whole is None:
+        return totals
+    return jax.tree.map(jnp.add, totals, run(_with_gaps(components, data), ~whole))
 
 
 def expect(

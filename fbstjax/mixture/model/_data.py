@@ -249,7 +249,7 @@ def build(
 
     slopes, deviations = reading.scale.slope(x), frame.deviations[None]
     blur = blocked(jnp.where(seen, jnp.square(reading.steps[None] * slopes / deviations) / 12, 0))
-    stored = not most_gaps and len(rows) * size * width <= STORED_TERMS
+    stored = len(rows) * size * width <= STORED_TERMS
     data = data._replace(
         blur=blur,
         features=jnp.zeros((len(rows), size, width), x.dtype) if stored else None,
@@ -308,15 +308,25 @@ def block_at(data: Data, index: ArrayLike) -> Block:
 
 
 def sum_blocks(
-    visit: Callable[[Block, ArrayLike], Any], data: Data, n_blocks: ArrayLike | None = None
+    visit: Callable[[Block, ArrayLike], Any],
+    data: Data,
+    n_blocks: ArrayLike | None = None,
+    wanted: Array | None = None,
 ) -> Any:
-    """Add up `visit(block, its index)` over the blocks, or over the first `n_blocks` of them."""
+    """Add up `visit(block, its index)` over the blocks, or the `wanted` of the first `n_blocks`."""
     if data.only_block is not None:
         return visit(data.only_block, 0)
     on = jax.jit(lambda index: visit(block_at(data, index), index))  # So it is traced only once.
     zeros = jax.tree.map(jnp.zeros_like, on.eval_shape(first := jnp.int32(0)))
     stop = jnp.asarray(blocks_in_use(data) if n_blocks is None else n_blocks, jnp.int32)
-    return lax.fori_loop(first, stop, lambda i, total: jax.tree.map(jnp.add, total, on(i)), zeros)
+    if wanted is not None:
+        wanted &= jnp.arange(len(wanted), dtype=jnp.int32) < stop
+        order, stop = jnp.argsort(~wanted).astype(jnp.int32), wanted.sum(dtype=jnp.int32)
+
+    def add(i: Array, total: Any) -> Any:
+        return jax.tree.map(jnp.add, total, on(i if wanted is None else order[i]))
+
+    return lax.fori_loop(first, stop, add, zeros)
 
 
 def stack_blocks(
