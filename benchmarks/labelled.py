@@ -17,6 +17,8 @@ import fbstjax as fb
 from benchmarks.shared import each, mclust, publish
 from benchmarks.shipped import tables
 
+SEEDS = 5
+
 
 class Labelled(NamedTuple):
     name: str
@@ -48,8 +50,9 @@ def kinds(roots: Sequence[str], *names: str) -> list[Path]:
     return [*(Path(root) / name for root in roots for name in names), Path("shipped")]
 
 
-def _select(data: Labelled) -> tuple[list[tuple[int, float]], float, str]:
-    result = fb.select(0, data.x, max_components=40 if max(data.numbers) > 16 else 20, n_draws=4)
+def _select(data: Labelled, seed: int = 0) -> tuple[list[tuple[int, float]], float, str]:
+    most = 40 if max(data.numbers) > 16 else 20
+    result = fb.select(seed, data.x, max_components=most, n_draws=4)
     told = (result.groups_for(min(k, result.n_components)) for k in data.numbers)
     scores = [
         (result.n_groups, data.index(result.groups)),
@@ -89,11 +92,16 @@ def study(folder: Path) -> list[str]:
     cells = [
         f"{k} (**{index:.3f}**)" for k, index in zip(exact, scores[..., 1].mean(0), strict=True)
     ]
-    return [f"{len(sets)} {kind}", *cells, f"{np.mean([mine[1] for mine in ours]):.3f}"]
+    told, again = np.mean([mine[1] for mine in ours]), ""
+    if kind in ("real", "shipped"):  # On these small sets a borderline test can go either way.
+        more = each(kind, _select, [(data, seed) for data in sets for seed in range(1, SEEDS)])
+        again = f"{np.mean([mine[0][0][1] for mine in ours + more]):.3f}"
+    return [f"{len(sets)} {kind}", *cells, f"{told:.3f}", again]
 
 
 if __name__ == "__main__":
     *given, shipped = map(study, kinds(sys.argv[1:], "real", "shapes", "large"))
     names = ["sets", "groups", "components", "`Mclust(x)`", "`groups_for(classes)`"]
+    names.append(f"groups, over {SEEDS} seeds")
     if given:
         publish("accuracy.md", "labelled", names, [given[0], shipped, *given[1:]])

@@ -255,9 +255,15 @@ def _gibbs(
     # Few chains take longer blocks: each block wakes XLA's threads, whose spinning slows a sweep.
     size = block_length(data) * (max(1, 8 // plan.n_chains) if data.only_block else 1)
     valid = _usable(prior, data)
+
+    def allowed(components: Components) -> Array:
+        # Under an improper prior, enough rows can still lie on a line, and then give no draw.
+        sound = jnp.isfinite(components.maps).all()
+        return sound if allow is None else sound & allow(to_mixture(components, data.frame))
+
     rules = Rules(
         None if min_count is None else jnp.maximum(needed, jnp.asarray(min_count, x.dtype)),
-        None if allow is None else lambda components: allow(to_mixture(components, data.frame)),
+        None if min_count is None and allow is None else allowed,
     )
 
     def report(chain: Chain) -> tuple[Any, Array]:
