@@ -38,7 +38,7 @@ def _is_known(option: str, value: Any) -> bool:
 
 def _known_options(light: bool) -> dict[str, Any]:
     # With several devices the generator takes another form, on which those options spend minutes.
-    wanted = dict(QUICK_OPTIONS if jax.device_count() == 1 else {})
+    wanted: dict[str, Any] = dict(QUICK_OPTIONS if jax.device_count() == 1 else {})
     wanted |= LIGHT_OPTIONS if light and jax.default_backend() == "cpu" else {}
     return {option: value for option, value in wanted.items() if _is_known(option, value)}
 
