@@ -28,6 +28,11 @@ class Status(enum.IntEnum):
     COLLAPSED = 8
     """Under an improper prior, a component shrank onto too few rows to have a covariance."""
 
+    @classmethod
+    def _missing_(cls, value: object) -> "Status | None":
+        """A result's status is an array, which newer Pythons do not look up by equality."""
+        return next((status for status in cls if status.value == value), None)
+
 
 def first_failure(*checks: tuple[ArrayLike, Status | Array]) -> Array:
     """The code of the first `(holds, code)` pair that does not hold, or `Status.OK`.

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fbstjax as fb
 from fbstjax.core import _compile
 from fbstjax.core._kmeans import best_of_clusters
 from fbstjax.core._linalg import inverse_cholesky, invert_lower, pack, unpack
@@ -60,3 +61,9 @@ def test_lapack_never_gets_a_stack_that_it_would_share_among_threads():
     np.testing.assert_allclose(run(matrices), expected, atol=1e-12)
     slope = jax.grad(lambda m: -2 * jax.numpy.log(run(m).diagonal(0, 2, 3)).sum())(matrices)
     np.testing.assert_allclose(slope, np.linalg.inv(matrices), atol=1e-10)
+
+
+def test_a_status_is_named_from_an_array():
+    assert fb.Status(jax.numpy.int32(4)) is fb.Status(np.array(4)) is fb.Status.PRECISION_LOSS
+    with pytest.raises(ValueError, match="not a valid"):
+        fb.Status(np.array(99))

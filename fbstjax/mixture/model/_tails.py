@@ -50,9 +50,10 @@ def expected_scales(tails: Tails, distances: Array, seen: Any) -> Array:
 
 def drawn_scales(key: Array, tails: Tails, distances: Array, seen: Any) -> Array:
     """u for each row. With no cell seen and no distance, that is a draw from its prior."""
+    inverse = jnp.where(tails.inverse > 0, tails.inverse, 1)
 
     def heavy() -> Array:
-        shape = jnp.broadcast_to((1 / tails.inverse + seen) / 2, distances.shape)
+        shape = jnp.broadcast_to((1 / inverse + seen) / 2, distances.shape)
         shape, (first, second) = shape.astype(jnp.float32), philox.split(key)
         noise = make_noise(first, (CANDIDATES, *shape.shape), (CANDIDATES + 1, *shape.shape))
         ratio = (jnp.exp(log_gamma(second, shape, noise)) / shape).astype(distances.dtype)
