@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	$(BIN)/fbstjax select iris
 
 test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

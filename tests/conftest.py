@@ -34,6 +34,11 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def pytest_collection_modifyitems(items):
+    """The longest compilation goes first, so that no core waits for it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_pure.py")
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_programs():
     """Each compiled program holds memory maps, of which a process has a limited number."""

@@ -12,7 +12,7 @@ import pytest
 import fbstjax as fb
 from fbstjax.cli import main
 from fbstjax.cli._parser import build_parser
-from tests.helpers import DATA, ROOT, Z
+from tests.helpers import DATA, ROOT, Z, run_python
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -74,7 +74,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 )
 def test_slow_examples_run(page):
     for block in blocks(page, "python", slow=True):
-        exec(compile(block, str(page), "exec"), {})
+        run = run_python("-c", block, env={"XLA_FLAGS": None})
+        assert run.returncode == 0, run.stderr
 
 
 def test_only_slow_examples_compile_the_pure_default():

@@ -1,5 +1,3 @@
-import os
-
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -18,7 +16,7 @@ def test_a_notebook_runs_and_shows_figures(name, monkeypatch):
 
     monkeypatch.setenv("FBSTJAX_SMALL", "1")
     monkeypatch.delenv("MPLBACKEND")
-    monkeypatch.setenv("XLA_FLAGS", f"{os.environ['XLA_FLAGS']} {UNOPTIMISED}".strip())
+    monkeypatch.setenv("XLA_FLAGS", UNOPTIMISED)
     path = NOTEBOOKS[name]
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)

@@ -1,5 +1,6 @@
 """The default procedure as one traced program. Each costs about a minute to compile."""
 
+import os
 from functools import partial
 
 import jax
@@ -11,12 +12,17 @@ from scipy import special
 
 import fbstjax as fb
 from fbstjax.analysis.run._flow import Eager
+from fbstjax.core._compile import QUICK_OPTIONS
 from fbstjax.core._flow import Flow
 from tests.helpers import TWO_GROUPS, UNOPTIMISED, draw_rows, run_python
 
 KEY = jax.random.key(0)
 slow = pytest.mark.slow
-QUICK = {"xla_backend_optimization_level": 0}  # Compiling takes far longer than these runs.
+
+# Compiling takes far longer than these runs, and on so large a program the older emitter is slower.
+QUICK = {"xla_backend_optimization_level": 0} | {
+    name: not value for name, value in QUICK_OPTIONS.items() if name in os.environ["XLA_FLAGS"]
+}
 
 
 def datasets():
