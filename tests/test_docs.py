@@ -12,7 +12,7 @@ import pytest
 import fbstjax as fb
 from fbstjax.cli import main
 from fbstjax.cli._parser import build_parser
-from tests.helpers import DATA, ROOT, Z, run_python
+from tests.helpers import DATA, ROOT, run_python
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -21,15 +21,13 @@ NUMBER = r"\d+\.\d+(?:e-\d+)?|\de-\d+"
 
 
 def same_output(printed, shown):
-    """The same words and numbers. Another processor or JAX may round its way to other draws. So a
-    share may move as two estimates from 512 do, any number in its last digit, and the replicates
-    may stop elsewhere."""
-    printed, shown = (re.sub(r"[1-9]\d*(?=  (rej|acc))", "some", text) for text in (printed, shown))
+    """The same words and numbers. Another processor may round its way to other draws, so a share
+    may move by two standard errors of 512 of them, and any number in its last digit."""
     if re.sub(NUMBER, "#", printed).split() != re.sub(NUMBER, "#", shown).split():
         return False
     pairs = zip(*(map(Decimal, re.findall(NUMBER, text)) for text in (printed, shown)), strict=True)
     return all(
-        abs(a - b) <= Decimal(10) ** b.as_tuple().exponent + Z * (b * (1 - min(b, 1)) / 256).sqrt()
+        abs(a - b) <= Decimal(10) ** b.as_tuple().exponent + 2 * (b * (1 - min(b, 1)) / 512).sqrt()
         for a, b in pairs
     )
 
@@ -38,7 +36,6 @@ def test_outputs_are_compared_closely():
     assert same_output("against 0.004 at 3e-05", "against  0.003 at 2e-05")
     assert not same_output("against 0.09", "against 0.003")
     assert not same_output("mean 5.02", "mean 5.00")
-    assert not same_output("0  accept 3", "40  accept 3")
     assert not same_output("accept 3", "accept 2")
 
 
