@@ -140,7 +140,7 @@ def spoiled() -> list[str]:
         ("Exponentiated", [c._replace(x=_exponentiated(c.x, rng)) for c in clean], (0.85, 0.85)),
         ("Shifted to be positive", [c._replace(x=_positive(c.x, rng)) for c in clean], (0.9, 0.9)),
     ):
-        xs, some = [case.x for case in truths], truths[::count]
+        xs, some = [case.x for case in truths], truths[:: min(count, 10)]
         ours, theirs = _ours("spoiled", xs), _mclust("spoiled", [case.x for case in some])
         for what, limit, chosen in zip(
             ("components", "groups"), limits, zip(*ours, strict=True), strict=False

@@ -15,6 +15,7 @@ from fbstjax.mixture.fbst._reference import Reference
 from fbstjax.mixture.model._covariance import KINDS
 from fbstjax.mixture.model._moments import n_terms
 from fbstjax.mixture.model._types import Model, Prior
+from fbstjax.mixture.procedure._problem import structures_for
 
 CAPACITY = 8192
 """The default cap on draws per chain. Runs share this buffer size, and so one program."""
@@ -118,8 +119,8 @@ class Settings:
 
 
 def needs_correlations(covariance: str, n: int, d: int) -> bool:
-    """Whether the fits estimate correlations. "auto" leaves them out under two rows a column."""
-    return n >= 2 * d if covariance == "auto" else not KINDS[covariance].diagonal
+    """Whether any structure that may be fitted estimates correlations."""
+    return not all(KINDS[name].diagonal for name in structures_for(covariance, n, d))
 
 
 def work(n: int, d: int) -> int:

@@ -107,6 +107,7 @@ def _with_gaps(components: Components, data: Data) -> _Family:
             # With a spare row, as in `_student`.
             return jnp.pad((heights + found.log_volumes + kernel) * real, ((0, 1), (0, 0)))
 
+        # Normal tails spare the logarithms, which `log_kernel` would take and then discard.
         joint = lax.cond(
             tails.inverse > 0,
             lambda: joint_of(log_kernel(tails, found.distances, seen)),

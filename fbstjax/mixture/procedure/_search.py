@@ -13,6 +13,7 @@ from fbstjax.mixture.fbst._integrate import run_chains
 from fbstjax.mixture.kernels._gibbs import block_length
 from fbstjax.mixture.model._conjugate import Natural
 from fbstjax.mixture.model._data import Data
+from fbstjax.mixture.model._moments import moments_of
 from fbstjax.mixture.procedure._null import Fits, fit_null
 from fbstjax.mixture.procedure._problem import Form, Problem
 from fbstjax.mixture.search._step import Pair, Step, maximise, merger, refit, step
@@ -104,6 +105,25 @@ def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
     return Found(m, Fits(form, xp.where(own[:, None, None], *ends)), last, raised, promise)
 
 
+def _in_order(problem: Problem, found: Found) -> Found:
+    """Each fit's components by their first mean, with unused slots last.
+
+    Rounding decides which half of a cut gets which slot, and a key's draws follow the slots.
+    """
+    xp, sides, statistics = problem.flow.xp, found.step.sides, found.fits.statistics
+
+    def order(statistics: Any, copies: Any) -> tuple[Any, Any]:
+        moments = moments_of(statistics, problem.views[0].data.n_terms)
+        means = xp.nan_to_num(moments[..., 1] / (moments[..., 0] + 1e-6))
+        places = xp.argsort(xp.where(copies > 0, means, np.inf), stable=True)
+        return np.arange(len(statistics))[:, None], places
+
+    index = order(*sides.ends)
+    sides = sides._replace(ends=Pair(*(field[index] for field in sides.ends)))
+    fits = Fits(found.form, statistics[order(statistics, sides.ends.copies[1:])])
+    return found._replace(fits=fits, step=found.step._replace(sides=sides))
+
+
 def search(problem: Problem, below: Fits, m: Any) -> Found:
     """The search for m, from the fits of m − 1. It starts again if a merger improves on those."""
     flow, xp = problem.flow, problem.flow.xp
@@ -122,4 +142,4 @@ def search(problem: Problem, below: Fits, m: Any) -> Found:
         nulls, better = flow.when(again, repaired, (nulls, np.False_))
         return (nulls, repairs + 1), found, ~better
 
-    return flow.until(attempt, (below, np.int32(0)))[1]
+    return _in_order(problem, flow.until(attempt, (below, np.int32(0)))[1])
