@@ -26,11 +26,14 @@ def test_the_classifiers_rise_from_the_oldest_python_allowed():
 
 
 @pytest.mark.slow
-def test_a_wheel_installed_outside_the_checkout_runs(tmp_path):
+def test_a_wheel_installed_outside_the_checkout_runs_cold_and_warm(tmp_path):
     run(tmp_path, sys.executable, "-m", "venv", "env")
     run(tmp_path, "env/bin/pip", "wheel", "--no-deps", ROOT)
     run(tmp_path, "env/bin/pip", "install", "--no-compile", *tmp_path.glob("fbstjax-*.whl"))
-    assert run(tmp_path, "env/bin/fbstjax", "select", "faithful")[0].startswith("FBST: 2 ")
+    words, cache = ("env/bin/fbstjax", "select", "faithful"), tmp_path / "cache"
+    cold = run(tmp_path, *words, cache=cache)
+    assert cold[0].startswith("FBST: 2 ")
+    assert run(tmp_path, *words, cache=cache) == cold
 
 
 @pytest.mark.slow

@@ -80,9 +80,16 @@ def test_a_version_1_selection_predicts_and_every_result_type_has_a_fixture():
     assert fb.load(FIXTURES / "result-v1" / "Selection.json").predict(
         [[2, 55], [4.3, 80]]
     ).tolist() == [0, 1]
-    assert {path.stem for path in FIXTURES.glob("result-v2/*")} == {
-        kind.__name__ for kind in _RESULTS
-    }
+    for version in (2, 3):
+        assert {path.stem for path in FIXTURES.glob(f"result-v{version}/*")} == {
+            kind.__name__ for kind in _RESULTS
+        }
+
+
+def test_a_version_3_selection_keeps_its_scale_tails_and_gaps():
+    result = fb.load(FIXTURES / "result-v3" / "Selection.json")
+    assert (result.scale, result.tails, np.isnan(result.data).sum()) == (("sqrt", "log"), 5, 6)
+    assert result.predict_groups([[2, np.nan], [np.nan, 85]]).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(

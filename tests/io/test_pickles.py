@@ -93,6 +93,15 @@ def test_an_estimator_that_0_2_0_dumped_predicts_and_is_dumped_in_the_new_form(f
         assert clone(model).get_params() == FBSTMixture(random_state=0).get_params()
 
 
+def test_the_pickles_of_0_3_0_load(faithful):
+    fixtures = ROOT / "tests/fixtures"
+    result = pickle.loads((fixtures / "pickle-0.3.0/Selection.pickle").read_bytes())
+    assert contents(result) == contents(fb.load(fixtures / "result-v3/Selection.json"))
+    model = joblib.load(fixtures / "pickle-0.3.0/FBSTMixture.joblib")
+    frame = pd.DataFrame(faithful, columns=["eruptions", "waiting"])
+    assert np.bincount(model.predict_groups(frame)).tolist() == [97, 175]
+
+
 def test_a_parameter_that_an_estimators_pickle_lacks_takes_its_default():
     model = FBSTMixture(alpha=0.05)
     del model.rounding

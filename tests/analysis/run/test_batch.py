@@ -179,7 +179,8 @@ def test_a_folder_from_other_settings_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("version", "options"), [(1, OPTIONS), (2, {"max_components": 4, "n_draws": 8})]
+    ("version", "options"),
+    [(1, OPTIONS), *((version, {"max_components": 4, "n_draws": 8}) for version in (2, 3))],
 )
 def test_a_stored_study_folder_opens_without_running(version, options, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests" / "fixtures" / f"study-v{version}", tmp_path / "study")
