@@ -3,6 +3,9 @@ VENV ?= .venv
 # A folder of labelled CSV files, and the commit that the benchmark compares with.
 LABELLED ?=
 RELEASE ?= ca7402d
+# A newer Python, on whose JAX the benchmark also times the command.
+NEWEST ?=
+OTHER := $(if $(NEWEST),$(VENV)/newest/bin/python)
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint test-slow test-lowest studies notebooks benchmark scale
@@ -28,13 +31,14 @@ studies: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.gaps suite size
 	$(BIN)/python -m benchmarks.labelled $(LABELLED)
+	$(if $(LABELLED),$(BIN)/python -m benchmarks.ablation $(LABELLED))
 	$(BIN)/python -m benchmarks.classic
 
 notebooks: $(VENV)/.dev
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
-benchmark: $(VENV)/.benchmark
-	$(BIN)/python -m benchmarks.speed
+benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
+	FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.real $(LABELLED)
 	$(BIN)/python -m benchmarks.release $(RELEASE)
 	$(BIN)/python -m benchmarks.gaps speed
@@ -49,6 +53,11 @@ $(BIN)/python:
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/newest/.base: pyproject.toml
+	$(NEWEST) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install -q -e .
 	touch $@
 
 $(VENV)/lowest/.pinned: pyproject.toml tests/lowest/pins.py

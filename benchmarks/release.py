@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit: `python -m benchmarks.release COMMIT [name ...]`.
 
-Each measurement is a fresh process, and the two take turns. It prints, and rewrites no page.
+Each measurement is a fresh process, and the two take turns. Without names, it rewrites its table.
 """
 
 import os
@@ -69,7 +69,13 @@ def million() -> float:
     return _seconds(lambda: fb.select(0, x).n_components)
 
 
-ROUNDS = {"first_run": 3, "suite": 1, "sweeps": 3, "million": 1}
+WORKS = {
+    "first_run": ("`fbstjax select faithful`, first run ever", 3),
+    "suite": ("`fb.select` on 60 suite datasets, compiled", 1),
+    "sweeps": ("One Gibbs chain of 20,000 sweeps", 3),
+    "million": ("`fb.select` on a million rows of 4 columns, with compiling", 1),
+}
+"""What each measurement is, and how often it is made."""
 
 
 def _apart(name: str, source: str) -> float:
@@ -78,13 +84,21 @@ def _apart(name: str, source: str) -> float:
 
 
 def main(commit: str, *names: str) -> None:
+    from benchmarks.shared import publish  # Not above: the earlier commit runs this file too.
+
+    rows = []
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        for name in names or ROUNDS:
-            rounds = [[_apart(name, at) for at in (str(ROOT), old)] for _ in range(ROUNDS[name])]
+        release = Path(old, "fbstjax/_version.py").read_text().split('"')[1]
+        for name in names or WORKS:
+            work, count = WORKS[name]
+            rounds = [[_apart(name, at) for at in (str(ROOT), old)] for _ in range(count)]
             now, before = np.median(rounds, axis=0)
-            print(f"{name}: {now:.3g} s, against {before:.3g} s: {now / before:.2f}×", flush=True)
+            rows.append([work, f"{now:.3g} s", f"{before:.3g} s", f"**{before / now:.2f}×**"])
+            print(*rows[-1], sep="  ", flush=True)
+    if not names:
+        publish("performance.md", "release", ["work", "now", release, "speed-up"], rows)
 
 
 if __name__ == "__main__":

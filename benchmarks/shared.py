@@ -50,7 +50,7 @@ def _take_a_core(cores: Any) -> None:
 
 @cache
 def _pool() -> ProcessPoolExecutor:
-    """A process a core: for small datasets that is faster than threads."""
+    """One process per core: for small datasets that is faster than threads."""
     context = multiprocessing.get_context("spawn")
     cores, queue = (
         os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0},

@@ -1,6 +1,7 @@
 """Speed beside each peer, in one run: `python -m benchmarks.speed [default] [classic]`.
 
 Close other programs first. We and the peer take turns, so that a noisy machine slows both alike.
+FBSTJAX_OTHER_PYTHON names a second environment's Python, in which the command is also timed.
 """
 
 import os
@@ -46,7 +47,7 @@ FAITHFUL = fb.datasets.faithful()
 
 
 def effective_share(series: np.ndarray) -> float:
-    """Effective draws a draw, by Geyer's initial positive sequence, for ours and theirs alike."""
+    """Effective draws per draw, by Geyer's initial positive sequence, for ours and theirs alike."""
     centred = series - series.mean()
     autocovariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(centred))) ** 2)
     pairs = autocovariance[: len(centred) // 2 * 2].reshape(-1, 2).sum(1) / autocovariance[0]
@@ -95,24 +96,27 @@ def batches() -> Iterator[Row]:
         yield Row(f"Sweep in `evidence_batch`, {dtype}", ours, compiling, "bayesm", theirs, target)
 
 
-def command(cache: str, *options: str) -> Timing:
+def command(cache: str, *options: str, python: str = sys.executable) -> Timing:
     env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
-    words = [sys.executable, "-m", "fbstjax", "select", "faithful", *options]
+    words = [python, "-m", "fbstjax", "select", "faithful", *options]
     run = partial(subprocess.run, check=True, capture_output=True)
     return timed(lambda: run(words, env=env | {"FBSTJAX_CACHE_DIR": cache}).stdout)
 
 
-def first_answer() -> Iterator[Row]:
+def first_answer(python: str) -> Iterator[Row]:
     script = "suppressMessages(library(mclust)); cat(Mclust(faithful, verbose = FALSE)$G)"
     with tempfile.TemporaryDirectory() as folder:
         theirs, first, warm = take_turns(
             lambda _: timed(lambda: rscript("-e", script)),
-            lambda seed: command(f"{folder}/{seed}"),
-            lambda seed: command(f"{folder}/{seed}"),
+            lambda seed: command(f"{folder}/{seed}", python=python),
+            lambda seed: command(f"{folder}/{seed}", python=python),
+            repeats=3,
         )
+    version = subprocess.check_output([python, "-c", "import jax; print(jax.__version__)"])
+    work = f"`fbstjax select faithful` on jax {version.decode().strip()}, warm cache"
     peer = "`Mclust(faithful)`, whole process"
-    yield Row("`fbstjax select faithful`, warm cache", warm, None, peer, theirs, 1 / 3.5)
-    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 9)
+    yield Row(work, warm, None, peer, theirs, 1 / 5)
+    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 25)
 
 
 def suite() -> Iterator[Row]:
@@ -254,7 +258,9 @@ def em() -> Iterator[Row]:
 
 
 def default() -> list[str]:
-    return table("default", first_answer, suite, pure, faithful) + compilations()
+    pythons = sys.executable, *os.environ.get("FBSTJAX_OTHER_PYTHON", "").split()
+    commands = (partial(first_answer, python) for python in pythons)
+    return table("default", *commands, suite, pure, faithful) + compilations()
 
 
 def classic() -> list[str]:
