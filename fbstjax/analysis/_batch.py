@@ -66,7 +66,7 @@ def decide_batch(
 def evidence_batch(
     key: Any, xs: Any, n_components: int, *, n_draws: int | None = N_DRAWS, **options: Any
 ) -> DecisionBatch:
-    """The e-value of each dataset, from `n_draws` draws a chain. Otherwise as `decide_batch`.
+    """The e-value of each dataset, from `n_draws` draws per chain. Otherwise as `decide_batch`.
 
     Like `evidence`, it defaults to the adaptive prior, full covariances and the asymptotic level.
     """

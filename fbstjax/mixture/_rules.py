@@ -46,7 +46,7 @@ PENALTY = 1.5
 TAILS = (float("inf"), 30.0, 20.0, 14.0, 10.0, 7.0, 5.0, 4.0, 3.0)
 """The ν to choose from. Lighter steps would leave a misfit; under 3, groups pass for outliers."""
 MARGIN = 0.75
-"""Heavy tails, and each step from linear to root to log, must gain this many times log n."""
+"""Heavy tails and a root must gain this many times log n, and a log twice that."""
 FEW_LEVELS = 12
 """A column of at most so many steps is a rating, whose ends hold all that lies beyond them."""
 
@@ -67,7 +67,7 @@ REPLICATE_ROWS = 2048
 ALLOWANCE = 1.0
 """The deviation is raised by so many standard errors, since its error would inflate the size."""
 LEAST_GAIN = 1.1
-"""For each parameter. In many columns real components differ more than simulated ones do."""
+"""Per parameter, if not tied. In many columns real covariances differ more than simulated ones."""
 SETTLED, CLEAR = 2.5, 2.0
 """Standard errors between the gap and its critical value: to stop simulating, and to be sure."""
 LEAST_DEVIATION = 0.7

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 POWERS = np.array([1.0, 2.0, 4.0, 12.0])
+"""A side of a hill is peaked, normal, flat, or flat with a sharp edge."""
 POINTS = 256
 """More rows than this are pooled into so many points."""
 FLOOR = 1e-3
@@ -49,7 +50,7 @@ def _two_hills(at: np.ndarray, counts: np.ndarray, shares: np.ndarray, tails: fl
     return float(counts @ np.log(parts.sum(axis=1)))
 
 
-def _one_hill(at: np.ndarray, counts: np.ndarray) -> float:
+def _one_hill(at: np.ndarray, counts: np.ndarray, shapes: np.ndarray) -> float:
     """The log-likelihood of the best density ∝ exp(−|(x − top) / s|^p), with s and p for each side.
 
     It can be skewed, peaked or flat with sharp edges, and has the five parameters of two normals.
@@ -57,8 +58,8 @@ def _one_hill(at: np.ndarray, counts: np.ndarray) -> float:
     total = counts.sum()
     tops = np.interp(np.linspace(0, total, 17), counts.cumsum() - counts / 2, at)
     offsets = at - tops[:, None]
-    powered = (np.square(offsets) + FLOOR) ** (POWERS[:, None, None] / 2) * counts
-    powers, areas = POWERS[:, None], np.array([[math.gamma(1 + 1 / p)] for p in POWERS])
+    powered = (np.square(offsets) + FLOOR) ** (shapes[:, None, None] / 2) * counts
+    powers, areas = shapes[:, None], np.array([[math.gamma(1 + 1 / p)] for p in shapes])
     # Axes: the left side's power, the right side's, and the top.
     p, area = (np.stack(np.broadcast_arrays(v[:, None], v[None])) for v in (powers, areas))
     left, right = ((powered * side).sum(2) + 1e-300 for side in (offsets < 0, offsets >= 0))
@@ -70,11 +71,11 @@ def _one_hill(at: np.ndarray, counts: np.ndarray) -> float:
     return float((-total * np.log(width) - (sums / scales**p).sum(0)).max())
 
 
-def one_hill_gain(along: np.ndarray, shares: np.ndarray, tails: float) -> float:
+def one_hill_gain(along: np.ndarray, shares: np.ndarray, tails: float, flat: bool = True) -> float:
     """The log-likelihood of one hill, less that of two bells.
 
     `along` is each row's place on the line, in about the sets' own widths, and `shares` are
-    its probabilities of the two sets.
+    its probabilities of the two sets. `flat` says whether the hill may be flatter than a normal.
     """
     weight = shares.sum(1)
     order = np.flatnonzero(weight > 0.01)
@@ -85,4 +86,5 @@ def one_hill_gain(along: np.ndarray, shares: np.ndarray, tails: float) -> float:
     counts = np.add.reduceat(weight[order], starts)
     at = np.add.reduceat(weight[order] * along[order], starts) / counts
     split = np.add.reduceat(shares[order], starts) / counts[:, None]
-    return _one_hill(at, counts) - _two_hills(at, counts, split, tails)
+    shapes = POWERS if flat else POWERS[POWERS <= 2]
+    return _one_hill(at, counts, shapes) - _two_hills(at, counts, split, tails)

@@ -8,6 +8,7 @@ from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._hills import one_hill_gain, valley
 from fbstjax.analysis.results._strays import STRAY, stray_components
 from fbstjax.analysis.results._tree import Forest, Pair, Tree
+from fbstjax.mixture._rules import FEW_LEVELS
 from fbstjax.mixture.model._types import Mixture, Model
 
 BLEND = 0.11
@@ -55,15 +56,18 @@ def _blends(forest: Forest, pair: Pair) -> bool:
 
 
 def _seam_gain(
-    forest: Forest, pair: Pair, y: np.ndarray, shares: np.ndarray, tails: float
+    forest: Forest, pair: Pair, y: np.ndarray, ratings: np.ndarray, shares: np.ndarray, tails: float
 ) -> float:
     """How much better one hill fits where two sets meet: at the components that share most rows.
 
     Whole sets may be rings or arcs, which no straight line parts.
     """
     i, j = max(product(*pair), key=lambda seam: forest.shared[seam])
-    along = (y - forest.mixture.means[i]) @ forest.line(((i,), (j,)))
-    return one_hill_gain(along, shares[:, [i, j]], tails)
+    line, offsets = forest.line(((i,), (j,))), y - forest.mixture.means[i]
+    along, rated, own = offsets @ line, offsets @ (line * ratings), shares[:, [i, j]]
+    # A rating's ends hold all that lies beyond them, so its sharp edges are no sign of a flat hill.
+    flat = own.sum(1) @ np.square(rated) <= own.sum(1) @ np.square(along - rated)
+    return one_hill_gain(along, own, tails, flat)
 
 
 def join(
@@ -93,6 +97,7 @@ def join(
         mergers.append(pair := forest.closest(list(forest.overlaps)))
         blended = len(mergers) if _blends(forest, pair) else blended
         forest.merge(pair)
-    gains = [_seam_gain(forest, pair, y, shares, model.tails) for pair in mergers[blended:]]
+    ratings = np.array([len(np.unique(v[~np.isnan(v)])) <= FEW_LEVELS for v in rows.T])
+    gains = [_seam_gain(forest, p, y, ratings, shares, model.tails) for p in mergers[blended:]]
     made, tree = blended + int(np.r_[MARGIN, np.cumsum(gains)].argmax()), forest.tree()
     return tree.cuts[(~stray).sum() - made - 1], tree

@@ -65,7 +65,7 @@ class Level(Protocol):
     name: str
 
     def draws(self, shape: tuple[int, ...], batch: bool) -> tuple[int, int]:
-        """The draws a chain at first and at most, by default."""
+        """The draws per chain at first and at most, by default."""
 
     def replicates(self, alpha: float, n_replicates: int | None, max_draws: int | None) -> int:
         """The most datasets to simulate. Refuses the arguments that this level cannot honour."""

@@ -184,7 +184,7 @@ def run_chains(
     length: Array,
     capacity: int,
 ) -> Draws:
-    """A fixed number of draws a chain, under a proper prior. `count` is folded into the key."""
+    """A fixed number of draws per chain, under a proper prior. The key folds in `count`."""
     sampler, size = (
         _sampler(philox.fold_in(key, count), starts, data, prior, capacity),
         block_length(data),

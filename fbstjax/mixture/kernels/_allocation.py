@@ -139,7 +139,7 @@ def _odds(seen: _Seen) -> tuple[Array, Array, Array]:
 
 
 def _pick(odds: Array, totals: Array, uniform: Array) -> Array:
-    """Labels by inverse CDF: one uniform a row."""
+    """Labels by inverse CDF: one uniform per row."""
     target, m = uniform.astype(odds.dtype) * totals, len(odds)
     if m <= FEW:
         passed = ((target >= total).astype(jnp.int32) for total in accumulate(odds[:-1]))

@@ -52,9 +52,8 @@ class Shape(NamedTuple):
         """
         degrees = rules.DEGREES + xp.where(tied, float(d), float(min(d, 2)))
         share = xp.clip(rules.FULL_EFFORT / (m - 1), 1 / 8, 1)
-        return cls(
-            degrees, rules.LEAST_DEVIATION * xp.sqrt(added / 2), rules.LEAST_GAIN * added, share
-        )
+        floor = xp.where(tied, 0, rules.LEAST_GAIN * added)
+        return cls(degrees, rules.LEAST_DEVIATION * xp.sqrt(added / 2), floor, share)
 
 
 class Law(NamedTuple):
@@ -130,8 +129,12 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
     gap = xp.where(found.step.sides.precise.all(), found.step.gap(problem.fewest), np.nan)
     added = (problem.n_parameters(m) - problem.n_parameters(m - 1))[form.structure]
     threshold = rules.PLAIN * chi_square_at(size.bound, added) / 2
+    # Correlations that were too weak to win a structure can give a split up to their penalty.
+    d, chosen = problem.n_features, len(problem.menu.structures) > 1
+    unseen = problem.flag(form.structure, "diagonal") & chosen
+    threshold += xp.where(unseen, rules.PENALTY * d * (d - 1) / 2, 0)
     # With few rows per column, spurious gains are large and correlations go unseen.
-    plain = (gap > threshold) & (problem.n_rows >= rules.PLAIN_ROWS * problem.n_features)
+    plain = (gap > threshold) & (problem.n_rows >= rules.PLAIN_ROWS * d)
     fields = gap, xp.where(plain, threshold, np.nan), np.inf, np.inf
     none = xp.full(most, np.nan, gap.dtype), np.int32(0)
     unsimulated = Law._make([*(xp.asarray(field, gap.dtype) for field in fields), *none])
@@ -139,12 +142,9 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
     def simulated() -> Law:
         view, null = problem.view(form), found.step.sides.ends
         base = problem.model(form, null.copies.shape[1])[1]
-        prior, exact = (
-            problem.under(form, found.step.prior)[1],
-            len(problem.menu.structures) > 1 and rules.KEEP_SCATTER,
-        )
+        prior, exact = problem.under(form, found.step.prior)[1], chosen and rules.KEEP_SCATTER
         simulator = simulator_for(problem, counter(xp, LABELS, m), view, prior, null, exact)
-        shape = Shape.of(xp, m, problem.n_features, problem.flag(form.structure, "tied"), added)
+        shape = Shape.of(xp, m, d, problem.flag(form.structure, "tied"), added)
         # Restarts are dear, so replicates get them only if they mattered to the data's gap.
         restarts = found.raised > shape.least_deviation
 
@@ -157,7 +157,8 @@ def calibrate(problem: Problem, found: Found, size: Size, most: int, wanted: Any
             more = flow.when(
                 restarts, lambda: restart(problem, own[2], data, form, m, first), first
             )
-            return more.gap(problem.fewest)
+            # A replicate has no misfit of its scale, which a split of the data could take up.
+            return more.gap(problem.fewest) + found.fits.misfit
 
         return sequential(flow, gap, replicate, shape, size, most)
 

@@ -29,6 +29,7 @@ class Fits(NamedTuple):
 
     form: Form
     statistics: Any  # (structures, slots, terms)
+    misfit: Any  # the log-likelihood that the null forgoes by keeping a root in place of a log
 
     @property
     def chosen(self) -> Any:
@@ -101,6 +102,7 @@ def _scale_and_structure(problem: Problem, fits: Fits, leader: _Peak, m: Any) ->
     changes = _margin(problem) * xp.arange(n_scales) + problem.log_units[0] - problem.log_units
     prices = changes[:, None] + rules.PENALTY * sizes[None]
     targets = leader.log_likelihood - prices[form.scale, form.structure] + prices
+    targets -= _margin(problem) * (form.scale > 0) * (xp.arange(n_scales) > form.scale)[:, None]
 
     def moved(scale: Any) -> Any:
         other = form._replace(scale=scale)
@@ -123,9 +125,11 @@ def _scale_and_structure(problem: Problem, fits: Fits, leader: _Peak, m: Any) ->
 
     peaks = flow.map(candidate, xp.repeat(usable, n_structures))
     table = _Peak(*(field.reshape(n_scales, n_structures, *field.shape[1:]) for field in peaks))
-    best = xp.where(usable[:, None], table.log_likelihood - prices, -np.inf).argmax()
-    scale, structure = best // n_structures, best % n_structures
-    return Fits(Form(scale, form.tails, structure), at(table, scale).statistics)
+    scores = xp.where(usable[:, None], table.log_likelihood - prices, -np.inf)
+    scale, structure = scores.argmax() // n_structures, scores.argmax() % n_structures
+    forgone = xp.maximum(scores[-1].max() + _margin(problem) - scores.max(), 0)
+    misfit = xp.where((scale > 0) & (scale < n_scales - 1), forgone, 0).astype(problem.dtype)
+    return Fits(Form(scale, form.tails, structure), at(table, scale).statistics, misfit)
 
 
 def fit_null(problem: Problem, fits: Fits, m: Any) -> Fits:
@@ -148,4 +152,5 @@ def one_component(problem: Problem, slots: int) -> Fits:
     xp, count = problem.flow.xp, len(problem.menu.structures)
     moments = problem.flow.get(problem.views[0].data.moments)
     whole = xp.pad(xp.concatenate([moments[:1], moments])[None], ((0, slots - 1), (0, 0)))
-    return Fits(Form(*map(np.int32, (0, 0, count - 1))), xp.stack([whole] * count))
+    form = Form(*map(np.int32, (0, 0, count - 1)))
+    return Fits(form, xp.stack([whole] * count), np.zeros((), problem.dtype))

@@ -102,7 +102,8 @@ def _split(problem: Problem, nulls: Fits, m: Any) -> Found:
     raised = last.sides.values[1] - first.sides.values[1]
     gaps = steps.sides.values[:, 1] - steps.sides.values[:, 0]
     promise = xp.where(sound, gaps / (problem.n_parameters(m) - problem.n_parameters(m - 1)), 0)
-    return Found(m, Fits(form, xp.where(own[:, None, None], *ends)), last, raised, promise)
+    fits = Fits(form, xp.where(own[:, None, None], *ends), nulls.misfit)
+    return Found(m, fits, last, raised, promise)
 
 
 def _in_order(problem: Problem, found: Found) -> Found:
@@ -120,7 +121,7 @@ def _in_order(problem: Problem, found: Found) -> Found:
 
     index = order(*sides.ends)
     sides = sides._replace(ends=Pair(*(field[index] for field in sides.ends)))
-    fits = Fits(found.form, statistics[order(statistics, sides.ends.copies[1:])])
+    fits = found.fits._replace(statistics=statistics[order(statistics, sides.ends.copies[1:])])
     return found._replace(fits=fits, step=found.step._replace(sides=sides))
 
 
@@ -136,7 +137,8 @@ def search(problem: Problem, below: Fits, m: Any) -> Found:
             data, prior = problem.under(found.form, found.step.prior)
             both = flow.get(maximise(merger(found.step, data), data, prior, problem.effort()))
             better = both.values[1] > both.values[0] + rules.SAME_GAIN
-            return Fits(found.form, xp.stack([both.ends.statistics[1]] * len(nulls[1]))), better
+            merged = xp.stack([both.ends.statistics[1]] * len(nulls.statistics))
+            return found.fits._replace(statistics=merged), better
 
         again = (m > 2) & (repairs < rules.REPAIRS)
         nulls, better = flow.when(again, repaired, (nulls, np.False_))

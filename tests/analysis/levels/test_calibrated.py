@@ -88,6 +88,27 @@ def test_p_values_are_uniform_under_the_hypothesis(truth):
         assert stats.binomtest(int((p_values < alpha).sum()), count, alpha).pvalue > P_FLOOR
 
 
+@pytest.mark.slow
+def test_correlations_too_weak_for_a_structure_make_no_plain_rejection():
+    rng = np.random.default_rng(0)
+    xs = rng.normal(size=(16, 300, 15)) + 0.3 * rng.normal(size=(16, 300, 1))
+    tests = [fb.decide(seed, x, 2, n_draws=4) for seed, x in enumerate(xs)]
+    # Some diagonal splits must gain enough to pass for plain, by the chi-square alone.
+    plain = 1.5 * stats.chi2.ppf(0.999, 16)
+    assert any(t.covariance == "tied_diagonal" and t.replicates.observed > plain for t in tests)
+    assert stats.binom.sf(sum(t.rejected for t in tests) - 1, len(tests), 0.01) > P_FLOOR
+
+
+@pytest.mark.slow
+def test_a_root_in_place_of_a_logarithm_does_not_pass_for_a_component():
+    xs = np.random.default_rng(0).lognormal(0, 0.3, (80, 300, 1))
+    tests = [fb.decide(seed, x, 2, n_draws=4) for seed, x in enumerate(xs)]
+    rooted = [test.rejected for test in tests if test.scale == ("sqrt",)]
+    assert len(rooted) >= 10
+    # The studies allow a size of 0.03 on one log-normal sample.
+    assert stats.binom.sf(sum(rooted) - 1, len(rooted), 0.03) > P_FLOOR
+
+
 def test_a_borderline_test_names_the_runner_up_whose_fit_is_at_hand(faithful, selection):
     result = fb.select(0, faithful, alpha=selection.tests[1].p_value * 0.99)
     assert (result.n_components, result.tests[1].clear) == (2, False)

@@ -45,6 +45,19 @@ def test_flat_data_is_one_group_though_normals_placed_alike_are_not():
     assert built(model, rows_of(model, 2000)).n_groups == 2
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_ends_of_ratings_do_not_make_two_populations_one_flat_hill(d):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        second = rng.random(300) < 0.5
+        noise = 0.5 * (rng.normal(size=(300, 1)) + rng.normal(size=(300, d)))
+        x = (np.where(second, 4.05, 1.95)[:, None] + noise).round().clip(1, 5)
+        means = np.array([x[~second].mean(0), x[second].mean(0)])
+        spread = np.cov((x - means[second.astype(int)]).T)
+        mixture = fb.Mixture(np.bincount(second) / 300, means, np.stack([spread] * 2))
+        assert built(model_of(means)._replace(mixture=mixture), x).n_groups == 2
+
+
 def test_the_tree_holds_two_rings():
     rng, radii = np.random.default_rng(0), np.repeat([1, 3], 500)
     points = rng.normal(radii, 0.1) * np.exp(2j * np.pi * rng.random(1000))

@@ -39,6 +39,15 @@ def test_two_groups_in_many_columns_of_any_units(n, d, along):
         assert adjusted_rand_score(labels, fb.responsibilities(test.fit, x).argmax(1)) > 0.95
 
 
+@slow
+def test_tied_groups_along_one_of_100_columns_need_only_beat_their_replicates():
+    tests = [fb.decide(seed, two_groups(seed, 80, 100, "column")[0], 2) for seed in range(3)]
+    for found in (test.replicates for test in tests):
+        # The level is 2.5 deviations above the mean here, and under 3 with its allowance.
+        deviation = max(found.statistics.std(ddof=1), 0.7 * np.sqrt(101 / 2))
+        assert found.critical < found.statistics.mean() + 3 * deviation
+
+
 def test_the_shared_cases_with_many_columns():
     x = fb.read_table(CASES / "two_groups_15_columns.csv").values
     for seed in range(3):
