@@ -7,7 +7,7 @@ import numpy as np
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._hills import one_hill_gain, valley
 from fbstjax.analysis.results._strays import STRAY, stray_components
-from fbstjax.analysis.results._tree import Forest, Pair, Tree
+from fbstjax.analysis.results._tree import Forest, Members, Pair, Tree
 from fbstjax.mixture._rules import FEW_LEVELS
 from fbstjax.mixture.model._types import Mixture, Model
 
@@ -18,6 +18,8 @@ SHOULDER = 0.1
 """A set with less of a pair's rows needs less, as it keeps its rows even in the other's tail."""
 MARGIN = 2.0
 """The log-likelihood that seams must gain together. In doubt, tested components stay apart."""
+BRIDGE = 0.25
+"""A side of a seam has at least this share of the other's rows, if its set has so many."""
 APART = 1e-3
 """Below this overlap no single hill can fit, so none is tried."""
 MOST_ROWS = 3000
@@ -55,6 +57,14 @@ def _blends(forest: Forest, pair: Pair) -> bool:
     return overlap * valley(weights, centres, variances, len(pair[0])) > least
 
 
+def _side(forest: Forest, own: int, other: int, members: Members) -> Members:
+    """A component, with its neighbours if it is small: a bridge would pass for the other's tail."""
+    weights, side = forest.mixture.weights, [own]
+    while (rest := set(members) - set(side)) and weights[side].sum() < BRIDGE * weights[other]:
+        side.append(max(sorted(rest), key=lambda k: forest.shared[side, k].sum()))
+    return tuple(side)
+
+
 def _seam_gain(
     forest: Forest, pair: Pair, y: np.ndarray, ratings: np.ndarray, shares: np.ndarray, tails: float
 ) -> float:
@@ -63,8 +73,10 @@ def _seam_gain(
     Whole sets may be rings or arcs, which no straight line parts.
     """
     i, j = max(product(*pair), key=lambda seam: forest.shared[seam])
-    line, offsets = forest.line(((i,), (j,))), y - forest.mixture.means[i]
-    along, rated, own = offsets @ line, offsets @ (line * ratings), shares[:, [i, j]]
+    sides = _side(forest, i, j, pair[0]), _side(forest, j, i, pair[1])
+    line, offsets = forest.line(sides), y - forest.mixture.means[i]
+    along, rated = offsets @ line, offsets @ (line * ratings)
+    own = np.stack([shares[:, list(side)].sum(1) for side in sides], axis=1)
     # A rating's ends hold all that lies beyond them, so its sharp edges are no sign of a flat hill.
     flat = own.sum(1) @ np.square(rated) <= own.sum(1) @ np.square(along - rated)
     return one_hill_gain(along, own, tails, flat)

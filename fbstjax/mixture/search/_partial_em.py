@@ -205,14 +205,20 @@ def best_splits(
 
 
 def _distinct(parents: Array, halves: Array, gains: Array, new: Array, count: int) -> Array:
-    """The best splits that differ. Failing those, the new component is left empty."""
-    slot = jnp.arange(len(parents), dtype=jnp.int32)[:, None]
+    """The best splits that differ. Failing those, the new component is left empty.
 
-    def pick(gains: Array, _: None) -> tuple[Array, Array]:
+    Cuts of one component often end in one mode, so the last split is of another if it can be.
+    """
+    slot = jnp.arange(len(parents), dtype=jnp.int32)[:, None]
+    elsewhere = slot != gains.argmax().astype(jnp.int32) // N_CUTS
+
+    def pick(gains: Array, last: Array) -> tuple[Array, Array]:
+        others = jnp.where(elsewhere, gains, -jnp.inf)
+        gains = jnp.where(last & (others.max() > -jnp.inf), others, gains)
         k, cut = jnp.divmod(gains.argmax().astype(jnp.int32), N_CUTS)
         old, young = halves[k, cut]
         split = jnp.where(slot == k, old[None], jnp.where(slot == new, young[None], parents))
         same = (slot == k) & (gains > gains.max() - rules.SAME_GAIN)
         return jnp.where(same, -jnp.inf, gains), jnp.where(gains.max() > -jnp.inf, split, parents)
 
-    return lax.scan(pick, gains, length=count)[1]
+    return lax.scan(pick, gains, np.arange(count) == max(count - 1, 1))[1]

@@ -58,6 +58,15 @@ def test_the_ends_of_ratings_do_not_make_two_populations_one_flat_hill(d):
         assert built(model_of(means)._replace(mixture=mixture), x).n_groups == 2
 
 
+def test_a_thin_bridge_does_not_join_two_hills(faithful):
+    start = np.c_[[2.0, 3.1, 3.9, 4.5], [54, 68, 78, 82]]
+    fit = GaussianMixture(4, covariance_type="tied", means_init=start, random_state=0, tol=1e-5)
+    fit.fit(faithful)
+    assert fit.weights_[1] < 0.1
+    mixture = fb.Mixture(fit.weights_, fit.means_, np.stack([fit.covariances_] * 4))
+    assert built(model_of(fit.means_)._replace(mixture=mixture), faithful).n_groups == 2
+
+
 def test_the_tree_holds_two_rings():
     rng, radii = np.random.default_rng(0), np.repeat([1, 3], 500)
     points = rng.normal(radii, 0.1) * np.exp(2j * np.pi * rng.random(1000))

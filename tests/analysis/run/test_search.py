@@ -48,6 +48,12 @@ def test_tied_groups_along_one_of_100_columns_need_only_beat_their_replicates():
         assert found.critical < found.statistics.mean() + 3 * deviation
 
 
+def test_every_key_finds_the_best_third_component_of_old_faithful(faithful):
+    # It is a thin bridge. Most cuts of the larger cluster end in a mode that is lower by 1.
+    for seed in range(8):
+        assert fb.decide(seed, faithful, 3, n_draws=4, n_replicates=8).fit.weights.min() < 0.1
+
+
 def test_the_shared_cases_with_many_columns():
     x = fb.read_table(CASES / "two_groups_15_columns.csv").values
     for seed in range(3):
