@@ -110,13 +110,12 @@ def first_answer(python: str) -> Iterator[Row]:
             lambda _: timed(lambda: rscript("-e", script)),
             lambda seed: command(f"{folder}/{seed}", python=python),
             lambda seed: command(f"{folder}/{seed}", python=python),
-            repeats=3,
         )
     version = subprocess.check_output([python, "-c", "import jax; print(jax.__version__)"])
     work = f"`fbstjax select faithful` on jax {version.decode().strip()}, warm cache"
     peer = "`Mclust(faithful)`, whole process"
-    yield Row(work, warm, None, peer, theirs, 1 / 5)
-    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 25)
+    yield Row(work, warm, None, peer, theirs, 1 / 3.5)
+    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 9)
 
 
 def suite() -> Iterator[Row]:

@@ -36,6 +36,7 @@ def test_outputs_are_compared_closely():
     assert same_output("against 0.004 at 3e-05", "against  0.003 at 2e-05")
     assert not same_output("against 0.09", "against 0.003")
     assert not same_output("mean 5.02", "mean 5.00")
+    assert not same_output("0  accept 3", "40  accept 3")
     assert not same_output("accept 3", "accept 2")
 
 
