@@ -7,6 +7,8 @@ RELEASE ?= ca7402d
 NEWEST ?=
 OTHER := $(if $(NEWEST),$(VENV)/newest/bin/python)
 BIN := $(VENV)/bin
+# Tests and benchmarks start many interpreters, which should share their bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-slow test-lowest studies notebooks benchmark scale
 
@@ -66,6 +68,8 @@ $(VENV)/lowest/.pinned: pyproject.toml tests/lowest/pins.py
 	$(@D)/bin/python -m pip install -q -r $(@D)/pins.txt -e .
 	touch $@
 
+# The tests import a small part of what they install, so Python compiles that part on first use.
+$(VENV)/.dev: PIP_FLAGS := --no-compile
 $(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m pip install -q $(PIP_FLAGS) -e ".[$*]"
 	touch $@
