@@ -58,6 +58,14 @@ def x64():
 
 
 @pytest.fixture
+def unoptimised(request):
+    """Halves the compiling, for tests whose programs are their own and run only briefly."""
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("slow"))
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def quiet():
     """For tests that read `result.warnings`, or expect borderline decisions."""
     with warnings.catch_warnings():

@@ -8,7 +8,7 @@ import fbstjax as fb
 from fbstjax import general
 from tests.helpers import Z
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "unoptimised")
 KEY, SHAPE = jax.random.key(0), (4, 5000)
 
 

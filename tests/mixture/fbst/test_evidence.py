@@ -11,6 +11,8 @@ import pytest
 import fbstjax as fb
 from tests.helpers import run_python
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 KEY = jax.random.key(0)
 
 

@@ -22,7 +22,7 @@ from fbstjax.mixture.model._units import log_offset, to_components, to_mixture
 from tests.helpers import P_FLOOR, Z, draw_rows, random_mixture
 from tests.mixture.kernels.test_gibbs import CHAINS, PRIOR, TINY, geweke_features, prior_draws
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "unoptimised")
 
 
 def reading(d, nu, powers=None):

@@ -10,6 +10,8 @@ from sklearn.mixture import GaussianMixture
 import fbstjax as fb
 from tests.helpers import P_FLOOR, ROOT, draw_rows, random_mixture, scipy_joint, slow_if
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 STRUCTURES = ["tied", "diagonal", "tied_diagonal", "spherical", "tied_spherical"]
 M, D, CHAINS = 2, 3, 6000
 SCATTER = np.array([[2.0, 0.5, 0], [0.5, 1.0, -1], [0, -1, 9.0]])

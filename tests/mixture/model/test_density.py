@@ -18,6 +18,8 @@ from tests.helpers import (
     scipy_log_posterior,
 )
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 SHAPES = st.sampled_from([(1, 1), (3, 2), (2, 7)])
 SEEDS = st.integers(0, 2**31)
 

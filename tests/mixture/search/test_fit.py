@@ -8,6 +8,8 @@ from sklearn.mixture import GaussianMixture
 import fbstjax as fb
 from tests.helpers import TWO_GROUPS, draw_rows, random_mixture
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def problem(seed):
     rng = np.random.default_rng(seed)
