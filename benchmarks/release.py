@@ -72,7 +72,7 @@ def million() -> float:
 WORKS = {
     "first_run": ("`fbstjax select faithful`, first run ever", 3),
     "suite": ("`fb.select` on 60 suite datasets, compiled", 1),
-    "sweeps": ("One Gibbs chain of 20,000 sweeps", 3),
+    "sweeps": ("One Gibbs chain of 20,000 sweeps", 9),
     "million": ("`fb.select` on a million rows of 4 columns, with compiling", 1),
 }
 """What each measurement is, and how often it is made."""

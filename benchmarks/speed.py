@@ -115,7 +115,8 @@ def first_answer(python: str) -> Iterator[Row]:
     work = f"`fbstjax select faithful` on jax {version.decode().strip()}, warm cache"
     peer = "`Mclust(faithful)`, whole process"
     yield Row(work, warm, None, peer, theirs, 1 / 3.5)
-    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 9)
+    # A published loss. The floor lies a quarter beyond the slowest JAX, to flag a further one.
+    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 26)
 
 
 def suite() -> Iterator[Row]:
