@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
@@ -76,39 +76,63 @@ def _eliminate(matrix: Array) -> tuple[Array, Array]:
     return work[..., size:], diagonal(work[..., :size])[..., None]
 
 
-def _few_at_a_time(routine: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def _few_at_a_time(
+    name: str, routine: Callable[[Array], Array], slope: Callable[[Array, Array], Array]
+) -> Callable[[Array], Array]:
     """A LAPACK routine on a stack of square matrices, in calls too small to be shared out.
 
     jaxlib shares a large stack among XLA's threads, and waits on one of them. When all of them
-    wait so, as two programs on two cores can, the process hangs.
+    wait so, as two programs on two cores can, the process hangs. `slope(result, change)` is the
+    derivative, which must not call LAPACK. This is a primitive because a `scan` drops the rule of
+    a `custom_jvp` after the first derivative.
     """
 
     def in_chunks(stack: Array) -> Array:
         size = stack.shape[-1]
         flat = stack.reshape(-1, size, size)
-        results = lax.map(routine, flat, batch_size=max(LAPACK_WORK // size**3, 1))
-        return results.reshape(*stack.shape[:-2], *results.shape[1:])
+        return lax.map(routine, flat, batch_size=max(LAPACK_WORK // size**3, 1)).reshape(
+            stack.shape
+        )
 
-    @jax.custom_batching.custom_vmap
     def run(stack: Array) -> Array:
         if stack.ndim == 2 or stack.size * stack.shape[-1] <= LAPACK_WORK:
             return routine(stack)
         return lax.platform_dependent(stack, cpu=in_chunks, default=routine)
 
-    run.def_vmap(lambda _, batched, stack: (run(stack), batched[0]))
-    differentiable = jax.custom_jvp(lambda stack: run(stack))
-    differentiable.defjvp(partial(jax.jvp, routine))
-    return differentiable
+    def batched(stacks: tuple[Array], axes: tuple[int]) -> tuple[Array, int]:
+        return primitive.bind(jnp.moveaxis(stacks[0], axes[0], 0)), 0
+
+    primitive = Primitive(name)
+    primitive.def_impl(run)
+    primitive.def_abstract_eval(lambda stack: stack)
+    mlir.register_lowering(primitive, mlir.lower_fun(run, multiple_results=False))
+    batching.primitive_batchers[primitive] = batched
+    ad.defjvp2(primitive, lambda change, result, _: slope(result, change))
+    return primitive.bind
 
 
 def _solved(matrix: Array) -> Array:
     return solve_triangular(matrix, _identity_like(matrix), lower=True)
 
 
+def _root_slope(root: Array, change: Array) -> Array:
+    """W·matrix·Wᵀ stays I, so dW·W⁻¹ is the lower half of −W·change·Wᵀ."""
+    whitened = dot(dot(root, change + change.mT), root.mT)
+    return -dot(jnp.tril(whitened) + jnp.tril(whitened, -1), root) / 4
+
+
+_large_inverse = _few_at_a_time(
+    "invert_lower", _solved, lambda inverse, change: -dot(dot(inverse, jnp.tril(change)), inverse)
+)
+_large_root = _few_at_a_time(
+    "inverse_cholesky", lambda stack: _solved(jnp.linalg.cholesky(stack)), _root_slope
+)
+
+
 def invert_lower(matrix: Array) -> Array:
     """The inverse of a lower triangular matrix."""
     if matrix.shape[-1] > UNROLL_LIMIT:
-        return _few_at_a_time(_solved)(matrix)
+        return _large_inverse(matrix)
     cleared, pivots = _eliminate(matrix)
     return cleared / pivots
 
@@ -116,7 +140,7 @@ def invert_lower(matrix: Array) -> Array:
 def inverse_cholesky(matrix: Array) -> Array:
     """The lower triangular W with W·matrix·Wᵀ = I. Not finite unless positive definite."""
     if matrix.shape[-1] > UNROLL_LIMIT:
-        return _few_at_a_time(lambda stack: _solved(jnp.linalg.cholesky(stack)))(matrix)
+        return _large_root(matrix)
     cleared, pivots = _eliminate(matrix)
     return cleared * lax.rsqrt(pivots)
 
