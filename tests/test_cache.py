@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from tests.helpers import ROOT, run_python
 
 SCRIPT = """
@@ -80,3 +82,46 @@ def test_a_source_edited_after_import_leaves_no_stale_program(tmp_path):
     with (tmp_path / "fbstjax/_defaults.py").open("a") as file:
         file.write("# Any module may hold a constant that is traced.\n")
     assert words() == ["traced", "20.0"]
+
+
+@pytest.mark.slow
+def test_a_second_call_keeps_the_size_that_was_asked_for(tmp_path):
+    (tmp_path / "compiled").mkdir(0o700)
+    with (entry := tmp_path / "compiled/large-cache").open("wb") as file:
+        file.truncate(2**29)  # Sparse, so it takes no room.
+    env = {"FBSTJAX_CACHE_DIR": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": None}
+    script = "import fbstjax as fb; fb.enable_cache(); fb.enable_cache()"
+    run = run_python("-c", script, env=env | {"JAX_COMPILATION_CACHE_MAX_SIZE": str(2**30)})
+    assert (run.returncode, entry.exists()) == (0, True)
+
+
+SHAPES = """
+import jax, numpy as np
+from fbstjax.cli._cache import compilation_cache
+from fbstjax.core._compile import program
+from fbstjax.core._linalg import pack
+with compilation_cache():
+    program(pack)(np.eye(2)), program(pack)(np.eye(3))
+"""
+
+
+def entries_after_a_run(folder, variable="FBSTJAX_CACHE_DIR"):
+    env = {"FBSTJAX_CACHE_DIR": None, "JAX_COMPILATION_CACHE_DIR": None, variable: str(folder)}
+    run = run_python("-c", SHAPES, env=env | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": None})
+    assert (run.returncode, run.stderr) == (0, "")
+    return {path.name for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_moved_cache_is_found_and_loses_only_its_damaged_entry(tmp_path):
+    entries = entries_after_a_run(tmp_path / "old")
+    moved = (tmp_path / "old").rename(tmp_path / "new")
+    damaged, _ = moved.glob("compiled/jit_pack-*")
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    assert entries_after_a_run(moved) == entries - {damaged.name}
+
+
+@pytest.mark.slow
+def test_jaxs_own_folder_holds_the_traced_programs_too(tmp_path):
+    entries_after_a_run(tmp_path, "JAX_COMPILATION_CACHE_DIR")
+    assert len(list(tmp_path.glob("jit_pack-*"))) == 2
+    assert len(list(tmp_path.glob("fbstjax/compiled/*.program"))) == 2

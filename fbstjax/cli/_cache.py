@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fbstjax.io._cache import size_limit, trim, turn_on
+from fbstjax.io._cache import mend, trim, turn_on
 
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Use the cache, unless the user has set JAX's own. No fault in it stops a run."""
-    limit, folder = size_limit(), turn_on()
+    """Use the cache. No fault in it stops a run."""
+    folder = turn_on()
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", message=".*persistent compilation cache")
         yield
@@ -20,5 +20,5 @@ def compilation_cache() -> Iterator[None]:
         if str(warning.message) not in faults:
             print(f"fbstjax: warning: {warning.message}", file=sys.stderr)
     if folder is not None:
-        # JAX never overwrites an entry, so a damaged one would slow every later run.
-        trim(folder, 0 if any("reading" in fault for fault in faults) else limit)
+        mend(folder, faults)
+        trim(folder)
