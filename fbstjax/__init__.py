@@ -7,6 +7,9 @@ The public API is what `__all__` lists here and in `datasets`, `general`, `plot`
 import importlib
 from types import ModuleType
 
+from fbstjax import _interrupts  # noqa: F401  It must come before JAX.
+
+# isort: split
 from fbstjax import general, pure
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, NumericalError
 from fbstjax._version import __version__

@@ -9,7 +9,7 @@ import fbstjax as fb
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"_defaults", "_errors", "_files", "_formats", "_version"},
+    {"_defaults", "_errors", "_files", "_formats", "_interrupts", "_version"},
     {"core"},
     {"mixture"},
     {"general", "pure"},

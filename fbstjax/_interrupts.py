@@ -1,0 +1,73 @@
+"""Ctrl-C in the command's own process. A program that imports the library keeps its handler.
+
+Python drops a `KeyboardInterrupt` that is raised in a callback of the garbage collector, and JAX
+has one that runs all the time. So the command does not rely on raising it once.
+"""
+
+import _thread
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+EXIT_CODE = 130
+GRACE = 5.0
+"""Seconds in which an interrupted run may print its tests and remove its unfinished files."""
+
+_heard = False
+
+
+def _leave(*_: object) -> None:
+    os._exit(EXIT_CODE)
+
+
+def _insist() -> None:
+    deadline = time.monotonic() + GRACE
+    while time.monotonic() < deadline:
+        time.sleep(0.002)
+        _thread.interrupt_main()
+    _leave()
+
+
+def _raise(*_: object) -> None:
+    global _heard
+    if not _heard:
+        _heard = True
+        sys.unraisablehook = lambda _: None  # It would print each interrupt that is dropped.
+        _thread.start_new_thread(_insist, ())  # `threading` takes locks, which a handler must not.
+    error = sys.exception()
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    if error is None:  # Otherwise the run is already cleaning up.
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def insistent() -> Iterator[None]:
+    """In the command, raise `KeyboardInterrupt` again and again, until something handles it."""
+    if signal.getsignal(signal.SIGINT) is not _leave:
+        yield
+        return
+    try:
+        signal.signal(signal.SIGINT, _raise)
+        yield
+    finally:
+        if _heard:
+            os._exit(EXIT_CODE)
+        signal.signal(signal.SIGINT, _leave)
+
+
+def _is_command() -> bool:
+    """Whether Python was started on the `fbstjax` script, or with `-m fbstjax`."""
+    if sys.argv[:1] == ["-m"]:  # So it stays while the module's package is imported.
+        return sys.orig_argv[-len(sys.argv)] in ("fbstjax", "-mfbstjax")
+    return bool(sys.argv) and Path(sys.argv[0]).stem == "fbstjax"
+
+
+# The package is imported before any code of the command runs, and that takes a second. A shell may
+# have told a background job to ignore the signal.
+if _is_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, _leave)
