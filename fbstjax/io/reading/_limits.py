@@ -15,6 +15,7 @@ MAX_LINE_BYTES = 10_000_000
 MAX_LINE_CELLS = 100_000
 MAX_COMMENTS = 1_000_000
 MAX_BLANK_BYTES = 100_000_000
+MAX_SPARSE_CELLS = 250_000
 CHUNK_BYTES = 2**20
 """Less than the longest line, so that any longer one spans chunks."""
 
@@ -54,6 +55,15 @@ def check_width(n_cells: int, line: int) -> None:
         raise InputError(
             f"line {line} has {n_cells:,} cells, over the limit of {MAX_LINE_CELLS:,}; "
             "a table has one row on each line"
+        )
+
+
+def check_filled(n_values: int, n_rows: int, width: int) -> None:
+    """A sheet stores no empty cell, so a small file can span a vast table."""
+    if n_rows * width > max(MAX_SPARSE_CELLS, 100 * n_values):
+        raise InputError(
+            f"the sheet spans {n_rows:,} rows and {width:,} columns, but under 1% of those cells "
+            "are filled. Clear the cells beside the table, or copy it to a new sheet"
         )
 
 

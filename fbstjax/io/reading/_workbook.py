@@ -2,22 +2,29 @@
 
 import io
 import re
+import shutil
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 from fbstjax._errors import InputError, import_extra
 from fbstjax.analysis.inputs._table import quoted
 from fbstjax.io.reading._libraries import quietly
+from fbstjax.io.reading._limits import CHUNK_BYTES, check_filled
 from fbstjax.io.reading._numbers import Cell, is_number
 from fbstjax.io.reading._rows import SAMPLE_ROWS
 
 MAX_UNPACKED_BYTES = 2 * 10**9
 
-Sheet = dict[int, list[Any]]
-"""The values in each row that has any, by its number."""
+MAX_BLANK_COLUMNS = 100
+"""A longer run of empty columns is read as one, since a stray cell may lie 16,000 columns away."""
+
+_STRICT = re.compile(rb"""(=\s*["'])http://purl\.oclc\.org/ooxml/(\w+)/""")
+
+Sheet = dict[int, dict[int, Any]]
+"""The filled cells, by the numbers of their row and their column, from 1."""
 
 
 def as_cell(value: Any) -> Cell:
@@ -33,31 +40,58 @@ def _unescaped(value: Any) -> Any:
     return re.sub(r"_x(00[01][0-9A-F]|005F)_", lambda code: chr(int(code[1], 16)), value)
 
 
+def _stored_cells(sheet: Any) -> Iterator[dict[str, Any]]:
+    """openpyxl's own rows have a cell for every column up to the last that is stored or styled."""
+    from openpyxl.worksheet._reader import WorkSheetParser
+
+    book = sheet.parent
+    with sheet._get_source() as source:
+        parser = WorkSheetParser(
+            source, sheet._shared_strings, book.data_only, book.epoch, book._date_formats,
+            book._timedelta_formats,
+        )  # fmt: skip
+        for _, cells in parser.parse():
+            yield from cells
+
+
 def _read_sheet(load: Callable[..., Any], sheet: Any) -> Sheet:
-    # Some writers record a wrong size, which would cut the table short.
-    sheet.reset_dimensions()
-    rows, valueless = {}, dict[int, list[int]]()
-    for line, cells in enumerate(sheet.iter_rows(), 1):
-        rows[line] = [_unescaped(cell.value) for cell in cells]
-        for j, cell in enumerate(cells):
-            # Stored, so either styled or a formula; one that gave empty text has another type.
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "row"):
-                valueless.setdefault(line, []).append(j)
-    if valueless:
-        formulas = load(data_only=False)[sheet.title]
-        formulas.reset_dimensions()
-        for line, values in enumerate(formulas.iter_rows(values_only=True), 1):
-            for j in valueless.get(line, ()):
-                rows[line][j] = getattr(values[j], "text", values[j])
-    for values in rows.values():
-        while values and values[-1] in (None, ""):
-            values.pop()
-    return {line: values for line, values in rows.items() if values}
+    rows, valueless = Sheet(), set()
+    for cell in _stored_cells(sheet):
+        if cell["value"] not in (None, ""):
+            rows.setdefault(cell["row"], {})[cell["column"]] = _unescaped(cell["value"])
+        elif cell["data_type"] == "n":
+            # Either styled or a formula; one that gave empty text has another type.
+            valueless.add((cell["row"], cell["column"]))
+    for cell in _stored_cells(load(data_only=False)[sheet.title]) if valueless else ():
+        if cell["value"] is not None and (cell["row"], cell["column"]) in valueless:
+            formula = getattr(cell["value"], "text", cell["value"])
+            rows.setdefault(cell["row"], {})[cell["column"]] = formula
+    return dict(sorted(rows.items()))
+
+
+def _as_lists(sheet: Sheet, notes: list[str]) -> dict[int, list[Any]]:
+    """Each row up to its last value."""
+    from openpyxl.utils import get_column_letter
+
+    places, far = {0: -1}, []
+    for left, column in pairwise(sorted({0}.union(*sheet.values()))):
+        if apart := column - left - 1 > MAX_BLANK_COLUMNS:
+            far.append(get_column_letter(column))
+        places[column] = places[left] + (2 if apart else column - left)
+    if far:
+        notes.append(f"Read the empty columns before column {quoted(far)} as one.")
+    check_filled(sum(map(len, sheet.values())), len(sheet), max(places.values()) + 1)
+    rows = {}
+    for line, cells in sheet.items():
+        rows[line] = row = [None] * (places[max(cells)] + 1)
+        for column, value in cells.items():
+            row[places[column]] = value
+    return rows
 
 
 def _has_numbers(sheet: Sheet) -> bool:
     early = islice(sheet.values(), SAMPLE_ROWS)
-    return sum(any(is_number(as_cell(value)) for value in row) for row in early) > 2
+    return sum(any(is_number(as_cell(value)) for value in row.values()) for row in early) > 2
 
 
 def _choose(load: Callable[..., Any], wanted: str | None, notes: list[str]) -> Sheet:
@@ -71,6 +105,8 @@ def _choose(load: Callable[..., Any], wanted: str | None, notes: list[str]) -> S
         for name, sheet in sheets.items()
         if sheet.sheet_state == "visible"
     }
+    if not read:
+        raise InputError("the workbook has no visible sheet of cells")
     tables = [name for name, sheet in read.items() if _has_numbers(sheet)]
     if len(tables) > 1:
         raise InputError(
@@ -82,8 +118,26 @@ def _choose(load: Callable[..., Any], wanted: str | None, notes: list[str]) -> S
     return read[name]
 
 
-def read_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Sheet:
-    """The named sheet, or the only one with numbers. A formula with no stored value is its text."""
+def _transitional(raw: bytes) -> bytes:
+    """A Strict Open XML workbook under the usual namespaces, which alone openpyxl knows."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as old:
+        links = (name for name in old.namelist() if name.endswith(".rels"))
+        if not any(_STRICT.search(old.open(name).read(CHUNK_BYTES)) for name in links):
+            return raw
+        with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, True, 1) as new:
+            for name in filter(re.compile(r"\.(xml|rels)$").search, old.namelist()):
+                with old.open(name) as part, new.open(name, "w") as copy:
+                    head = part.read(CHUNK_BYTES)  # A part declares its namespaces at the top.
+                    copy.write(_STRICT.sub(rb"\1http://schemas.openxmlformats.org/\2/2006/", head))
+                    shutil.copyfileobj(part, copy)
+    return packed.getvalue()
+
+
+def read_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> dict[int, list[Any]]:
+    """The rows of the named sheet, or of the only one with numbers, by their numbers.
+
+    A formula with no stored value is its text.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             members = archive.infolist()
@@ -99,8 +153,8 @@ def read_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Sheet:
     openpyxl = import_extra("openpyxl", "excel", "Reading xlsx")
     try:
         with quietly():  # It warns of styles and extensions, which are not read.
-            load = partial(openpyxl.load_workbook, io.BytesIO(raw), read_only=True)
-            return _choose(load, sheet, notes)
+            load = partial(openpyxl.load_workbook, io.BytesIO(_transitional(raw)), read_only=True)
+            return _as_lists(_choose(load, sheet, notes), notes)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook can fail in any layer, from zip to XML.
