@@ -118,3 +118,13 @@ def test_a_date_that_python_cannot_hold(kind, tmp_path):
             assert spelled in labelled_rows(x, tmp_path)[1][2]
     with pytest.raises(fb.InputError, match=r"column 'until'.*not a number"):
         read(parquet(frame), columns="until")
+
+
+def test_a_page_that_fails_its_checksum_is_refused(faithful):
+    plain = {"compression": None, "use_dictionary": False}
+    frame = pd.DataFrame({"a": faithful[:, 0]})
+    raw = bytearray(frame.to_parquet(write_page_checksum=True, **plain))
+    assert len(read(bytes(raw))) == 272
+    raw[500] ^= 1
+    with pytest.raises(fb.InputError, match=r"damaged.*checksum"):
+        read(bytes(raw))

@@ -43,9 +43,23 @@ def _wrap(x: Any) -> tuple[Any, list[str]]:
     return frame, frame.columns
 
 
+def _is_arrow_decimal(series: Any) -> bool:
+    """Narwhals knows only one of Arrow's four widths."""
+    native = series.to_native()
+    if series.implementation.is_pyarrow():
+        return str(native.type).startswith("decimal")
+    return str(getattr(native.dtype, "pyarrow_dtype", "")).startswith("decimal")
+
+
+def _is_numeric(series: Any) -> bool:
+    return series.dtype.is_numeric() or _is_arrow_decimal(series)
+
+
 def _floats(series: Any) -> np.ndarray:
     import narwhals.stable.v2 as nw
 
+    if _is_arrow_decimal(series):  # Arrow's direct cast often misses the nearest float.
+        return series.to_arrow().cast("string").cast("float64").to_numpy(zero_copy_only=False)
     try:
         return (series if series.dtype == nw.Float32 else series.cast(nw.Float64)).to_numpy()
     except ValueError:  # Arrow will not round an integer above 2⁵³.
@@ -58,7 +72,7 @@ def _parse(series: Any, request: Request, asked: bool) -> Parsed:
     import narwhals.stable.v2 as nw
 
     dtype = series.dtype
-    if dtype.is_numeric():
+    if _is_numeric(series):
         column = parse_cells(_floats(series), request)
         if dtype.is_integer() and not asked:
             n_long = np.count_nonzero(np.abs(column.values) > 2**53)
@@ -101,7 +115,7 @@ def unwrap_series(x: Any) -> Any:
     import narwhals.stable.v2 as nw
 
     series = nw.from_native(x, series_only=True, pass_through=True)
-    return _floats(series) if isinstance(series, nw.Series) and series.dtype.is_numeric() else x
+    return _floats(series) if isinstance(series, nw.Series) and _is_numeric(series) else x
 
 
 def frame_names(x: Any) -> list[str]:

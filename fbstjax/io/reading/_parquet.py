@@ -25,7 +25,9 @@ def _open(raw: bytes) -> Any:
     import pyarrow as pa
 
     with reading("Parquet"):
-        return parquet.ParquetFile(pa.BufferReader(raw), pre_buffer=False)
+        return parquet.ParquetFile(
+            pa.BufferReader(raw), pre_buffer=False, page_checksum_verification=True
+        )
 
 
 def _batches(raw: bytes, size: int) -> Iterator[Any]:
