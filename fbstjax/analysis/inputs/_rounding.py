@@ -50,15 +50,36 @@ def pile_in(column: np.ndarray) -> Pile | None:
     return _pile(*np.unique(column, return_counts=True))
 
 
+def _spacing(values: np.ndarray, noise: float = 0.0) -> float:
+    """The least gap, if all gaps are its multiples. Each value may be off by half its `noise`."""
+    gaps = np.diff(values)
+    multiples = gaps / gaps.min()
+    slack = np.minimum(0.01 + (multiples + 1) * noise / gaps.min(), 0.2)
+    return gaps.min() if (np.abs(multiples - multiples.round()) < slack).all() else 0.0
+
+
+def _grid(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Sorted values as they were recorded, before any storage in float32, and their step or 0."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    if (single != values).any():
+        return values, _spacing(values)
+    noise = float(np.spacing(np.abs(single).max()))
+    for places in range(min(int(-np.log10(noise)), 22) + 1):
+        decimals = values.round(places)
+        if (decimals.astype(np.float32) == single).all():
+            return decimals, _spacing(decimals) or _spacing(values, noise * (places > 0))
+    return values, _spacing(values, noise * (noise < 1))
+
+
 def recording_step(column: np.ndarray) -> float:
     """The spacing of the values that the column can take, or 0 if none is repeated."""
     column = column[np.isfinite(column)]
     values, counts = np.unique(column, return_counts=True)
     if len(values) in (1, len(column)):
         return 0.0
-    gaps = np.diff(values)
-    multiples = gaps / gaps.min()
-    step = gaps.min() if np.abs(multiples - multiples.round()).max() < 0.01 else 0.0
+    recorded, step = _grid(values)
+    gaps = np.diff(recorded)
     pile = _pile(values, counts)
     repeated = (counts > 1) & (values != (pile.value if pile else np.nan))
     if 2 * counts[repeated].sum() > len(column) - (pile.rows if pile else 0):
