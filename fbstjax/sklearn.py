@@ -9,6 +9,10 @@ from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import check_sizes, import_extra
 from fbstjax.analysis._arguments import Rounding, Scales, Tails
 from fbstjax.analysis._select import select
+from fbstjax.analysis.inputs._columns import distinct_names
+from fbstjax.analysis.inputs._containers import column_names, in_memory, unmasked
+from fbstjax.analysis.inputs._convert import as_table, matched
+from fbstjax.analysis.inputs._frames import is_frame
 from fbstjax.analysis.inputs._table import default_names, make_table
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.core._status import Status
@@ -19,6 +23,7 @@ from fbstjax.mixture.model._types import Model, Prior
 import_extra("sklearn", "sklearn", "FBSTMixture")
 
 from sklearn.base import BaseEstimator, DensityMixin  # noqa: E402
+from sklearn.utils import check_array  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
 
 __all__ = ["FBSTMixture"]
@@ -28,12 +33,22 @@ def _is_open(option: Any) -> bool:
     return option is None or (isinstance(option, str) and option == "auto")
 
 
+def _opened(X: Any) -> tuple[Any, tuple[str, ...]]:
+    """X with its mask as gaps, and any names of columns that scikit-learn would overlook."""
+    # scikit-learn checks a frame's names itself, and refuses a series.
+    if is_frame(X) or (getattr(X, "ndim", 2) == 1 and not isinstance(X, np.ndarray)):
+        return X, ()
+    names = column_names(X := in_memory(X))
+    return X if names else unmasked(X), names
+
+
 class FBSTMixture(DensityMixin, BaseEstimator):
     """`GaussianMixture`, with its number of components and its covariances chosen by the FBST.
 
     The parameters are those of `fbstjax.select`, with `random_state` for its key and
     `covariance_type` for `covariance`, which also takes "diag". As in scikit-learn, X is
-    two-dimensional and every column is used. NaN is a gap, in fitting and in predicting.
+    two-dimensional and every column is used. NaN or a masked cell is a gap, in fitting and in
+    predicting.
 
     Attributes:
         n_components_: The number chosen.
@@ -116,17 +131,25 @@ class FBSTMixture(DensityMixin, BaseEstimator):
 
     def _rows(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False, ensure_all_finite="allow-nan")
+        (X, names), checks = _opened(X), {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
+        if names:
+            X = matched(X, self.selection_.columns, hasattr(self, "feature_names_in_")).values
+            if X.shape[1] == self.n_features_in_:
+                return check_array(X, **checks)
+        return validate_data(self, X, reset=False, **checks)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the number of components and fit them. `y` is ignored."""
+        X, given = _opened(X)
         X = validate_data(
             self,
-            X,
+            as_table(X, range(len(given))).values if given else X,
             dtype=[np.float64, np.float32],
             ensure_min_samples=2,
             ensure_all_finite="allow-nan",
         )
+        if given:
+            self.feature_names_in_ = np.array(distinct_names(given), object)
         names = getattr(self, "feature_names_in_", default_names(X.shape[1]))
         table = make_table(X, names, False, named=hasattr(self, "feature_names_in_"))
         options = {k: v for k, v in self.get_params(deep=False).items() if k != "random_state"}

@@ -25,6 +25,8 @@ def parse_durations(durations: np.ndarray) -> Parsed:
 def parse_cells(cells: np.ndarray, request: Request) -> Parsed:
     """Booleans and durations count as numbers only in a column that was asked for."""
     asked = request.columns is not None
+    if cells.ndim > 1:  # A field of a record array may hold several numbers.
+        cells = np.fromiter(cells, object, len(cells))
     if cells.dtype.kind in ("fiub" if asked else "fiu"):
         return Parsed(as_float(cells))
     # Months and years have no fixed length.

@@ -1,6 +1,7 @@
 """Arrays, lists and data frames as a `Table`."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,14 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import as_float, parse_cells
-from fbstjax.analysis.inputs._columns import Request, doubts, measurements, without_counts
+from fbstjax.analysis.inputs._columns import (
+    Request,
+    distinct_names,
+    doubts,
+    measurements,
+    without_counts,
+)
+from fbstjax.analysis.inputs._containers import array_columns, column_names, in_memory, unmasked
 from fbstjax.analysis.inputs._counts import checked_counts, count_array
 from fbstjax.analysis.inputs._frames import from_frame, is_frame, unwrap_series
 from fbstjax.analysis.inputs._table import (
@@ -22,11 +30,9 @@ from fbstjax.analysis.inputs._table import (
 
 
 def _dense(x: Any) -> np.ndarray:
-    if isinstance(x, np.ma.MaskedArray):
-        x = np.ma.filled(x.astype(float), np.nan)
     x = unwrap_series(x)
     try:
-        array = np.asarray(x)
+        array = x if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
     except ValueError as error:
         raise InputError("the rows of x do not all have the same length") from error
     except TypeError as error:
@@ -37,17 +43,18 @@ def _dense(x: Any) -> np.ndarray:
             f"x must be a dense table of shape (n, d) or a vector, not {what}"
             + ("; for many datasets, use the batch functions" if array.ndim == 3 else "")
         )
-    return array
+    return array if array.dtype.names else unmasked(array)
 
 
 def from_array(x: Any, request: Request) -> Table:
     """An array's columns have no names to judge them by, so none is skipped."""
-    name, array = getattr(x, "name", None), _dense(x)
+    array = _dense(x)
     if fields := array.dtype.names:
-        return measurements(fields, lambda j: parse_cells(array[fields[j]], request), request)
+        cells = array_columns(array)
+        return measurements(fields, lambda j: parse_cells(cells[j], request), request)
     array = array[:, None] if array.ndim == 1 else array
-    named = isinstance(name, str) and bool(name) and array.shape[1] == 1
-    names = (str(name),) if named else default_names(array.shape[1])
+    named = 0 < len(given := column_names(x)) == array.shape[1]
+    names = distinct_names(given) if named else default_names(array.shape[1])
     columns, drop_missing, counts, missing, _ = request
     if array.dtype.kind in "fiub" and columns is None and counts is None:
         table = make_table(missing.blanked(as_float(array)), names, drop_missing, named=named)
@@ -102,4 +109,15 @@ def as_table(
         return _from_table(x, columns, drop_missing, counts)
     if isinstance(x, str | bytes | os.PathLike):
         raise InputError(f"x must be data, not the text {x!r}; to read a file, use fb.read_table")
+    x = in_memory(x)
     return (from_frame if is_frame(x) else from_array)(x, Request(columns, drop_missing, counts))
+
+
+def matched(x: Any, columns: Sequence[str], named: bool) -> Table:
+    """A fit's columns of x: by name where both have names, and otherwise by position."""
+    names = column_names(x := in_memory(x))
+    # NumPy makes up such names for fields that were given none.
+    made_up = not is_frame(x) and names == tuple(f"f{j}" for j in range(len(names)))
+    if named and names and (not made_up or set(columns) <= set(names)):
+        return as_table(x, tuple(columns))
+    return as_table(x, range(len(columns)) if len(names) == len(columns) else None)
