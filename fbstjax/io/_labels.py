@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,10 +11,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from fbstjax._errors import InputError
+from fbstjax._errors import InputError, import_extra
 from fbstjax._files import atomic_write
 from fbstjax.analysis.inputs._columns import distinct_names
-from fbstjax.analysis.inputs._frames import frame_names, frame_rows, is_frame
+from fbstjax.analysis.inputs._containers import array_columns, column_names, in_memory
+from fbstjax.analysis.inputs._frames import frame_rows, is_frame
+from fbstjax.analysis.inputs._objects import widened
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._selection import Selection
@@ -22,6 +25,24 @@ from fbstjax.io.writing._delimited import write_text
 from fbstjax.io.writing._workbook import write_workbook
 
 WORKBOOK_ROWS = 2**20
+
+_OTHER_FORMATS = re.compile(
+    r"\.(z?sav|por|dta|sas7bdat|xpt|jmp|rds|rda(ta)?|mat|np[yz]|pkl|pickle|parq(uet)?|pq|feather"
+    r"|arrow|ipc|orc|avro|h5|hdf5?|nc|fits|arff|dbf|db|sqlite3?|duckdb|xls[bm]?|xlt[xm]?|f?ods"
+    r"|numbers|(nd|geo)?jsonl?|ya?ml|xml|html?|md|tex|pdf|docx?|rtf|png|jpe?g|svg"
+    r"|t?gz|bz2|xz|zst|lz4|zip|7z|tar)"
+)
+
+
+def labels_suffix(path: str | os.PathLike[str]) -> str:
+    """The ending of a labels file's name. One that promises what cannot be written is refused."""
+    if _OTHER_FORMATS.fullmatch(suffix := Path(path).suffix.lower()):
+        raise InputError(
+            f"labels cannot be written as {suffix}; end the name in .csv, .tsv or .xlsx"
+        )
+    if suffix == ".xlsx":
+        import_extra("openpyxl", "excel", "Writing xlsx")
+    return suffix
 
 
 def _added_columns(
@@ -46,11 +67,13 @@ def _added_columns(
 
 def _with_source(result: Selection, x: Any) -> Table:
     """x as a table that also holds every cell of the input."""
-    table = x if isinstance(x, Table) else result._conform(x)
+    table = x if isinstance(x, Table) else result._conform(x := in_memory(x))
     if table._source is not None:
         return table
     if is_frame(x):
-        return replace(table, _source=Source(frame_names(x), partial(frame_rows, x)))
+        return replace(table, _source=Source(column_names(x), partial(frame_rows, x)))
+    if len(names := column_names(x)) > 1 and not isinstance(x, Table):
+        return replace(table, _source=Source(names, partial(zip, *array_columns(x))))
     values = np.full((len(table) + table.n_dropped, len(table.columns)), np.nan)
     values[table.rows] = table.values
     return replace(table, _source=Source(table.columns, values.tolist))
@@ -78,8 +101,12 @@ def _plain(value: Any) -> Any:
     """A cell as a built-in type, and as None if it is missing."""
     if isinstance(value, str):
         return value
+    if isinstance(value, np.bytes_):  # A record array's text
+        return value.decode(errors="backslashreplace")
     if value is None or str(value) in ("nan", "<NA>", "NaT"):
         return None
+    if isinstance(value, np.float32):
+        return widened(value)
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
@@ -121,10 +148,11 @@ def write_labels(
     then `group` and `group_probability`, which is empty for a stray row. `probabilities` adds
     every group's, as `group_0_probability` and so on.
 
-    A frame, or a `Table` from `read_table`, keeps all its columns and rows. A path ending in
-    .xlsx gives a workbook, .tsv tabs, and any other CSV. The file is written atomically.
+    Whatever has named columns keeps all its columns and rows. A path ending in .xlsx gives a
+    workbook, .tsv tabs, and any other CSV, unless it names another format, as .sav does. The file
+    is written atomically.
     """
-    suffix = Path(path).suffix.lower()
+    suffix = labels_suffix(path)
     with atomic_write(path) as file:
         if suffix == ".xlsx":
             _write_workbook(result, x, file, probabilities)

@@ -122,3 +122,26 @@ def test_the_groups_probabilities_follow_the_released_columns(name, reader, tmp_
     np.testing.assert_allclose(written.iloc[:, -2:], expected, atol=1e-6)
     np.testing.assert_allclose(written.group_probability, [*expected.max(1)[:2], np.nan], atol=1e-6)
     assert written.probability[0] < 0.6 < 0.99 < written.group_probability[0]
+
+
+@pytest.mark.parametrize("name", ["out.sav", "out.DTA", "out.parquet", "out.xls", "out.csv.gz"])
+def test_a_name_that_promises_another_format_is_refused_before_the_work(name, tmp_path, capsys):
+    with pytest.raises(fb.InputError, match=r"end the name in \.csv"):
+        fb.write_labels(fb.load(SAVED), [[2, 55]], tmp_path / name)
+    assert main(["select", "absent.csv", "--labels", str(tmp_path / name)]) == 2
+    assert "end the name in .csv" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".txt", ".xlsx"])
+@pytest.mark.parametrize("name", ["=a", "-log p", "+a", "@a", "# eggs", "wing\nlength "])
+def test_a_labels_file_can_be_predicted_from(name, suffix, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("FBSTJAX_CACHE_DIR", "")
+    model = model_of([[0, 9], [9, 0]])
+    x = rows_of(model, 20)
+    fb.save(fit := built(model, x, columns=(name, "b"), _named=True), tmp_path / "fit.json")
+    fb.write_labels(fit, pd.DataFrame(x, columns=[name, "b"]), path := tmp_path / f"out{suffix}")
+    assert main(["predict", str(tmp_path / "fit.json"), str(path)]) == 0
+    again = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert again.fbst_label.tolist() == fit.labels.tolist()
+    assert not again.columns[0].startswith(("=", "+", "-", "@"))
