@@ -43,8 +43,8 @@ def orders(function):
     ]
 
 
-def normals(means, x):
-    return -jnp.square(x[:, None] - means[None]).sum(2) / 2
+def normal(mean, x):
+    return -jnp.square(x - mean[None]).sum(1) / 2
 
 
 CALLS = {
@@ -69,7 +69,7 @@ CALLS = {
     "general.evidence": lambda key, m, x: general.evidence(
         key, lambda p: -jnp.square(p).sum(), x.reshape(2, 20, 6), equality=lambda p: p[0]
     ),
-    "general.mixture_em": lambda key, m, x: general.mixture_em(normals, m.means, x),
+    "general.mixture_em": lambda key, m, x: general.mixture_em([normal] * 2, list(m.means), x),
     "general.separate_families": lambda key, m, x: general.separate_families(key, x[:, 0]),
     "pure.decide": lambda key, m, x: fb.pure.decide(key, x[:, :2], 2),
     "pure.select": lambda key, m, x: fb.pure.select(key, x, max_components=3, mask=GAPS),
