@@ -45,10 +45,10 @@ class Groups(NamedTuple):
             shares = normalised(np.maximum(joint[:, kept], -1e300)) @ members
             nearest, scattered = distances[:, kept].min(1), ~kept[joint.argmax(1)]
             stray = stray_rows(nearest, cells, scattered, self.model.tails, self.n_rows)
-            yield np.where(stray, STRAY, shares.argmax(1)), shares
+            yield np.where(stray | (cells == 0), STRAY, shares.argmax(1)), shares
 
     def labels(self, x: np.ndarray) -> np.ndarray:
-        """Each row's most probable group, or STRAY."""
+        """Each row's most probable group, or STRAY, as also for a row with no value."""
         return np.concatenate([labels for labels, _ in self._chunks(x)])
 
     def probabilities(self, x: np.ndarray) -> np.ndarray:

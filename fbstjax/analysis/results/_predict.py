@@ -7,6 +7,7 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.mixture.model._rows import (
+    RowMoments,
     completed,
     in_user_units,
     joint_of,
@@ -116,7 +117,11 @@ def _log_total(joint: np.ndarray) -> np.ndarray:
 
 
 def labels(fit: Fit, x: np.ndarray) -> np.ndarray:
-    return by_chunk(fit, x, lambda joint: joint.argmax(axis=1))
+    """Each row's most probable component, or -1 if it has no value."""
+    found = by_chunk(fit, x, lambda joint: joint.argmax(axis=1))
+    unknown = np.flatnonzero(np.isnan(x[:, 0]))
+    found[unknown[np.isnan(x[unknown]).all(axis=1)]] = -1
+    return found
 
 
 def probabilities(fit: Fit, x: np.ndarray) -> np.ndarray:
@@ -135,12 +140,11 @@ def log_densities(fit: Fit, x: np.ndarray) -> np.ndarray:
 
 def summary(model: Model, x: np.ndarray) -> Mixture:
     """The components' weights, means and covariances in the units of x."""
-    moments: Any = None
+    if is_plain(model):
+        return model.mixture
     with np.errstate(all="ignore"):
-        if (model.powers != 1).any() or model.tails <= 2:
-            parts = [row_moments(model, rows, missing) for _, rows, missing in chunks(model, x)]
-            moments = tuple(map(sum, zip(*parts, strict=True)))
-        return in_user_units(model, moments)
+        parts = [row_moments(model, rows, gaps, len(x)) for _, rows, gaps in chunks(model, x)]
+        return in_user_units(model, RowMoments(*map(sum, zip(*parts, strict=True))))
 
 
 def pooled(mixture: Mixture, members: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,11 @@
 """Strays: rows that are thinly scattered, and the components that hold such rows."""
 
 import math
-from functools import cache
 
 import numpy as np
 
 from fbstjax.analysis.results import _predict
-from fbstjax.core._asymptotics import chi_square_quantile
+from fbstjax.core._reach import OUTSIDE, beyond, reach, stray_tail
 from fbstjax.mixture.model._types import Mixture, Model
 
 STRAY = -1
@@ -16,29 +15,8 @@ HANDFUL = 4
 """So few rows fall together by chance."""
 WIDE = 2.0
 """A thin component is this many times as wide, in each direction, as one that it covers."""
-OUTSIDE = 1e-3
-"""The share of a component's rows that lie outside it."""
 WILD = 1e-20
 """A row is named in a warning if a normal component would give it so rarely: about ten widths."""
-
-
-@cache
-def reach(tail: float, cells: int, tails: float = math.inf) -> float:
-    """The squared distance over so many cells that this share of a component's rows exceed."""
-    if not cells:
-        return math.inf
-    if math.isinf(tails):
-        return chi_square_quantile(tail, cells)
-    # The F distribution is summed on a grid, since importing SciPy takes longer than all of this.
-    logs, step = np.linspace(200, -30, 46_001, retstep=True)
-    density = cells / 2 * logs - (tails + cells) / 2 * np.log1p(np.exp(logs) / tails)
-    beyond = np.exp(density - density.max()).cumsum()
-    return math.exp(np.interp(tail * beyond[-1], beyond, logs + step / 2))
-
-
-def _beyond(distances: np.ndarray, cells: np.ndarray, tail: float, tails: float) -> np.ndarray:
-    counts, index = np.unique(cells, return_inverse=True)
-    return distances > np.array([reach(tail, int(c), float(tails)) for c in counts])[index]
 
 
 def stray_rows(
@@ -46,14 +24,14 @@ def stray_rows(
 ) -> np.ndarray:
     """The rows that no group would give once in 100 datasets of n rows, and those outside every
     group that a stray component explains best. `nearest` is the squared distance to a group."""
-    far = _beyond(nearest, cells, min(0.01 / n, OUTSIDE), tails)
-    return far | scattered & _beyond(nearest, cells, OUTSIDE, math.inf)
+    far = beyond(nearest, cells, stray_tail(n), tails)
+    return far | scattered & beyond(nearest, cells, OUTSIDE, math.inf)
 
 
 def wild_rows(model: Model, x: np.ndarray) -> np.ndarray:
     """The rows that lie very far from every component, even for its tails."""
     parts = [
-        _beyond(nearest, cells, WILD, math.inf) & _beyond(nearest, cells, 0.1 / len(x), model.tails)
+        beyond(nearest, cells, WILD, math.inf) & beyond(nearest, cells, 0.1 / len(x), model.tails)
         for _, distances, cells in _predict.views(model, x)
         for nearest in [distances.min(1)]
     ]

@@ -6,16 +6,23 @@ same numbers faster from Φ. It takes NumPy arrays too, so that predictions need
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
 
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
+from fbstjax.core._reach import beyond, stray_tail
 from fbstjax.mixture.model._scale import Scale
 from fbstjax.mixture.model._types import Mixture, Model
+
+_SCORES = (0.0, -1.355626180, 1.355626180, -2.856970014, 2.856970014)
+_WEIGHTS = (8 / 15, 0.222075922, 0.222075922, 0.0112574113, 0.0112574113)
+"""Gauss's five points for a mean under the standard normal law."""
 
 
 def _numpy_map(function: Callable[..., Any], fields: Any) -> Any:
@@ -33,15 +40,24 @@ class _Library(NamedTuple):
     """What NumPy and JAX do differently."""
 
     dot: Callable[..., Any]
+    einsum: Callable[..., Any]
     root: Callable[..., Any]
     map: Callable[..., Any]
     log_gamma: Callable[..., Any]
     patterns: Callable[..., Any]  # the patterns of gaps, and each row's
 
 
-_JAX = _Library(dot, inverse_cholesky, lax.map, gammaln, lambda seen: (seen, np.arange(len(seen))))
+_JAX = _Library(
+    dot,
+    partial(jnp.einsum, precision=lax.Precision.HIGHEST),
+    inverse_cholesky,
+    lax.map,
+    gammaln,
+    lambda seen: (seen, np.arange(len(seen))),
+)
 _NUMPY = _Library(
     np.matmul,
+    np.einsum,
     lambda matrices: np.linalg.inv(np.linalg.cholesky(matrices)),
     _numpy_map,
     np.vectorize(math.lgamma, otypes=[float]),
@@ -89,12 +105,12 @@ def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> S
     def part(fields: tuple[Any, Any]) -> tuple[Any, ...]:
         mean, covariance = fields
         roots = library.root(xp.where(both, covariance[None], eye))
-        z = xp.einsum("nab,nb->na", roots[index], xp.where(missing, 0, y - mean[None]))
+        z = library.einsum("nab,nb->na", roots[index], xp.where(missing, 0, y - mean[None]))
         found = xp.square(z).sum(1), xp.log(diagonal(roots)).sum(1)[index]
         if not complete:
             return *found, None, None
         gains = library.dot(roots, xp.where(patterns[..., None], covariance[None], 0))
-        filled = xp.where(missing, mean[None] + xp.einsum("nab,na->nb", gains[index], z), y)
+        filled = xp.where(missing, mean[None] + library.einsum("nab,na->nb", gains[index], z), y)
         spreads = covariance[None] - library.dot(gains.swapaxes(1, 2), gains)
         return *found, filled, xp.where(~patterns[:, :, None] & ~patterns[:, None], spreads, 0)
 
@@ -139,30 +155,63 @@ def completed(model: Model, x: Any, missing: Any) -> tuple[Any, Seen]:
     return normalised(joint), seen
 
 
-def row_moments(model: Model, x: Any, missing: Any = None) -> tuple[Any, Any, Any]:
+def _gap_moments(scale: Scale, centres: Any, spreads: Any) -> tuple[Any, Any]:
+    """Each gap's mean in the user's units, and the factor by which its deviation grows there."""
+    xp = centres.__array_namespace__()
+    known = diagonal(spreads) <= 0
+    deviations, middle = xp.sqrt(xp.where(known, 1, diagonal(spreads))), scale.inverse(centres)
+    steps = [scale.inverse(centres + score * ~known * deviations) - middle for score in _SCORES]
+    mean = sum(weight * step for weight, step in zip(_WEIGHTS, steps, strict=True))
+    variance = sum(w * xp.square(step - mean) for w, step in zip(_WEIGHTS, steps, strict=True))
+    return middle + mean, xp.sqrt(xp.where(known, 1, variance)) / deviations
+
+
+class RowMoments(NamedTuple):
     """Each component's count, and the sums and products of its rows about its centre."""
+
+    counts: Any
+    sums: Any
+    products: Any
+    strays: Any  # the rows that were left out
+
+
+def row_moments(model: Model, x: Any, missing: Any = None, n: int | None = None) -> RowMoments:
+    """A row counts by its probability, but not in a component from which it strays.
+
+    Heavy tails share out a far row, whose square would then swamp the rest, so they take in only
+    the rows that are likeliest theirs. x may be a part of a dataset of n rows.
+    """
     (xp, library), scale = _library(x), scale_of(model)
     shares, seen = completed(model, x, missing)
+    cells = xp.full(len(x), x.shape[1]) if missing is None else (~missing).sum(1)
+    outside = partial(beyond, seen.distances, cells[None], stray_tail(n or len(x)))
+    own = xp.arange(shares.shape[1])[:, None] == shares.argmax(1)[None]
+    far = xp.where(own, outside(model.tails), outside(math.inf))
 
     def one(fields: tuple[Any, ...]) -> tuple[Any, Any, Any]:
         share, centre, *gaps = fields
-        rows = x if missing is None else xp.where(missing, scale.inverse(gaps[0]), x)
-        offsets = rows - centre[None]
-        products = library.dot(offsets.T * share[None], offsets)
+        rows, unknown = x, 0
         if missing is not None:
-            widths = 1 / scale.slope(rows)
-            spreads = gaps[1][seen.patterns] * widths[:, None]
-            products += xp.einsum("na,nab->ab", share[:, None] * widths, spreads)
+            spreads = gaps[1][seen.patterns]
+            expected, widths = _gap_moments(scale, gaps[0], spreads)
+            rows, widths = xp.where(missing, expected, x), xp.where(share[:, None] > 0, widths, 0)
+            unknown = library.einsum(
+                "na,nab->ab", share[:, None] * widths, spreads * widths[:, None]
+            )
+        offsets = xp.where(share[:, None] > 0, rows - centre[None], 0)
+        products = library.dot(offsets.T * share[None], offsets) + unknown
         return share.sum(), library.dot(share, offsets), products
 
     gaps = () if missing is None else (seen.completed, seen.spreads)
-    return library.map(one, (shares.T, scale.inverse(model.mixture.means), *gaps))
+    found = library.map(one, (shares.T * ~far, scale.inverse(model.mixture.means), *gaps))
+    return RowMoments(*found, strays=(own & far).sum())
 
 
-def in_user_units(model: Model, moments: tuple[Any, Any, Any] | None) -> Mixture:
-    """Weights, means and covariances. Off the linear scale they come from `row_moments`.
+def in_user_units(model: Model, moments: RowMoments | None) -> Mixture:
+    """Weights, means and covariances: those of `row_moments`, or on a linear scale the fit's own.
 
-    One more row, spread as the fit says, keeps the covariance of a few rows positive definite.
+    Tails that stretch to a stray are heavier than the other rows', so the fit's own are then too
+    wide. One more row, spread as the fit says, keeps a few rows' covariance positive definite.
     """
     weights, means, spreads = model.mixture
     xp, scale = means.__array_namespace__(), scale_of(model)
@@ -170,7 +219,8 @@ def in_user_units(model: Model, moments: tuple[Any, Any, Any] | None) -> Mixture
     own = means, spreads / (1 - 2 / xp.where(exact, model.tails, np.inf)).astype(means.dtype)
     if moments is None:
         return Mixture(weights, *own)
-    (counts, sums, products), centres = moments, scale.inverse(means)
+    (counts, sums, products, strays), centres = moments, scale.inverse(means)
+    exact &= (model.tails == np.inf) | (strays == 0)
     shifts, widths = sums / xp.maximum(counts, 1e-9)[:, None], 1 / scale.slope(centres)
     scatters = products - shifts[:, :, None] * sums[:, None]
     scatters += spreads * widths[:, :, None] * widths[:, None]
