@@ -20,7 +20,10 @@ def _test(test: Decision) -> dict[str, Any]:
     values["p_value_error"] = test.bootstrap.error if test.bootstrap else None
     simulated = test.replicates or test.bootstrap
     values["n_replicates"] = simulated.n_replicates if simulated else 0
-    values["p_value_is_bound"] = bool(test.replicates and test.replicates.is_bound)
+    values["p_value_is_bound"] = (
+        bool(test.replicates and test.replicates.is_bound) or test._at_floor
+    )
+    values["decided_by_floor"] = test._floor_decided
     finite = {k: v if v is None or math.isfinite(v) else None for k, v in values.items()}
     return finite | {"covariance": test.covariance}
 
@@ -32,6 +35,8 @@ def summary(result: Selection) -> dict[str, Any]:
         "version": 1,
         "n_components": result.n_components,
         "n_groups": result.n_groups,
+        "n_components_given": bool(result._asked),
+        "n_groups_given": bool(result._asked) or result._cut,
         "n_stray": result.n_stray,
         "component_groups": result.component_groups.tolist(),
         "group_sizes": tally.sizes.tolist() if tally else None,

@@ -37,5 +37,5 @@ def summary(result: Selection, *, figure: Figure | None = None) -> Figure:
         upper, right = right.subfigures(2, 1, height_ratios=[3, 2], squeeze=False)[:, 0]
         profiles(result, ax=upper.subplots())
     evidence(result, ax=right.subplots())
-    figure.suptitle(result._report().title)
+    figure.suptitle(result._report().title + ", cut as asked" * (result._cut and not result._asked))
     return figure

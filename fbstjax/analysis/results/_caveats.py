@@ -12,7 +12,7 @@ from fbstjax.analysis.results._display import count, probability
 from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.results._strays import wild_rows
-from fbstjax.core._evalue import CLEAR
+from fbstjax.core._evalue import CLEAR, MIN_DRAWS, RHAT_LIMIT, e_value
 from fbstjax.core._status import Status
 from fbstjax.mixture.fbst._evidence import Evidence
 from fbstjax.mixture.fbst._integrate import RESOLVED
@@ -26,6 +26,8 @@ class Caveat(NamedTuple):
     borderline: bool = False
 
 
+LEAST_DRAWS = 100
+"""With fewer effective draws, hardly two lie beyond each end of a 95% interval."""
 OVERLAP_LIMIT = 0.15
 OVERLAP = "The groups overlap"
 NOT_GROUPS = (
@@ -79,6 +81,27 @@ def about_chains(evidence: Evidence) -> str:
     return (
         f"the chains disagree (R-hat {evidence.rhat:.2f}), so the e-value is unreliable. "
         "Raise n_draws (--n-draws)."
+    )
+
+
+def about_mixing(draws: Mixture) -> str | None:
+    """A warning on the worst of the weights, means and variances, if its chains are poor."""
+    n_chains, n_draws = draws.weights.shape[:2]
+    if n_draws < MIN_DRAWS:
+        return f"Chains of {count(n_draws, 'draw')} are too short to trust. Raise n_draws."
+    fields = draws.weights[..., None], draws.means, np.einsum("...ii->...i", draws.covariances)
+    series = np.concatenate(fields, axis=-1).reshape(n_chains * n_draws, -1).T
+    # Ranks, since a component that empties is drawn from the prior, and may be very far out.
+    ranks = (np.searchsorted(np.sort(one), one).reshape(n_chains, -1) / 1.0 for one in series)
+    with np.errstate(all="ignore"):
+        found = [e_value(one, np.inf) for one in ranks]
+    rhat, ess = np.max([one.rhat for one in found]), np.min([one.ess for one in found])
+    if rhat <= RHAT_LIMIT and ess >= LEAST_DRAWS:
+        return None
+    return (
+        f"The posterior is poorly sampled (R-hat up to {rhat:.2f}, effective size down to "
+        f"{ess:.0f} of {n_chains * n_draws:,} draws), so its intervals are unreliable. Raise "
+        "n_draws, or fit fewer components: those that overlap mix slowly."
     )
 
 

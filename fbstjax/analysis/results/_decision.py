@@ -20,7 +20,8 @@ from fbstjax.analysis.results._display import (
     share,
 )
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
-from fbstjax.mixture.model._covariance import KINDS
+from fbstjax.mixture._rules import LEAST_GAIN
+from fbstjax.mixture.model._covariance import KINDS, n_parameters
 from fbstjax.mixture.model._rows import plain_model
 from fbstjax.mixture.model._scale import POWERS
 from fbstjax.mixture.model._types import Mixture, Model, Prior
@@ -147,7 +148,10 @@ class Decision(Analysis):
 
     @property
     def p_value(self) -> float | None:
-        """From the calibrated or the bootstrap level. See `replicates.is_bound`."""
+        """From the calibrated or the bootstrap level. See `replicates.is_bound`.
+
+        Where the floor on the gain is the critical gap, it is only an upper bound.
+        """
         simulated = self.replicates or self.bootstrap
         return simulated.p_value if simulated else None
 
@@ -165,9 +169,37 @@ class Decision(Analysis):
         return f"{self.n_components - 1} vs {self.n_components}"
 
     @property
+    def _added(self) -> int:
+        """The parameters that one more component adds."""
+        m, rest = self.n_components, (len(self.columns), self.covariance)
+        return n_parameters(m, *rest) - n_parameters(m - 1, *rest)
+
+    @property
+    def _at_floor(self) -> bool:
+        """Whether the critical gap is the least gain allowed, since the replicates' was lower."""
+        if not self.replicates or KINDS[self.covariance].tied:
+            return False
+        return math.isclose(self.replicates.critical, LEAST_GAIN * self._added, rel_tol=1e-5)
+
+    @property
+    def _floor_decided(self) -> bool:
+        """A gap over the floor is over the replicates' critical gap too, so they agree."""
+        return self._at_floor and not self.rejected
+
+    @property
+    def _about_floor(self) -> list[str]:
+        if not (self.replicates and self._floor_decided):
+            return []
+        return [
+            f"Test {self._name} was decided by the floor, not by a p-value: its gain in log "
+            f"density, {self.replicates.observed:.1f}, is under {LEAST_GAIN:g} for each of the "
+            f"{self._added:,} parameters that it adds."
+        ]
+
+    @property
     def _verdict(self) -> str:
-        verb = "reject" if self.rejected else "accept"
-        return f"{verb} {self.n_components - 1}{'' if self.clear else ' (unsure)'}"
+        why = " (floor)" if self._floor_decided else "" if self.clear else " (unsure)"
+        return f"{'reject' if self.rejected else 'accept'} {self.n_components - 1}{why}"
 
     @property
     def _settings(self) -> list[str]:
@@ -204,7 +236,7 @@ class Decision(Analysis):
                 "covariance": self.covariance,
                 "against": against,
                 "level": level,
-                "p-value": self.replicates._cell(),
+                "p-value": "-" if self._floor_decided else self.replicates._cell(self._at_floor),
                 "replicates": str(self.replicates.n_replicates),
                 "decision": self._verdict,
             }
@@ -228,7 +260,7 @@ class Decision(Analysis):
         fit = self.fit if self.rejected else self.null_fit
         return Report(
             f"FBST of {self.n_components - 1} against {self.n_components} components",
-            [*self._facts(*self._settings), *self._structure],
+            [*self._about_floor, *self._facts(*self._settings), *self._structure],
             [tests_grid([self]), components_grid(fit, self.columns)],
             self.warnings,
         )

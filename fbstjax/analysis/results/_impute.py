@@ -17,6 +17,8 @@ from fbstjax.mixture.model._types import Model
 _SCORES = np.linspace(-12, 12, 97)
 """Evenly spaced normal scores. Unlike Gauss's nodes they also cope with the bend at a floor."""
 _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+FEW = 20
+"""Without the fit's rows, fewer values than this may all be positive by chance."""
 
 
 def _widening(model: Model, seen: Seen, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,22 +75,29 @@ def _draws(
     return np.where(np.isnan(shares[:, :1]), np.nan, drawn)
 
 
-def filled(model: Model, x: Any, table: Table, key: Any) -> Any:
+def _lowest(model: Model, x: np.ndarray, fitted: np.ndarray | None) -> np.ndarray:
+    """Zero for a column that is never negative, as a count is not, although its model can be."""
+    unsigned = (x >= 0).sum(axis=0) >= FEW if fitted is None else ~(fitted < 0).any(axis=0)
+    return np.where((unsigned | (model.powers != 1)) & ~(x < 0).any(axis=0), 0, -np.inf)
+
+
+def filled(model: Model, x: Any, table: Table, key: Any, fitted: np.ndarray | None = None) -> Any:
     """A copy of x with each gap at its conditional mean or, given a key, drawn.
 
-    `table` holds the fit's columns of x. Means are in the units of x. With t tails a column on a
-    log scale has none, and gets its conditional geometric mean.
+    `table` holds the fit's columns of x, and `fitted` its own rows. Means are in the units of x.
+    With t tails a column on a log scale has none, and gets its conditional geometric mean.
     """
     rng = None if key is None else np.random.default_rng(as_seed(key))
     values, gaps = table.values.copy(), np.isnan(table.values)
     incomplete = np.flatnonzero(gaps.any(axis=1))
+    lowest = _lowest(model, values, fitted)
     for where, rows, missing in chunks(model, values[incomplete]):
         assert missing is not None
         with np.errstate(all="ignore"):
             fill = (
                 _means(model, rows, missing) if rng is None else _draws(model, rows, missing, rng)
             )
-            values[incomplete[where]] = np.where(missing, fill, rows)
+            values[incomplete[where]] = np.where(missing, np.maximum(fill, lowest), rows)
     if not (sound := np.isfinite(values).all(axis=1)).all():
         raise InputError(
             f"{locate(table.rows[sound.argmin()], table._lines)} is too far from every component "

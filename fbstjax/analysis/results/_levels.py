@@ -39,8 +39,8 @@ class Replicates:
     def _rejects(self) -> bool:
         return self.observed > self.critical
 
-    def _cell(self) -> str:
-        return f"{'< ' if self.is_bound else ''}{probability(self.p_value)}"
+    def _cell(self, bound: bool = False) -> str:
+        return f"{'< ' if self.is_bound or bound else ''}{probability(self.p_value)}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,17 +1,16 @@
 """What a selection prints: its groups first, then its tests and its components."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from fbstjax.analysis.results._caveats import about_rounding
-from fbstjax.analysis.results._decision import components_grid, tests_grid
+from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
 from fbstjax.analysis.results._display import Report, count
-from fbstjax.analysis.results._profiles import Profiles, membership_of
-
-if TYPE_CHECKING:
-    from fbstjax.analysis.results._selection import Selection
+from fbstjax.analysis.results._groups import Tally
+from fbstjax.analysis.results._profiles import Profiles, membership_of, profiles_of
+from fbstjax.mixture.model._types import Mixture
 
 JOINED = (
     "Skewed, heavy-tailed or flat groups take several normal components, and stray rows take "
@@ -21,26 +20,44 @@ STRAYS = "A stray row lies far from every group."
 MOST_MEANS, FEW_COLUMNS = 200, 3
 
 
-def _headline(result: "Selection", n_stray: int) -> tuple[str, list[str]]:
+class Findings(NamedTuple):
+    """What a selection has beyond the record of its input."""
+
+    tests: tuple[Decision, ...]
+    mixture: Mixture
+    rounding: np.ndarray | None
+    unseen: np.ndarray | None
+    joined: np.ndarray
+    tally: Tally | None
+    runner_up: int | None
+    asked: bool  # whether the user chose the number of components
+    cut: bool  # the same for groups
+
+
+def _headline(found: Findings, n_stray: int) -> tuple[str, list[str]]:
     """The title, and the lines that explain it."""
-    m, g = result.n_components, result.n_groups
-    at_limit = result.tests[-1].rejected and not result._asked
+    m, g = len(found.joined), int(found.joined.max()) + 1
+    at_limit = found.tests[-1].rejected and not found.asked
     components, groups = "at least " * at_limit + count(m, "component"), count(g, "group")
     strays = f", {count(n_stray, 'stray row')}" if n_stray else ""
     lines = [JOINED] if g != m else [STRAYS] if strays else []
-    if result._cut:
+    classic = not found.tests[0].replicates  # That test answers for components alone.
+    if found.cut:
         lines = [f"The tree of mergers was cut at {groups}, as asked."]
-    elif not result.tests[0].replicates:  # The classic test answers for components alone.
+    if found.asked:
+        number = f"{groups} ({components})" if g != m else components if classic else groups
+        given = f"The fit has {components} because that number was given; no test chose it."
+        return f"{number} as asked, not chosen by the test{strays}", [given, *lines]
+    if classic and not found.cut:
         return f"FBST: {components}", [f"They form {groups}{strays}. {why}" for why in lines]
-    if result._runner_up:
+    if found.runner_up:
         detail = f"; {components}" if g != m or at_limit else ""
-        return f"FBST: {groups} (unsure), runner-up {result._runner_up}{detail}{strays}", lines
+        return f"FBST: {groups} (unsure), runner-up {found.runner_up}{detail}{strays}", lines
     if g != m:
         return f"FBST: {groups} ({components}){strays}", lines
     if at_limit:
         return f"FBST: {components}{strays}", lines
-    chosen = [] if result._asked else [f"The test chose {components}, one for each group."]
-    return f"FBST: {groups}{strays}", [*chosen, *lines]
+    return f"FBST: {groups}{strays}", [f"The test chose {components}, one for each group.", *lines]
 
 
 def _shortened(profiles: Profiles) -> Profiles:
@@ -56,19 +73,21 @@ def _shortened(profiles: Profiles) -> Profiles:
     )
 
 
-def overview(result: "Selection") -> Report:
-    tally, m, g = result._tally(), result.n_components, result.n_groups
-    title, lines = _headline(result, result.n_rows - int(tally.sizes.sum()) if tally else 0)
+def overview(result: Analysis, found: Findings) -> Report:
+    tally, joined = found.tally, found.joined
+    m, g = len(joined), int(joined.max()) + 1
+    title, lines = _headline(found, result.n_rows - int(tally.sizes.sum()) if tally else 0)
     facts = [
         *lines,
-        *result._facts(*result.tests[0]._settings),
-        *result.tests[-1]._structure,
-        *about_rounding(result.columns, result.rounding, result.mixture),
+        *(line for test in found.tests for line in test._about_floor),
+        *result._facts(*found.tests[0]._settings),
+        *found.tests[-1]._structure,
+        *about_rounding(result.columns, found.rounding, found.mixture),
     ]
-    joined, profiles = result.component_groups, result._profiles(tally)
-    tests = tests_grid(result.tests)
-    if not result.tests[0].replicates and not result._cut:
-        fit = result.mixture, result.columns, joined if g != m else None, result._unseen
+    profiles = profiles_of(found.mixture, joined, found.unseen, result.columns, tally)
+    tests = tests_grid(found.tests)
+    if not found.tests[0].replicates and not found.cut:
+        fit = found.mixture, result.columns, joined if g != m else None, found.unseen
         return Report(
             title, [*facts, *profiles._notes], [tests, components_grid(*fit)], result.warnings
         )

@@ -1,5 +1,6 @@
 """The result of the sequential procedure, and what can be asked of its fit."""
 
+import warnings
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -7,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbstjax._defaults import N_CHAINS, N_DRAWS
-from fbstjax._errors import InputError, check_sizes
+from fbstjax._errors import FBSTWarning, InputError, check_sizes
 from fbstjax.analysis.inputs._convert import as_table, is_frame
 from fbstjax.analysis.inputs._table import Table, quoted
 from fbstjax.analysis.results import _caveats, _impute, _joining, _predict
 from fbstjax.analysis.results._decision import Analysis, Decision
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
 from fbstjax.analysis.results._groups import Groups, Tally, unseen_columns
-from fbstjax.analysis.results._overview import overview
+from fbstjax.analysis.results._overview import Findings, overview
 from fbstjax.analysis.results._posterior import draw
 from fbstjax.analysis.results._profiles import Membership, Profiles, membership_of, profiles_of
 from fbstjax.analysis.results._strays import STRAY
@@ -105,7 +106,8 @@ class Selection(Analysis):
         """Each component's weight, mean and covariance in the units of the data.
 
         They stand by rising mean in the first column. With a linear scale and normal tails this is
-        the MAP fit itself, and otherwise a summary of `model`.
+        the MAP fit itself. Off that scale, or if heavy tails stretch to a stray, they are the
+        moments of each component's rows, without the strays.
         """
         return self._held(self.tests[-1].fit if self._favours_more else self.tests[-1].null_fit)
 
@@ -238,19 +240,17 @@ class Selection(Analysis):
         """`groups`, with the tree of mergers cut at so many."""
         return self.with_groups(n_groups).groups
 
-    def _profiles(self, tally: Tally | None) -> Profiles:
-        return profiles_of(self.mixture, self.component_groups, self._unseen, self.columns, tally)
-
     def profiles(self) -> Profiles:
         """Each group's size, and its means and standard deviations in the units of the data."""
-        return self._profiles(self._tally())
+        fit = self.mixture, self.component_groups, self._unseen
+        return profiles_of(*fit, self.columns, self._tally())
 
     def membership(self) -> Membership:
         """The table of average membership probabilities, by assigned group."""
         return membership_of(self._groups.tally(self._rows()))
 
     def predict_groups(self, x: Any) -> np.ndarray:
-        """The group of each row, or -1 for a stray. Named columns are matched by name."""
+        """Each row's group, or -1 for a stray or an empty row. Columns are matched by name."""
         return self._groups.labels(self._conform(x).values)
 
     def predict_group_proba(self, x: Any) -> np.ndarray:
@@ -258,7 +258,7 @@ class Selection(Analysis):
         return self._groups.probabilities(self._conform(x).values)
 
     def predict(self, x: Any) -> np.ndarray:
-        """The most probable component of each row. Named columns are matched by name."""
+        """Each row's most probable component, or -1 if it is empty. Columns are matched by name."""
         return _predict.labels(self.model, self._conform(x).values)
 
     def predict_proba(self, x: Any) -> np.ndarray:
@@ -271,7 +271,7 @@ class Selection(Analysis):
 
     def impute(self, x: Any, key: Any = None) -> Any:
         """x with each gap at its conditional mean or, given a key, drawn at random."""
-        return _impute.filled(self.model, x, self._conform(x), key)
+        return _impute.filled(self.model, x, self._conform(x), key, self.data)
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         """n new rows from the fitted mixture."""
@@ -280,12 +280,21 @@ class Selection(Analysis):
     def posterior(
         self, key: Any = None, *, n_chains: int = N_CHAINS, n_draws: int = N_DRAWS
     ) -> Posterior:
-        """Relabelled Gibbs draws of the chosen mixture. `key` defaults to the result's seed."""
+        """Relabelled Gibbs draws of the chosen mixture. `key` defaults to the result's seed.
+
+        It warns if R-hat or the effective size is poor.
+        """
+        return self._posterior(key, n_chains, n_draws)
+
+    def _posterior(self, key: Any, n_chains: int, n_draws: int) -> Posterior:
         check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1))
         seed = self.seed if key is None else as_seed(key)
         steps = np.zeros(len(self.columns)) if self.rounding is None else self.rounding
         fit = self.model, self.mixture, self.prior, self.covariance
-        return Posterior(*draw(seed, self._rows(), steps, *fit, n_chains, n_draws), self.columns)
+        draws, log_posterior, doubt = draw(seed, self._rows(), steps, *fit, n_chains, n_draws)
+        if doubt:
+            warnings.warn(doubt, FBSTWarning, stacklevel=3)
+        return Posterior(draws, log_posterior, self.columns)
 
     def credible_intervals(
         self,
@@ -298,7 +307,7 @@ class Selection(Analysis):
         """Intervals for the weights, means and covariances, given the number of components."""
         if not 0 < level < 1:
             raise InputError(f"level must lie strictly between 0 and 1, not {level!r}")
-        draws = self.posterior(key, n_chains=n_chains, n_draws=n_draws).mixture
+        draws = self._posterior(key, n_chains, n_draws).mixture
         lower, median, upper = (
             Mixture(*(np.quantile(field, q, axis=(0, 1)) for field in draws))
             for q in ((1 - level) / 2, 0.5, (1 + level) / 2)
@@ -324,4 +333,6 @@ class Selection(Analysis):
         return table
 
     def _report(self) -> Report:
-        return overview(self)
+        fit = self.tests, self.mixture, self.rounding, self._unseen
+        groups = self.component_groups, self._tally(), self._runner_up
+        return overview(self, Findings(*fit, *groups, bool(self._asked), self._cut))
