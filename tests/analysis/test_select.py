@@ -104,8 +104,7 @@ def test_the_pure_test_gives_the_reference_e_value_and_that_of_decide():
 
 
 def test_the_classic_procedure_gives_what_release_0_1_0_printed(classic):
-    for test, printed in zip(classic.tests, [1, 0.654, 0.003], strict=True):
-        assert abs(test.against - printed) <= Z * np.sqrt(2) * test.mcse + 0.0005
+    assert [round(test.against, 3) for test in classic.tests] == [1, 0.654, 0.003]
     assert classic.mixture.weights.round(3).tolist() == [0.334, 0.052, 0.614]
     assert str(classic).startswith("FBST: 3 components\n")
 

@@ -109,6 +109,26 @@ def test_a_root_in_place_of_a_logarithm_does_not_pass_for_a_component():
     assert stats.binom.sf(sum(rooted) - 1, len(rooted), 0.03) > P_FLOOR
 
 
+def test_replicates_are_credited_with_what_a_root_forgoes_beside_a_logarithm():
+    credits = []
+    for x in np.random.default_rng(0).lognormal(0, 0.25, (12, 200, 2)):
+        chosen = fb.decide(0, x, 2, n_draws=4)
+        if (chosen.scale, chosen.tails) != (("sqrt", "sqrt"), "normal"):
+            continue
+        # With no logarithm on the menu, the same key gives the same replicates with no credit.
+        given = fb.decide(0, x, 2, scale="sqrt", tails="normal", n_draws=4)
+        log, root = (
+            stats.norm.logpdf(y, y.mean(0), y.std(0)).sum() + np.log(slope).sum()
+            for y, slope in ((np.log(x), 1 / x), (np.sqrt(x), 0.5 / np.sqrt(x)))
+        )
+        if chosen.covariance == given.covariance == "tied_diagonal":
+            found = chosen.replicates.statistics[:8] - given.replicates.statistics[:8]
+            credits.append(max(log - root, 0))
+            # Rounding can send the search of a replicate or two to another maximum.
+            assert np.median(found) == pytest.approx(credits[-1], abs=0.05)
+    assert max(credits) > 1
+
+
 def test_a_borderline_test_names_the_runner_up_whose_fit_is_at_hand(faithful, selection):
     result = fb.select(0, faithful, alpha=selection.tests[1].p_value * 0.99)
     assert (result.n_components, result.tests[1].clear) == (2, False)
