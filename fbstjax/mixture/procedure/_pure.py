@@ -148,7 +148,8 @@ def _or_nothing(sound: Array, tree: Any) -> Any:
 
 def _fit(problem: Problem, found: Found, fit: Mixture, given: _Input) -> tuple[Mixture, Model]:
     model, menu = model_of(problem, found.form, fit), problem.menu
-    exact = all(power == 1 for powers in menu.scales for power in powers) and min(menu.tails) > 2
+    linear = all(power == 1 for powers in menu.scales for power in powers)
+    exact = linear and min(menu.tails) == float("inf")
     x = given.x if given.mask is None else jnp.where(given.mask, 1, given.x)
     return in_user_units(model, None if exact else row_moments(model, x, given.mask)), model
 
