@@ -6,6 +6,6 @@ from typing import Literal, NamedTuple
 class Doubt(NamedTuple):
     """It lapses when its column is left out. Giving counts settles a "role" or a "counts"."""
 
-    kind: Literal["role", "counts", "code", "dropped"]
+    kind: Literal["role", "counts", "code", "dropped", "rows"]
     column: str | None
     text: str

@@ -8,6 +8,11 @@ _THING = (
     r"(subj(ect)?|participant|patient|respondent|person|individual|user|customer|student|household"
     r"|animal|sample|specimen|case|record|obs(ervation)?|row|obj(ect)?|source|serial|order|proband)"
 )
+_SUBJECT = (
+    r"pa[cz]iente?|pacjent|patiënt|sujet|sujeto|sujeito|soggetto|teilnehmer|versuchsperson|vp"
+    r"|participante|individuo?|kunde|cliente?|пациент|患者|被験者|受试者"
+)
+_CLASS = r"\b(class|group|cluster|label|species|type|category|segment|truth)\d*\b"
 _IDENTIFIER = (
     rf"(.* )?(ids?|uu?id|identifier|barcode|zip|zip ?code|post(al)? ?code)|id .*|seqn|u?subjid"
     rf"|{_THING}( ?(id|no|nr|num|number|code|key))?"
@@ -45,7 +50,7 @@ def _is_distinct(values: np.ndarray) -> bool:
 def _is_even(values: np.ndarray) -> bool:
     """Whether the values advance by one fixed step."""
     return len(values) >= 8 and all(
-        steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
+        steps[0] != 0 and (np.abs(steps - steps[0]) <= 1e-6 * abs(steps[0])).all()
         for steps in map(np.diff, (values[:8], values))
     )
 
@@ -65,6 +70,15 @@ def _is_serial(values: np.ndarray) -> bool:
 
 def names_time(name: str) -> bool:
     return bool(re.search(_TIME, words_of(name)))
+
+
+def names_subject(name: str) -> bool:
+    words = words_of(name)
+    return bool(re.fullmatch(rf"{_IDENTIFIER}|({_SUBJECT})\w{{0,2}}( ?(id|nr|no|nummer))?", words))
+
+
+def names_class(name: str) -> bool:
+    return bool(re.search(_CLASS, words_of(name)))
 
 
 def skip_by_name(name: str, values: np.ndarray) -> str | None:
