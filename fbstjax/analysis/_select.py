@@ -12,10 +12,14 @@ from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
 from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._curves import SIDEWAYS, on_its_side
+from fbstjax.analysis.inputs._dependence import row_doubts
 from fbstjax.analysis.inputs._derived import derived_warnings
+from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._gaps import gap_notes, gap_warnings, unseen_warnings
 from fbstjax.analysis.inputs._rounding import steps_of
-from fbstjax.analysis.inputs._table import Columns, Table, quoted, without_empty_rows
+from fbstjax.analysis.inputs._table import Columns, Table, locate, quoted, without_empty_rows
+from fbstjax.analysis.inputs._totals import total_rows
 from fbstjax.analysis.inputs._wraps import wrap_warnings
 from fbstjax.analysis.results import _caveats, _predict
 from fbstjax.analysis.results._caveats import Caveat
@@ -39,7 +43,8 @@ class Plan(NamedTuple):
 
     @property
     def provenance(self) -> dict[str, Any]:
-        return provenance(self.table, self.case.seed)
+        n_dropped = self.table.n_dropped - self.table._n_totals
+        return provenance(self.table, self.case.seed) | {"n_dropped": n_dropped}
 
 
 def _scale_notes(table: Table, given: Scales, scale: str | tuple[str, ...]) -> list[str]:
@@ -58,6 +63,19 @@ def _scale_notes(table: Table, given: Scales, scale: str | tuple[str, ...]) -> l
     return [f"Column {names} has negative values, so its scale stays linear, not {name}."]
 
 
+def _row_doubts(table: Table) -> Iterator[Doubt]:
+    """What the values alone say against taking each row for an observation."""
+    if all(doubt.kind not in ("rows", "counts") for doubt in table._doubts):
+        yield from row_doubts(table.values, table.columns)
+    if on_its_side(table.values):
+        yield Doubt("rows", None, f"This table may be on its side. If so, {SIDEWAYS}.")
+    # An array keeps every row, where a file or a frame has lost its totals by now.
+    if not table._named and len(totals := total_rows(list(table.values.T))):
+        place = locate(table.rows[totals[0]], table._lines)
+        text = f"{len(totals):,} row(s) are totals of others, such as {place}; leave them out."
+        yield Doubt("rows", None, text)
+
+
 def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
     """Check everything before any work is done."""
     table = without_empty_rows(table)
@@ -72,6 +90,8 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
         table = replace(table, values=values, rows=rows, counts=None)
     settings = make_settings(options, table.values.shape, table.columns)
     check_table(table, needs_correlations(settings.covariance, *table.values.shape))
+    if counts is None:
+        table = replace(table, _doubts=(*table._doubts, *_row_doubts(table)))
     notes = *gap_notes(table), *_scale_notes(table, options.scale, settings.scale)
     table = replace(table, notes=(*table.notes, *notes))
     settings = replace(settings, gaps=bool(np.isnan(table.values).any()))
@@ -230,6 +250,7 @@ def decide(
     drop_missing: bool = False,
     counts: Any = None,
     progress: bool | None = None,
+    exclude: Columns = None,
 ) -> Decision:
     """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
     check_components(n_components=n_components)
@@ -237,7 +258,8 @@ def decide(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, scale=scale, tails=tails,
     )  # fmt: skip
-    plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
+    table = as_table(x, columns, drop_missing, counts, exclude=exclude)
+    plan = make_plan(key, table, options, progress)
     test = run_decision(plan, int(n_components))
     model = test.model if test.rejected else test.null_model
     warnings = (
@@ -271,6 +293,7 @@ def select(
     drop_missing: bool = False,
     counts: Any = None,
     progress: bool | None = None,
+    exclude: Columns = None,
 ) -> Selection:
     """Choose the number of components: test m = 2, 3, … and stop at the first H accepted.
 
@@ -314,9 +337,10 @@ def select(
             computed from others are skipped, with a note.
         drop_missing: Leave out rows with NaN or infinity, and count them. By default only rows with
             no value are left out, and infinity is refused.
-        counts: For a frequency table, a column's name or an array of whole numbers. The result
-            is that of the rows repeated so often.
+        counts: For a frequency table, a column's name, several names whose columns are added up,
+            or an array of whole numbers. The result is that of the rows repeated so often.
         progress: Show a bar. By default, only on a terminal or in a notebook.
+        exclude: Columns to leave out, by name or position. The others are chosen as usual.
 
     Raises:
         InputError: The data or an argument cannot be used. The message names the cause.
@@ -326,5 +350,6 @@ def select(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, scale=scale, tails=tails, look_ahead=look_ahead,
     )  # fmt: skip
-    plan = make_plan(key, as_table(x, columns, drop_missing, counts), options, progress)
+    table = as_table(x, columns, drop_missing, counts, exclude=exclude)
+    plan = make_plan(key, table, options, progress)
     return warn_all(run_selection(plan, int(max_components), n_components and int(n_components)))

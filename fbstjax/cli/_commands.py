@@ -42,18 +42,19 @@ _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tiff", ".eps")
 def _read(arguments: argparse.Namespace, fit: Selection | None = None) -> Table:
     """The input. The columns of a saved result, `fit`, are looked for first."""
     name, columns = arguments.file, arguments.columns
+    choice = {"counts": _one_or_each(arguments.counts), "exclude": arguments.exclude}
     dialect = {option: getattr(arguments, option) for option in _DIALECT}
     if name in datasets._COLUMNS and not Path(name).is_file():
         refuse_unused("a bundled data set", **dialect | {"skip_rows": arguments.skip_rows or None})
         table = replace(
             as_table(getattr(datasets, name)()), columns=datasets._COLUMNS[name], _named=True
         )
-        return as_table(table, columns, counts=arguments.counts)
+        return as_table(table, columns, **choice)
     if name == "-" and sys.stdin.isatty():
         raise InputError("'-' reads standard input, but nothing is piped in")
     if fit is not None:
         dialect |= {"fitted": fit.columns if fit._named else None, "width": len(fit.columns)}
-    table = read_file(name, columns, arguments.drop_missing, counts=arguments.counts, **dialect)
+    table = read_file(name, columns, arguments.drop_missing, **choice, **dialect)
     return without_empty_rows(table)
 
 
@@ -168,10 +169,13 @@ def _predict(arguments: argparse.Namespace) -> None:
         )
     else:
         write_delimited(result, table, sys.stdout, probabilities=arguments.probabilities)
-    dropped = f" ({table.n_dropped:,} dropped for missing values)" if table.n_dropped else ""
+    n_dropped = table.n_dropped - table._n_totals
+    dropped = f" ({n_dropped:,} dropped for missing values)" if n_dropped else ""
     used = f"Labelled {count(len(table), 'row')}{dropped}; columns: {', '.join(table.columns)}"
+    # Rows need not be independent to be labelled.
+    doubts = [doubt.text for doubt in table._doubts if doubt.kind != "rows"]
     print(
-        *map(visible, (used, *table.notes, *gap_notes(table), *table._warnings)),
+        *map(visible, (used, *table.notes, *gap_notes(table), *doubts)),
         sep="\n",
         file=sys.stderr,
     )

@@ -31,6 +31,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     )
     add = command.add_argument_group("reading the file (detected when not given)").add_argument
     add("--columns", nargs="+", metavar="NAME", help="names, or positions from 0")
+    add("--exclude", nargs="+", action="extend", metavar="NAME", help="columns to leave out")
     add(
         "--drop-missing",
         action="store_true",
@@ -43,7 +44,12 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         metavar="CODE",
         help="numbers or words that stand for an empty cell, such as -99 or ND",
     )
-    add("--counts", metavar="NAME", help="the column that says how often each row occurs")
+    add(
+        "--counts",
+        action="append",
+        metavar="NAME",
+        help="the column that says how often each row occurs; a,b,c adds up several",
+    )
     add("--delimiter", metavar="CHAR", help="one character, tab or space")
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1252 or shift_jis")

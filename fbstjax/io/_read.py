@@ -28,6 +28,7 @@ def read_table(
     sheet: str | None = None,
     missing: Codes = None,
     counts: Any = None,
+    exclude: Columns = None,
 ) -> Table:
     """Read delimited text, xlsx, npy, Parquet, SPSS or Stata, compressed or not.
 
@@ -50,11 +51,12 @@ def read_table(
         sheet: The name of a workbook's sheet.
         missing: Further numbers or words that stand for a missing value, such as -99 or "ND".
         counts: For a frequency table, the column that says how often each row occurs, or those
-            whole numbers.
+            whole numbers. Several columns, given as a list of names, are added up.
+        exclude: Columns to leave out, by name or position. The others are chosen as usual.
     """
     table = read_file(
         source, columns, drop_missing, delimiter, decimal, encoding, header, skip_rows, sheet,
-        missing=missing, counts=counts,
+        missing=missing, counts=counts, exclude=exclude,
     )  # fmt: skip
     return without_empty_rows(table)
 
@@ -73,6 +75,7 @@ def read_file(
     missing: Codes = None,
     counts: Any = None,
     width: int | None = None,
+    exclude: Columns = None,
 ) -> Table:
     """`read_table` with its empty rows. For a fit, `fitted` are the default columns of a file that
     has a header, and `width` is their number."""
@@ -91,7 +94,7 @@ def read_file(
     check_sizes(skip_rows=(skip_rows, 0))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    request = Request(columns, drop_missing, counts, declared(missing), width)
+    request = Request(columns, drop_missing, counts, declared(missing), width, exclude)
     options, notes = _grid.Options(request, header, decimal, fitted), list[str]()
     raw = _bytes.read_bytes(source)
     kind = _bytes.kind_of(raw)

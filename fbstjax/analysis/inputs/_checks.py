@@ -3,6 +3,7 @@
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._curves import SIDEWAYS
 from fbstjax.analysis.inputs._derived import Grade, derived_columns
 from fbstjax.analysis.inputs._gaps import FEW
 from fbstjax.analysis.inputs._table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Table, quoted
@@ -13,12 +14,17 @@ COLLINEAR = 1e-6
 """Standardised columns are dependent when some unit combination has a smaller spread."""
 
 
+def _if_sideways(n: int, d: int) -> str:
+    return f". If the table is on its side, {SIDEWAYS}" if d > max(n, 3) else ""
+
+
 def check_limits(n: int, d: int) -> None:
     """Refuse a table beyond the stated limits, before memory is taken for it."""
     if n > MAX_ROWS or d > MAX_COLUMNS or n * d > MAX_CELLS:
         raise InputError(
             f"the data has {n:,} rows and {d:,} columns; the limits are {MAX_ROWS:,} rows, "
             f"{MAX_COLUMNS} columns and {MAX_CELLS:,} cells. Use a sample, or fewer columns"
+            + _if_sideways(n, d)
         )
 
 
@@ -31,13 +37,14 @@ def check_shape(n: int, d: int, correlations: bool = True) -> None:
         raise InputError(
             f"too few rows: n = {n} for d = {d} column(s); at least {least} rows are needed"
             + (", or a diagonal covariance" if n >= 3 else "")
+            + _if_sideways(n, d)
         )
 
 
 def _dependent(names: np.ndarray) -> InputError:
     return InputError(
         f"columns {quoted(list(names))} are linearly dependent: one can be computed from the "
-        "others. Leave one out with columns= (--columns)"
+        "others. Leave one out with exclude= (--exclude), or choose with columns= (--columns)"
     )
 
 
@@ -51,7 +58,7 @@ def check_table(table: Table, correlations: bool = True) -> None:
         if few.any():
             raise InputError(
                 f"column {quoted(list(names[few]))} has {what} values; "
-                "leave it out with columns= (--columns)"
+                "leave it out with exclude= (--exclude), or choose with columns= (--columns)"
             )
     low, high = np.fmin.reduce(x), np.fmax.reduce(x)
     size = np.maximum(-low, high)
@@ -62,7 +69,7 @@ def check_table(table: Table, correlations: bool = True) -> None:
     if (constant := extent <= 4 * rounding).any():
         raise InputError(
             f"column {quoted(list(names[constant]))} is constant; "
-            "leave it out with columns= (--columns)"
+            "leave it out with exclude= (--exclude), or choose with columns= (--columns)"
         )
     if (tiny := extent < 1e-140).any():
         raise InputError(f"column {quoted(list(names[tiny]))} varies by under 1e-140; rescale it")

@@ -3,21 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._counts import (
-    check_not_frequencies,
-    checked_counts,
-    count_array,
-    is_column,
-)
+from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array, count_columns
+from fbstjax.analysis.inputs._curves import SIDEWAYS, check_not_curve, on_its_side
+from fbstjax.analysis.inputs._dependence import SAMPLE_ROWS, subject_doubts
 from fbstjax.analysis.inputs._derived import Grade, derived_columns
 from fbstjax.analysis.inputs._doubts import Doubt
-from fbstjax.analysis.inputs._identifiers import doubt, skip_by_name, skip_by_values
+from fbstjax.analysis.inputs._identifiers import (
+    doubt,
+    is_whole,
+    names_subject,
+    skip_by_name,
+    skip_by_values,
+)
 from fbstjax.analysis.inputs._missing import Missing
 from fbstjax.analysis.inputs._table import (
     MAX_COLUMNS,
@@ -29,16 +33,25 @@ from fbstjax.analysis.inputs._table import (
     quoted,
     refuse_cells,
 )
+from fbstjax.analysis.inputs._totals import labelled, total_rows
 
 TEXT_SHARE = 0.2
 """A column with fewer numbers than this is text. With more, its other cells are mistakes."""
-KEPT_WORDS = 200
+KEPT_WORDS = SAMPLE_ROWS
 
 CENSORED = re.compile(
     r"[<>≤≥]=? ?(-?[\d.,]+([eE][-+]?\d+)?|[A-Za-z]{2,4})|ND|nd|[nN]\.[dD]\.?|B[DQ]L|bdl|L?LO[DQ]"
 )
 FORMULA = re.compile(r"=[^=]")
 _SAVE_AGAIN = "open and save the file in a spreadsheet"
+
+
+class CellError(InputError):
+    """What is wrong in a row of a column, raised where the column's name is not known."""
+
+    def __init__(self, row: int, text: str) -> None:
+        super().__init__(text)
+        self.row = row
 
 
 class Parsed(NamedTuple):
@@ -64,12 +77,13 @@ class Request(NamedTuple):
     counts: Any = None
     missing: Missing = Missing()
     width: int | None = None  # how many columns a fit needs, if these rows are for one
+    exclude: Columns = None
 
     def asks_for(self, names: Sequence[str], j: int) -> bool:
         """Whether column j is to be read whatever its type: it is named, or holds the counts."""
         if self.columns is not None:
             return True
-        return is_column(self.counts) and pick(distinct_names(names), self.counts) == [j]
+        return self.counts is not None and j in count_columns(distinct_names(names), self.counts)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
@@ -105,8 +119,9 @@ def _refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
     if FORMULA.match(words[0]):
         raise InputError(f"{place} is a formula with no stored value; {_SAVE_AGAIN}")
     raise InputError(
-        f"{place} is not a number. Correct it, choose other columns with columns= (--columns) "
-        "or, if it marks a missing value in a file, declare it with missing= (--missing)"
+        f"{place} is not a number. Correct it, leave the column out with exclude= (--exclude), "
+        "choose others with columns= (--columns) or, if it marks a missing value in a file, "
+        "declare it with missing= (--missing)"
     )
 
 
@@ -118,15 +133,19 @@ def doubts(names: Sequence[str], columns: Sequence[np.ndarray], binned: bool) ->
             what = (None if binned else skip_by_values(values)) or doubt(name, values, binned)
         if what:
             text = (
-                f"Column {name!r} was fitted, but looks like {what}. Choose the measurements "
-                "with columns= (--columns) or, for a frequency table, give counts= (--counts)."
+                f"Column {name!r} was fitted, but looks like {what}. Leave it out with exclude= "
+                "(--exclude) or, for a frequency table, give counts= (--counts)."
             )
             warnings.append(Doubt("role", name, text))
     return warnings
 
 
 def _reasons_to_skip(
-    given: Sequence[str], names: Sequence[str], parsed: dict[int, Parsed], binned: bool
+    given: Sequence[str],
+    names: Sequence[str],
+    parsed: dict[int, Parsed],
+    binned: bool,
+    counts: dict[int, Parsed],
 ) -> tuple[dict[int, str], list[Doubt]]:
     """Why each column that is no measurement is none, and warnings about the table as a whole."""
     reasons = {j: why for j, column in parsed.items() if (why := _not_numbers(column))}
@@ -141,10 +160,13 @@ def _reasons_to_skip(
             unnamed = {j for j, start in starts.items() if binned or start not in (0, 1)}
         else:
             unnamed = set()
-        if binned:
-            return reasons | {j: why for j, why in named.items() if j not in unnamed}, []
         candidates = {names[j]: parsed[j].values for j in numbers if j not in named or j in unnamed}
-        warnings = check_not_frequencies(candidates, texts)
+        if binned:
+            if len(candidates) > 1:  # Other samples, or percentages, may be left beside the counts.
+                counted = {names[j]: column.values for j, column in counts.items()}
+                check_not_curve(candidates | counted, texts, binned)
+            return reasons | {j: why for j, why in named.items() if j not in unnamed}, []
+        warnings = check_not_curve(candidates, texts, binned)
         others = {j: why for j in numbers if j not in named and (why := skip_by_values(numbers[j]))}
     return reasons | named | others, warnings
 
@@ -185,16 +207,19 @@ def with_counts(
 
 
 def without_counts(
-    names: Sequence[str], columns: Columns, counts: Any
-) -> tuple[list[int], int | None]:
-    """The positions of the columns to consider, and of the column of counts if there is one."""
-    at = pick(names, counts)[0] if is_column(counts) else None
-    chosen = [
-        j for j in (range(len(names)) if columns is None else pick(names, columns)) if j != at
-    ]
-    if at is not None and not chosen:
-        raise InputError(f"{quoted([names[at]])} holds the counts, which leaves no column to fit")
-    return chosen, at
+    names: Sequence[str], columns: Columns, counts: Any, exclude: Columns = None
+) -> tuple[list[int], list[int]]:
+    """The positions of the columns to consider, and of the columns of counts."""
+    at = count_columns(names, counts)
+    nothing = exclude is None or (not isinstance(exclude, str | int) and not len(exclude))
+    out = {*at, *(() if exclude is None or nothing else pick(names, exclude))}
+    chosen = range(len(names)) if columns is None else pick(names, columns)
+    if out and out.issuperset(chosen):
+        cause = (
+            f"{quoted([names[j] for j in at])} holds the counts, which" if nothing else "exclude"
+        )
+        raise InputError(f"{cause} leaves no column to fit")
+    return [j for j in chosen if j not in out], at
 
 
 def distinct_names(given: Sequence[str]) -> list[str]:
@@ -208,7 +233,9 @@ def distinct_names(given: Sequence[str]) -> list[str]:
 
 def likely_width(given: Sequence[str], sample: Callable[[int], Parsed], request: Request) -> int:
     """How many columns `measurements` will keep, to judge by a sample of the rows."""
-    chosen, _ = without_counts(distinct_names(given), request.columns, request.counts)
+    chosen, _ = without_counts(
+        distinct_names(given), request.columns, request.counts, request.exclude
+    )
 
     def is_kept(j: int) -> bool:
         if why := _not_numbers(column := sample(j)):
@@ -217,6 +244,46 @@ def likely_width(given: Sequence[str], sample: Callable[[int], Parsed], request:
             return not (len(values := _finite(column.values)) and skip_by_name(given[j], values))
 
     return sum(map(is_kept, chosen)) if request.columns is None else len(chosen)
+
+
+def _totals(parsed: dict[int, Parsed]) -> np.ndarray:
+    """The rows that are totals of others."""
+    called = [
+        column.bad[i] if len(column.bad) else i
+        for column in parsed.values()
+        for i in labelled(column.words)
+    ]
+    return total_rows([column.values for column in parsed.values() if len(column.values)], called)
+
+
+def _emptied(column: Parsed, rows: np.ndarray) -> Parsed:
+    """Without the cells in these rows, be they numbers or labels."""
+    values, bad = column.values.copy(), np.asarray(column.bad, int)
+    values[rows[rows < len(values)]] = np.nan
+    if not len(bad):
+        return column._replace(values=values)
+    kept = ~np.isin(bad, rows)
+    words = [word for word, keep in zip(column.words, kept, strict=False) if keep]
+    return column._replace(values=values, bad=bad[kept], words=words)
+
+
+def _subjects(name: str, column: Parsed) -> tuple[np.ndarray, bool] | None:
+    """A number for each value in the first rows, and whether the column looks like identifiers."""
+    declared, cells = names_subject(name), column.values[:KEPT_WORDS]
+    if column.skip and column.words:
+        rows = np.asarray(column.bad if len(column.bad) else range(len(column.words)))
+        rows, cells = rows[rows < KEPT_WORDS], np.array([str(word)[:60] for word in column.words])
+        cells = cells[: len(rows)]
+        # Codes such as P07 name subjects in any language, if there are more than a few.
+        codes = all(re.fullmatch(r"[^\W\d]+[-_ ]?\d+", cell) for cell in cells[:50])
+        declared = declared or (codes and len(np.unique(cells)) > 10)
+    elif len(rows := np.flatnonzero(np.isfinite(cells))) and is_whole(cells[rows]):
+        cells = cells[rows]
+    else:
+        return None
+    subjects = np.full(rows.max(initial=0) + 1, -1)
+    subjects[rows] = np.unique(cells, return_inverse=True)[1]
+    return subjects, declared
 
 
 def measurements(
@@ -231,19 +298,40 @@ def measurements(
     notes, names, binned = list(notes), distinct_names(given), request.counts is not None
 
     def read(j: int) -> Parsed:
-        column = parse(j)
+        try:
+            column = parse(j)
+        except CellError as error:
+            raise InputError(f"{locate(error.row, lines)}, column {names[j]!r}{error}") from None
         return column._replace(values=request.missing.blanked(column.values))
 
     def candidate(j: int) -> Parsed:
         """A column of text gives up its memory before the next is read."""
         column = read(j)
-        why = _not_numbers(column) if request.columns is None else None
-        return unread(why, column.words) if why else column
+        why = _not_numbers(column) if request.columns is None or j not in chosen else None
+        return (
+            unread(why, column.words)._replace(bad=np.array(column.bad[:KEPT_WORDS]))
+            if why
+            else column
+        )
 
-    chosen, counts_at = without_counts(names, request.columns, request.counts)
+    chosen, counts_at = without_counts(names, request.columns, request.counts, request.exclude)
     used, warnings = {j: candidate(j) for j in chosen}, list[Doubt]()
+    counted, beside = {j: read(j) for j in counts_at}, dict[int, Parsed]()
+    for j in sorted(set(range(len(names))).difference(chosen, counts_at)):
+        # Leaving an identifier out does not make its rows independent.
+        if names_subject(names[j]):
+            with suppress(InputError):
+                beside[j] = candidate(j)
+    totals = _totals(used | counted) if named or lines is not None else np.empty(0, int)
+    if len(totals):
+        used, counted = ({j: _emptied(c, totals) for j, c in d.items()} for d in (used, counted))
+        places = ", ".join(locate(row, lines) for row in totals[:3]) + " and more" * (
+            len(totals) > 3
+        )
+        notes.append(f"Skipped {len(totals):,} row(s) of totals or subtotals: {places}.")
+    beside |= used
     if request.columns is None:
-        reasons, warnings = _reasons_to_skip(given, names, used, binned)
+        reasons, warnings = _reasons_to_skip(given, names, used, binned, counted)
         reasons |= _computed(names, {j: used[j] for j in used if j not in reasons}, request.width)
         used = {j: column for j, column in used.items() if j not in reasons}
         skipped = [
@@ -260,17 +348,34 @@ def measurements(
             notes.append(f"Columns not used: {', '.join(skipped)}.")
         warnings += doubts([names[j] for j in used], [c.values for c in used.values()], binned)
 
-    for j, column in used.items():
+    values = np.stack([column.values for column in used.values()], axis=1)
+    unasked = request.columns is None and request.width is None
+    if unasked and len(used) <= MAX_COLUMNS and on_its_side(values) == 2:
+        raise InputError(
+            f"this table looks to be on its side, with {len(values)} variables as its rows and "
+            f"{len(used)} samples as its columns. If so, {SIDEWAYS}; if not, name the columns in "
+            "columns= (--columns)"
+        )
+    for j, column in (used | counted).items():
         _refuse_words(names[j], column, lines)
         if column.note:
             notes.append(f"Column {names[j]!r} {column.note}.")
-    values, counts = np.stack([column.values for column in used.values()], axis=1), None
-    if counts_at is not None:
-        _refuse_words(names[counts_at], column := read(counts_at), lines)
-        counts = names[counts_at], column.values
-    elif binned:
-        counts = "counts", count_array(request.counts, len(values))
+    if not binned and len(used) <= MAX_COLUMNS:
+        labels = {names[j]: own for j, c in beside.items() if (own := _subjects(names[j], c))}
+        warnings += subject_doubts(labels, {names[j]: c.values for j, c in used.items()})
+
+    counts = None
+    if binned:
+        parts = [column.values for column in counted.values()]
+        parts = parts or [count_array(request.counts, len(values))]
+        counts = " + ".join(names[j] for j in counted) or "counts", added_up(parts)
+        counts[1][totals] = 0
+    if len(totals) and lines is not None:  # A file's rows are known by their lines.
+        values, lines = (np.delete(rows, totals, axis=0) for rows in (values, lines))
+        counts, totals = counts and (counts[0], np.delete(counts[1], totals)), totals[:0]
     table = with_counts(
         values, [names[j] for j in used], counts, request.drop_missing, named, lines
     )
-    return replace(table, notes=tuple(notes), _doubts=(*warnings, *table._doubts))
+    return replace(
+        table, notes=tuple(notes), _doubts=(*warnings, *table._doubts), _n_totals=len(totals)
+    )

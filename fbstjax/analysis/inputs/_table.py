@@ -40,6 +40,7 @@ class Table:
     _source: Any = field(default=None)  # the file's cells, for writing labels
     counts: np.ndarray | None = None
     _doubts: tuple[Doubt, ...] = ()
+    _n_totals: int = 0  # rows of a frame that were emptied, since each of its rows keeps its place
 
     @property
     def _warnings(self) -> tuple[str, ...]:

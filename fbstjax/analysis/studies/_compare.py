@@ -176,6 +176,7 @@ def compare(
     drop_missing: bool = False,
     counts: Any = None,
     progress: bool | None = None,
+    exclude: Columns = None,
 ) -> Comparison:
     """AIC, AIC3, BIC, ICL, the bootstrap likelihood-ratio test and the FBST, in one table.
 
@@ -184,7 +185,7 @@ def compare(
     methods always fit normal components to the columns as recorded, and need whole rows.
     """
     check_components(max_components=max_components)
-    table = without_empty_rows(as_table(x, columns, drop_missing, counts))
+    table = without_empty_rows(as_table(x, columns, drop_missing, counts, exclude=exclude))
     refuse_gaps(table, "compare")
     options = Options(prior, critical, covariance, None, rounding, alpha, scale=scale, tails=tails)
     plan = make_plan(key, table, options, progress)

@@ -136,6 +136,7 @@ def decide_covariance(
     columns: Columns = None,
     drop_missing: bool = False,
     counts: Any = None,
+    exclude: Columns = None,
 ) -> CovarianceDecision:
     """Test a covariance structure within a larger one, for a given number of components.
 
@@ -147,7 +148,7 @@ def decide_covariance(
     check_components(n_components=max(n_components, 2))
     if not KINDS[check_covariance(null)].within(KINDS[check_covariance(alternative)]):
         raise InputError(f"{null} covariances are no special case of {alternative} ones")
-    table = as_table(x, columns, drop_missing, counts)
+    table = as_table(x, columns, drop_missing, counts, exclude=exclude)
     options = Options(None, None, alternative, None, rounding, alpha, n_replicates)
     plan, m, d = make_plan(key, table, options, False), int(n_components), len(table.columns)
     if not differ(null, alternative, m, d):

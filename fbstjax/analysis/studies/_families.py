@@ -107,13 +107,15 @@ def compare_families(
     n_draws: int = 500,
     columns: Columns = None,
     drop_missing: bool = False,
+    exclude: Columns = None,
 ) -> FamilyComparison:
     """Test between unrelated families for one column of data. Needs the `blackjax` extra.
 
     `families` maps names to functions (x, mean, variance) ↦ log density; by default the
     log-normal, gamma and Weibull. See `general.separate_families` for the model.
     """
-    seed, alpha, table = as_seed(key), check_alpha(alpha), as_table(x, columns, drop_missing)
+    seed, alpha = as_seed(key), check_alpha(alpha)
+    table = as_table(x, columns, drop_missing, exclude=exclude)
     families = BUILT_IN if families is None else families
     if not isinstance(families, Mapping):
         raise InputError("families must map names to functions, as in {'gamma': fb.general.gamma}")

@@ -71,6 +71,7 @@ def sensitivity(
     drop_missing: bool = False,
     counts: Any = None,
     progress: bool | None = None,
+    exclude: Columns = None,
 ) -> Sensitivity:
     """Run `select` under each named prior or, given `n_components`, that one test."""
     check_components(max_components=max_components)
@@ -78,7 +79,7 @@ def sensitivity(
         check_components(n_components=n_components)
     if isinstance(priors, str) or not priors or not all(isinstance(p, str) for p in priors):
         raise InputError(f"priors must be a list of names, not {priors!r}")
-    table = as_table(x, columns, drop_missing, counts)
+    table = as_table(x, columns, drop_missing, counts, exclude=exclude)
     options = Options(None, critical, covariance, alpha=alpha, n_chains=n_chains, n_draws=n_draws)
     options = options._replace(scale=scale, tails=tails)
     plans = {name: make_plan(key, table, options._replace(prior=name), progress) for name in priors}

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from fbstjax.analysis.inputs._columns import FORMULA
+from fbstjax.analysis.inputs._totals import AVERAGE, TOTAL
 from fbstjax.io.reading._numbers import is_near_number, is_number, is_text
-from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, is_blank, rough_values
+from fbstjax.io.reading._rows import Row, is_blank, rough_values
 
 FOOTER_ROWS = 12
 
@@ -16,19 +16,9 @@ Unseen = Callable[[int], np.ndarray]
 """A column's values in the rows that were never split into cells."""
 
 _SUMMARY = re.compile(
-    r"((grand |sub-?)?totals?|sum|summe|gesamt|somme|mean|average|avg|median|std?\.? ?dev|sd"
-    r"|count|min(imum)?|max(imum)?|mittelwert|moyenne|m[eé]dia|итого|合計|合计)\W*",
+    rf"((grand )?({TOTAL})|{AVERAGE}|median|std?\.? ?dev|sd|count|min(imum)?|max(imum)?)\W*",
     re.IGNORECASE,
 )
-
-
-def _reduced_and_own(
-    reduce: Callable[..., Any], row: Row, before: list[Row], columns: list[int], unseen: Unseen
-) -> tuple[list[float], np.ndarray]:
-    """A summary of each column above a row, and the row's own values."""
-    values = rough_values([*before, row], columns)
-    with np.errstate(all="ignore"):
-        return [reduce(np.r_[values[:-1, k], unseen(j)]) for k, j in enumerate(columns)], values[-1]
 
 
 def _is_summary(row: Row, j: int, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
@@ -41,18 +31,9 @@ def _is_summary(row: Row, j: int, before: list[Row], numeric: list[int], unseen:
     if _SUMMARY.fullmatch(str(before[-1].at([j])[0]).strip()):
         return True
     extreme = np.fmin if label.lower() == "min" else np.fmax
-    return np.array_equal(*_reduced_and_own(extreme.reduce, row, before, numeric, unseen))
-
-
-def _is_sum(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
-    filled = [j for j, cell in zip(numeric, row.at(numeric), strict=True) if is_number(cell)]
-    early = np.abs(rough_values([*before[:SAMPLE_ROWS], row], filled))
-    # Only a row that stands out is worth a pass over the whole file.
-    if not (early[-1] / 2 > np.fmax.reduce(early[:-1])).any():
-        return False
-    totals, own = _reduced_and_own(np.nansum, row, before, filled, unseen)
-    with np.errstate(all="ignore"):
-        return bool(np.allclose(totals, own, rtol=1e-4, atol=0))
+    values = rough_values([*before, row], numeric)
+    above = [extreme.reduce(np.r_[values[:-1, k], unseen(j)]) for k, j in enumerate(numeric)]
+    return np.array_equal(above, values[-1])
 
 
 def _is_footer(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) -> bool:
@@ -68,7 +49,7 @@ def _is_footer(row: Row, before: list[Row], numeric: list[int], unseen: Unseen) 
     if not any(is_number(cell) or is_near_number(cell) for cell in cells) and len(filled) == 1:
         words = str(filled[0]).split()
         return is_text(filled[0]) and (len(words) > 1 or (len(numeric) > 1 and 0 in numeric))
-    return len(before) >= 5 and _is_sum(row, before, numeric, unseen)
+    return False
 
 
 def footer_start(body: list[Row], numeric: list[int], unseen: Unseen) -> int:

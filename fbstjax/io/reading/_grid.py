@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._columns import Parsed, Request, measurements
+from fbstjax.analysis.inputs._columns import CellError, Parsed, Request, measurements
 from fbstjax.analysis.inputs._missing import Missing
+from fbstjax.analysis.inputs._spellings import parse_column
 from fbstjax.analysis.inputs._table import Table, default_names
 from fbstjax.io._source import Source
 from fbstjax.io.reading._bulk import NO_BULK, Bulk, split_rest
 from fbstjax.io.reading._layout import Layout, find_table, padded
 from fbstjax.io.reading._limits import check_cells, count_rows
 from fbstjax.io.reading._marks import in_doubt, usual_marks
-from fbstjax.io.reading._numbers import Cell, has_units, is_text, parse_column
+from fbstjax.io.reading._numbers import Cell, has_units, is_text
 from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, rough_values
 from fbstjax.io.reading._text import WHITESPACE, Cursor
 from fbstjax.io.reading._workbook import as_cell
@@ -80,29 +81,32 @@ def _to_table(
     # A slice copies nothing.
     data = slice(lines[0], lines[-1] + 1) if lines[-1] - lines[0] < len(lines) else lines
 
-    def parse_cells(j: int, cells: list[Cell], at: np.ndarray) -> Parsed:
-        def where(row: int) -> str:
-            return f"line {at[row]}, column {names[j]!r}"
-
-        column = parse_column(cells, options.decimal, usual, where)
+    def parse_cells(cells: list[Cell]) -> Parsed:
+        column = parse_column(cells, options.decimal, usual)
         if len(column.bad) > len(cells) / 2 and has_units(column.words):
-            raise InputError(
-                f"{where(column.bad[0])}: {column.words[0]!r} has a unit or a sign beside the "
-                "number. Remove it, set encoding= (--encoding) if it is garbled, or choose other "
-                "columns with columns= (--columns)"
+            raise CellError(
+                column.bad[0],
+                f": {column.words[0]!r} has a unit or a sign beside the number. Write all in one "
+                "unit and remove it, set encoding= (--encoding) if it is garbled, or leave the "
+                "column out with exclude= (--exclude) or columns= (--columns)",
             )
         return column
 
     def parse(j: int) -> Parsed:
         cells = [row.cells[j] for row in rows]
         if j not in bulk.columns:
-            return parse_cells(j, cells, lines)
+            return parse_cells(cells)
         column = bulk.columns.pop(j)  # Each column is parsed once, so its memory can go.
         if column.dtype == object:
             column[split_lines] = cells
-            return parse_cells(j, _blanked(column[data].tolist(), request.missing), lines)
-        column[split_lines], bad, words, *_ = parse_cells(j, cells, split_lines)
-        return Parsed(column[data], np.searchsorted(lines, split_lines[list(bad)]), words)
+            return parse_cells(_blanked(column[data].tolist(), request.missing))
+        rows_split = np.searchsorted(lines, split_lines)
+        try:
+            column[split_lines], bad, words, _, note = parse_cells(cells)
+        except CellError as error:
+            error.row = rows_split[error.row]
+            raise
+        return Parsed(column[data], rows_split[list(bad)], words, note=note)
 
     table = measurements(
         names, parse, options.request_for(header), notes, lines, named=bool(header)
@@ -175,5 +179,5 @@ def from_sheet(sheet: dict[int, list[Any]], options: Options, notes: list[str]) 
     rows = [Row(line, padded(list(map(as_cell, row)), width)) for line, row in sheet.items()]
     layout = _lay_out(rows, NO_BULK, None, options, notes)
     table, source = _to_table(layout, NO_BULK, None, options, notes)
-    stored = [padded(sheet[row.line], len(source.header)) for row in layout.rows]
+    stored = [padded(sheet[line], len(source.header)) for line in np.asarray(table._lines)]
     return replace(table, _source=source._replace(rows=stored.copy))

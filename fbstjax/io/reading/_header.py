@@ -73,6 +73,13 @@ def _annotations(row: Row, columns: Sequence[int]) -> list[bool]:
     return [bool(_ANNOTATION.fullmatch(as_name(cell))) for cell in row.at(columns)]
 
 
+def _numbers_columns(row: Row, shape: Shape) -> bool:
+    """Whether a row is (1), (2), (3) or (2020), (2021), which are no negative amounts."""
+    found = [re.fullmatch(r"\((\d{1,4})\)", as_name(cell)) for cell in row.at(shape.numeric)]
+    steps = set(np.diff([int(match[1]) for match in found if match]))
+    return all(found) and steps in ({0}, {1})
+
+
 def _is_heading(row: Row, shape: Shape, first: bool) -> bool:
     """Words and no numbers where the numbers belong, in a row that is otherwise unlike data."""
     cells = row.at(shape.numeric)
@@ -109,6 +116,8 @@ def first_data_row(rows: list[Row], shape: Shape) -> int:
         if row.is_comment or _is_heading(row, shape, first=index == 0):
             full = sum(map(is_text, cells)) >= max(len(shape.numeric) - 1, 1)
             start = index + 1 if start == index or full else start
+        elif start == index and _numbers_columns(row, shape):
+            start = index + 1
         elif all(map(is_number, cells)) and row.width <= shape.width + 1:
             break
         elif start == index and _is_preamble(row, shape, first=index == 0):

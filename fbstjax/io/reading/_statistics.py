@@ -17,6 +17,7 @@ from fbstjax.analysis.inputs._columns import (
     unread,
     without_counts,
 )
+from fbstjax.analysis.inputs._identifiers import names_subject
 from fbstjax.analysis.inputs._objects import widened
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.io._source import Source
@@ -94,10 +95,13 @@ def _rows(file: Stored) -> Iterator[Sequence[Any]]:
 def read_statistics(kind: str, raw: bytes, request: Request, encoding: str | None) -> Table:
     file = Stored(kind, raw, encoding, notes := list[str]())
     names = file.names
-    chosen, counts_at = without_counts(distinct_names(names), request.columns, request.counts)
+    chosen, counts_at = without_counts(
+        distinct_names(names), request.columns, request.counts, request.exclude
+    )
     calendars = {j: _calendar(file, file.keys[j]) for j in chosen if request.columns is None}
     dates = {j: calendar[0] for j, calendar in calendars.items() if calendar}
-    wanted = [j for j in (*chosen, counts_at) if j is not None and j not in dates]
+    subjects = [j for j, name in enumerate(distinct_names(names)) if names_subject(name)]
+    wanted = [j for j in dict.fromkeys((*chosen, *counts_at, *subjects)) if j not in dates]
     load = cache(partial(_load, file, wanted))
 
     def parse(n_rows: int, j: int) -> Parsed:
