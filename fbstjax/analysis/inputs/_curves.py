@@ -30,7 +30,7 @@ def _names_counts(name: str) -> bool:
 
 
 def _are_counts(values: np.ndarray) -> bool:
-    return is_whole(values) and values.min() >= 0
+    return len(values) > 0 and is_whole(values) and values.min() >= 0
 
 
 def _are_shares(values: np.ndarray) -> bool:
@@ -219,8 +219,10 @@ def _by_name(name: str, columns: Named) -> Verdict:
 
 def _of_intervals(columns: Named, texts: Sequence[Any]) -> Verdict:
     for cells in texts:
-        bins = [cell for cell in cells[:200] if re.fullmatch(_INTERVAL, str(cell))]
-        if len(set(bins)) <= len(cells[:200]) / 2:
+        bins = [
+            c for c in cells[:200] if not isinstance(c, list) and re.fullmatch(_INTERVAL, str(c))
+        ]
+        if len(set(map(str, bins))) <= len(cells[:200]) / 2:
             continue
         for name, values in columns.items():
             if _names_counts(name) or _are_shares(values) or (len(bins) >= 8 and _is_hill(values)):

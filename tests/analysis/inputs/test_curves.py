@@ -55,6 +55,8 @@ def test_several_columns_of_counts(make):
         make(HAULS, counts="haul_1")
     with pytest.raises(fb.InputError, match="negative"):
         make(HAULS.assign(haul_1=-1, haul_2=2), counts=hauls)
+    with pytest.raises(fb.InputError, match="'k' is empty"):
+        make(HAULS.assign(k=np.nan), counts="k")
     with pytest.raises(fb.InputError, match="with 0 in the empty cells"):
         make(HAULS.replace(0, np.nan))
 
