@@ -6,8 +6,9 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._checks import check_mixture
+from fbstjax.analysis.inputs._columns import without_counts
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import Columns, pick
+from fbstjax.analysis.inputs._table import Columns
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.mixture.model._rows import plain_model
@@ -18,7 +19,7 @@ from fbstjax.plot._scene import MAX_PAIRS, MAX_POINTS, Scene
 Fit = Selection | Model | Mixture
 
 
-def scene_of(result: Fit, x: Any = None, columns: Columns = None) -> Scene:
+def scene_of(result: Fit, x: Any = None, columns: Columns = None, exclude: Columns = None) -> Scene:
     if isinstance(result, Selection):
         rows, groups = result._rows() if x is None else result._conform(x).values, result._groups
         labels = groups.labels(_predict.thinned(rows, MAX_POINTS))
@@ -38,12 +39,13 @@ def scene_of(result: Fit, x: Any = None, columns: Columns = None) -> Scene:
             raise InputError(f"the fit has {d} column(s), but x has {len(table.columns)}")
         labels = _predict.labels(model, _predict.thinned(table.values, MAX_POINTS))
         scene = Scene(model, table.values, labels, np.arange(m), table.columns, "component")
-    if columns is not None:
-        scene.shown = pick(scene.names, columns)
+    scene.shown, _ = without_counts(scene.names, columns, None, exclude)
     return scene
 
 
-def fit(result: Fit, x: Any = None, *, columns: Columns = None, ax: Any = None) -> Any:
+def fit(
+    result: Fit, x: Any = None, *, columns: Columns = None, ax: Any = None, exclude: Columns = None
+) -> Any:
     """The data with the fit: a histogram for one column, and for two a scatter plot with 95%
     ellipses and density contours. More columns go to `pairs`, with `ax` as its grid of axes.
 
@@ -51,13 +53,15 @@ def fit(result: Fit, x: Any = None, *, columns: Columns = None, ax: Any = None) 
     Axes are in the units of the data, spaced as on the fitted scale. A row that has only one of two
     columns is a tick on that axis. At most 20,000 points are drawn, picked at random.
     """
-    scene = scene_of(result, x, columns)
+    scene = scene_of(result, x, columns, exclude)
     return scene.single(axes(ax)) if len(scene.shown) <= 2 else _pairs(scene, ax)
 
 
-def pairs(result: Fit, x: Any = None, *, columns: Columns = None, ax: Any = None) -> np.ndarray:
+def pairs(
+    result: Fit, x: Any = None, *, columns: Columns = None, ax: Any = None, exclude: Columns = None
+) -> np.ndarray:
     """Every pair of columns, with histograms on the diagonal. `ax` is a square array of axes."""
-    return _pairs(scene_of(result, x, columns), ax)
+    return _pairs(scene_of(result, x, columns, exclude), ax)
 
 
 def _pairs(scene: Scene, ax: Any) -> np.ndarray:

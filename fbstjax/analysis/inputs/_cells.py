@@ -49,4 +49,10 @@ def parse_cells(cells: np.ndarray, request: Request) -> Parsed:
         except (TypeError, ValueError, OverflowError):
             if not request.missing.has_word(cell):
                 bad.append(row)
+    if bad:
+        # The spellings take many patterns, which a table of plain numbers need not wait for.
+        from fbstjax.analysis.inputs._spellings import parse_amounts
+
+        if amounts := parse_amounts(cells, values, bad):
+            return amounts
     return Parsed(values, bad, [cells[row] for row in bad[:KEPT_WORDS]], note=note)

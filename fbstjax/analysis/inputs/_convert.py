@@ -17,7 +17,7 @@ from fbstjax.analysis.inputs._columns import (
     without_counts,
 )
 from fbstjax.analysis.inputs._containers import array_columns, column_names, in_memory, unmasked
-from fbstjax.analysis.inputs._counts import checked_counts, count_array
+from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array
 from fbstjax.analysis.inputs._frames import from_frame, is_frame, unwrap_series
 from fbstjax.analysis.inputs._table import (
     Columns,
@@ -55,8 +55,8 @@ def from_array(x: Any, request: Request) -> Table:
     array = array[:, None] if array.ndim == 1 else array
     named = 0 < len(given := column_names(x)) == array.shape[1]
     names = distinct_names(given) if named else default_names(array.shape[1])
-    columns, drop_missing, counts, missing, _ = request
-    if array.dtype.kind in "fiub" and columns is None and counts is None:
+    columns, drop_missing, counts, missing, *_ = request
+    if array.dtype.kind in "fiub" and all(v is None for v in (columns, counts, request.exclude)):
         table = make_table(missing.blanked(as_float(array)), names, drop_missing, named=named)
     else:
         every = request._replace(columns=range(len(names)) if columns is None else columns)
@@ -74,10 +74,12 @@ def _counts_for(table: Table, counts: Any) -> np.ndarray:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _from_table(table: Table, columns: Columns, drop_missing: bool, counts: Any) -> Table:
-    if columns is None and counts is None:
+def _from_table(
+    table: Table, columns: Columns, drop_missing: bool, counts: Any, exclude: Columns
+) -> Table:
+    if columns is None and counts is None and exclude is None:
         return complete_rows(table) if drop_missing else table
-    chosen, at = without_counts(table.columns, columns, counts)
+    chosen, at = without_counts(table.columns, columns, counts, exclude)
     names, settled = (
         tuple(table.columns[j] for j in chosen),
         () if counts is None else ("role", "counts"),
@@ -85,7 +87,7 @@ def _from_table(table: Table, columns: Columns, drop_missing: bool, counts: Any)
     doubts = [d for d in table._doubts if d.column in (None, *names) and d.kind not in settled]
     values = table.values[:, chosen]
     if counts is not None:
-        numbers = _counts_for(table, counts) if at is None else table.values[:, at]
+        numbers = added_up(list(table.values.T[at])) if at else _counts_for(table, counts)
         if (uncounted := np.isnan(numbers)).any():
             if not drop_missing:
                 raise InputError(
@@ -99,18 +101,24 @@ def _from_table(table: Table, columns: Columns, drop_missing: bool, counts: Any)
 
 
 def as_table(
-    x: Any, columns: Columns = None, drop_missing: bool = False, counts: Any = None
+    x: Any,
+    columns: Columns = None,
+    drop_missing: bool = False,
+    counts: Any = None,
+    *,
+    exclude: Columns = None,
 ) -> Table:
     """Any supported input as a table. Without `drop_missing` it has every row, with NaN for gaps.
 
     `counts` is a column's name, or a whole number for each row: how often that row occurs.
     """
     if isinstance(x, Table):
-        return _from_table(x, columns, drop_missing, counts)
+        return _from_table(x, columns, drop_missing, counts, exclude)
     if isinstance(x, str | bytes | os.PathLike):
         raise InputError(f"x must be data, not the text {x!r}; to read a file, use fb.read_table")
     x = in_memory(x)
-    return (from_frame if is_frame(x) else from_array)(x, Request(columns, drop_missing, counts))
+    request = Request(columns, drop_missing, counts, exclude=exclude)
+    return (from_frame if is_frame(x) else from_array)(x, request)
 
 
 def matched(x: Any, columns: Sequence[str], named: bool) -> Table:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import parse_cells
-from fbstjax.analysis.inputs._columns import Parsed, Request, measurements, unread
+from fbstjax.analysis.inputs._columns import KEPT_WORDS, Parsed, Request, measurements, unread
 from fbstjax.analysis.inputs._objects import python_cells
 from fbstjax.analysis.inputs._roles import declared_roles
 from fbstjax.analysis.inputs._table import Table, make_table
@@ -85,7 +85,10 @@ def _parse(series: Any, request: Request, asked: bool) -> Parsed:
         return parse_cells(np.fromiter(python_cells(series), object, len(series)), request)
     if dtype == nw.Unknown and series.implementation.is_pandas_like():
         return parse_cells(series.to_numpy(), request)
-    return unread("not numbers", python_cells(series.head(20)))
+    return unread(
+        "not numbers",
+        python_cells(series.head(KEPT_WORDS if dtype in (nw.Categorical, nw.Enum) else 20)),
+    )
 
 
 def parse_frame_column(x: Any, request: Request, asked: bool) -> Parsed:
