@@ -15,7 +15,7 @@ import fbstjax as fb
 from benchmarks.labelled import Labelled, load
 from benchmarks.shared import each, publish
 from benchmarks.suite import cases
-from fbstjax.mixture import _rules
+from fbstjax import _rules
 
 SEED = 91
 WITHOUT: dict[str, dict[str, Any]] = {

@@ -29,19 +29,8 @@ from fbstjax.analysis.studies._families import FamilyComparison, compare_familie
 from fbstjax.analysis.studies._power import PowerAnalysis, power_analysis
 from fbstjax.analysis.studies._sensitivity import Sensitivity, sensitivity
 from fbstjax.core._status import Status
-from fbstjax.io import datasets
-from fbstjax.io._arviz import to_arviz
-from fbstjax.io._cache import enable_cache
-from fbstjax.io._labels import write_labels
-from fbstjax.io._pickles import _unpickle  # noqa: F401  Pickles name it here, so it must stay.
-from fbstjax.io._read import read_table
-from fbstjax.io._store import load, save
-from fbstjax.mixture._fit import Fit, adaptive_prior, em, find_map, learned_prior, named_prior, sem
-from fbstjax.mixture._relabel import label_order, relabel
-from fbstjax.mixture._sample import Chains, Draw, gibbs, gibbs_step
-from fbstjax.mixture.fbst._evidence import Evidence, critical_level, evidence
-from fbstjax.mixture.model._criteria import Criteria, information_criteria
-from fbstjax.mixture.model._density import (
+from fbstjax.gaussian.calls._criteria import Criteria, information_criteria
+from fbstjax.gaussian.calls._density import (
     log_density,
     log_likelihood,
     log_posterior,
@@ -49,7 +38,26 @@ from fbstjax.mixture.model._density import (
     sample,
     sample_with_labels,
 )
-from fbstjax.mixture.model._types import Mixture, Model, Prior
+from fbstjax.gaussian.calls._evidence import Evidence, critical_level, evidence
+from fbstjax.gaussian.calls._fit import (
+    Fit,
+    adaptive_prior,
+    em,
+    find_map,
+    learned_prior,
+    named_prior,
+    sem,
+)
+from fbstjax.gaussian.calls._relabel import label_order, relabel
+from fbstjax.gaussian.calls._sample import Chains, Draw, gibbs, gibbs_step
+from fbstjax.gaussian.model._types import Mixture, Model, Prior
+from fbstjax.io import datasets
+from fbstjax.io._arviz import to_arviz
+from fbstjax.io._cache import enable_cache
+from fbstjax.io._labels import write_labels
+from fbstjax.io._pickles import _unpickle  # noqa: F401  Pickles name it here, so it must stay.
+from fbstjax.io._read import read_table
+from fbstjax.io._store import load, save
 
 __all__ = [
     "Bootstrap",

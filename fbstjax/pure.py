@@ -1,5 +1,5 @@
 """The default procedure as pure functions of fixed shapes, for `jit`, `vmap` and `scan`."""
 
-from fbstjax.mixture.procedure._pure import STRUCTURES, Decision, Selection, Tests, decide, select
+from fbstjax.gaussian.calls._pure import STRUCTURES, Decision, Selection, Tests, decide, select
 
 __all__ = ["STRUCTURES", "Decision", "Selection", "Tests", "decide", "select"]

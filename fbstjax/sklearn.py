@@ -16,9 +16,9 @@ from fbstjax.analysis.inputs._frames import is_frame
 from fbstjax.analysis.inputs._table import default_names, make_table
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.core._status import Status
-from fbstjax.mixture.model._covariance import n_parameters
-from fbstjax.mixture.model._criteria import Criteria, penalised
-from fbstjax.mixture.model._types import Model, Prior
+from fbstjax.gaussian.calls._criteria import Criteria, penalised
+from fbstjax.gaussian.model._covariance import n_parameters
+from fbstjax.gaussian.model._types import Model, Prior
 
 import_extra("sklearn", "sklearn", "FBSTMixture")
 

@@ -9,9 +9,11 @@ import fbstjax as fb
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"_defaults", "_errors", "_files", "_formats", "_interrupts", "_version"},
+    {"_defaults", "_errors", "_files", "_formats", "_interrupts", "_rules", "_version"},
     {"core"},
-    {"mixture"},
+    {"engine"},
+    {"gaussian"},
+    {"families"},
     {"general", "pure"},
     {"analysis"},
     {"io"},
@@ -47,7 +49,7 @@ def test_imports_point_down():
     for path in (ROOT / "fbstjax").rglob("*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
         edges |= {(parts[1], lower) for lower in imported(path.read_text(), ".".join(parts[:-1]))}
-    assert ("mixture", "core") in edges
+    assert {("engine", "core"), ("gaussian", "engine")} <= edges
     assert [(upper, lower) for upper, lower in edges if rank[lower] > rank[upper]] == []
 
 

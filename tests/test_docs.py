@@ -82,7 +82,7 @@ def test_only_slow_examples_compile_the_pure_default():
 
 
 @pytest.mark.parametrize(
-    "module", ["fbstjax.mixture.model._density", "fbstjax.mixture.fbst._evidence"]
+    "module", ["fbstjax.gaussian.calls._density", "fbstjax.gaussian.calls._evidence"]
 )
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))

@@ -137,7 +137,9 @@ def test_it_lowers_for_accelerators_under_strict_settings(platform, d, monkeypat
     assert "callback" not in exported.mlir_module()
 
 
-@pytest.mark.parametrize("flow", [Flow(), Flow(wide=True), Eager(1), Eager(2)])
+@pytest.mark.parametrize(
+    "flow", [Flow(), Flow(batched=True), Flow(batched=True, wide=True), Eager(1), Eager(2)]
+)
 def test_every_flow_runs_a_procedure_alike(flow):
     def step(total):
         squares = flow.map(lambda i: i * i, flow.xp.arange(4) != 2)

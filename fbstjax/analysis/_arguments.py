@@ -15,10 +15,10 @@ from fbstjax.analysis.run._checkpoint import first_version
 from fbstjax.analysis.run._room import make_room
 from fbstjax.analysis.run._settings import Settings, needs_correlations
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
-from fbstjax.mixture.fbst._reference import as_reference
-from fbstjax.mixture.model._arguments import check_prior_name, check_scale, check_tails
-from fbstjax.mixture.model._covariance import check_covariance
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.gaussian.calls._reference import as_reference
+from fbstjax.gaussian.model._arguments import check_prior_name, check_scale, check_tails
+from fbstjax.gaussian.model._covariance import check_covariance
+from fbstjax.gaussian.model._types import Mixture, Prior
 
 Rounding = float | Sequence[float] | Mapping[str, float] | None
 Scales = str | Sequence[str] | Mapping[str, str] | None

@@ -9,7 +9,7 @@ from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_s
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.run._batches import Execution, Folder, as_batch, run_decisions, run_selections
 from fbstjax.analysis.run._seeds import as_seed
-from fbstjax.mixture.model._types import Prior
+from fbstjax.gaussian.model._types import Prior
 
 
 def decide_batch(

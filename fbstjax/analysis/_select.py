@@ -30,7 +30,7 @@ from fbstjax.analysis.run._sequence import sequence, up_to
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test, needs_correlations
 from fbstjax.analysis.run._workers import progress_bar
 from fbstjax.core._status import Status
-from fbstjax.mixture.model._types import Mixture, Model, Prior
+from fbstjax.gaussian.model._types import Mixture, Model, Prior
 
 
 class Plan(NamedTuple):

@@ -7,8 +7,8 @@ from pathlib import Path
 from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS
 from fbstjax._version import __version__
 from fbstjax.analysis.levels import LEVELS
-from fbstjax.mixture.model._covariance import KINDS
-from fbstjax.mixture.model._priors import PRIOR_NAMES
+from fbstjax.gaussian.model._covariance import KINDS
+from fbstjax.gaussian.model._priors import PRIOR_NAMES
 
 _SELECT_EXAMPLES = """\
   fbstjax select faithful

@@ -2,21 +2,44 @@
 
 `Flow` traces it into one program. The eager layer has a subclass that runs the same steps from
 Python, on threads, so that each jitted part compiles once and only the work that is needed runs.
-Between the parts a procedure uses `flow.xp`, which is then NumPy.
+Between the parts a procedure uses `flow.xp`. That is then NumPy, whose arrays stand for `Array`.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 T = TypeVar("T")
 State = TypeVar("State")
 
 
-def _like(tree: T, example: Any) -> T:
+class Stage(NamedTuple):
+    """Rounds of jobs that can run side by side, over a state of the stage's own type."""
+
+    begin: Callable  # the state, from the last stage's end
+    wanted: Callable[..., Array]  # which jobs the next round has; with none the stage is over
+    job: Callable  # from the state and a job's number
+    absorb: Callable  # the next state, from the state and the stacked results
+    end: Callable = lambda state: state
+
+
+def at(tree: T, index: ArrayLike | slice) -> T:
+    """One entry of a stacked tree."""
+    if isinstance(index, jax.core.Tracer):
+        take = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+        return jax.tree.map(lambda leaf: take(leaf, index), tree)
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def _like(tree: T, example: T) -> T:
     return jax.tree.map(lambda leaf, other: jnp.asarray(leaf, other.dtype), tree, example)
 
 
@@ -24,53 +47,116 @@ def _strong(tree: T) -> T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), tree)
 
 
-def _zeros(shapes: Any) -> Any:
+def zeros_for(task: Callable[..., T], *arguments: object) -> T:
+    """A stand-in for a result. A jitted task is then not traced again."""
+    shapes = task.eval_shape(*arguments)  # type: ignore[attr-defined]
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
+@jax.custom_batching.custom_vmap
+def _anywhere(condition: Array) -> Array:
+    """Under `vmap`, whether it holds for any entry. A branch on that can still be skipped."""
+    return condition
+
+
+_anywhere.def_vmap(lambda _, batched, condition: (_anywhere(condition.any()), False))
+
+
+@dataclass(unsafe_hash=True)
 class Flow:
-    """`wide` runs the tasks of `map` side by side, as suits an accelerator, and not in turn."""
-
-    xp: Any = jnp
-
-    def __init__(self, wide: bool = False) -> None:
-        self.wide = wide
+    batched: bool = False  # whether it may run under `vmap`, where a branch needs more care
+    wide: bool = False  # whether `map` runs its tasks side by side, as suits an accelerator
+    xp: ClassVar[ModuleType] = jnp
 
     def get(self, tree: T) -> T:
         """A part's result, as arrays of `xp`."""
         return tree
 
-    def pick(self, index: Any, options: Sequence[T]) -> T:
-        if len(options) == 1:
-            return options[0]
-        return jax.tree.map(lambda *leaves: jnp.stack(leaves)[index], *options)
-
-    def choose(self, condition: Any, new: T, old: T) -> T:
+    def choose(self, condition: ArrayLike, new: T, old: T) -> T:
         return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
-    def when(self, condition: Any, task: Callable[[], T], otherwise: T) -> T:
-        otherwise = _strong(otherwise)
-        return lax.cond(condition, lambda: _like(task(), otherwise), lambda: otherwise)
+    def when(self, condition: ArrayLike, task: Callable[[], T], otherwise: T | None = None) -> T:
+        """Without `otherwise`, the result is of no use where the condition fails."""
+        task = jax.jit(task)
+        old = zeros_for(task) if otherwise is None else _strong(otherwise)
+        if not self.batched:
+            return lax.cond(condition, lambda: _like(task(), old), lambda: old)
+        needed = _anywhere(jnp.asarray(condition))
+        return lax.cond(
+            needed, lambda: self.choose(condition, _like(task(), old), old), lambda: old
+        )
 
-    def map(self, task: Callable[[Any], T], wanted: Any) -> T:
+    def switch(self, index: ArrayLike, tasks: Sequence[Callable[[], T]]) -> T:
+        tasks = [jax.jit(task) for task in tasks]
+        result = zeros_for(tasks[0])
+        if not self.batched:
+            return lax.switch(index, [lambda task=task: _like(task(), result) for task in tasks])
+        for i, task in enumerate(tasks):
+            result = self.when(index == i, task, result)
+        return result
+
+    def map(self, task: Callable[[Array], T], wanted: Array) -> T:
         """`task(i)` for each i, stacked. Where `wanted[i]` is false the result is zeros."""
-        run, indices = jax.jit(task), jnp.arange(len(wanted), dtype=jnp.int32)
-        nothing = _zeros(run.eval_shape(indices[0]))
 
-        def one(entry: tuple[Any, Any]) -> T:
-            return self.when(entry[1], lambda: run(entry[0]), nothing)
+        def one(entry: tuple[Array, Array]) -> T:
+            return self.when(entry[1], lambda: task(entry[0]))
 
-        entries = indices, jnp.asarray(wanted)
+        entries = jnp.arange(len(wanted), dtype=jnp.int32), jnp.asarray(wanted)
         return jax.vmap(one)(entries) if self.wide else lax.map(one, entries)
 
-    def until(self, step: Callable[[State], tuple[State, T, Any]], state: State) -> tuple[State, T]:
+    def table(self, task: Callable[[Array], T], wanted: Array) -> Callable[[ArrayLike], T]:
+        """The same for large results, which are looked up one at a time."""
+        return partial(at, self.map(task, wanted))
+
+    def until(
+        self, step: Callable[[State], tuple[State, T, ArrayLike]], state: State
+    ) -> tuple[State, T]:
         """Repeat `step`, which gives the next state, a result and whether to stop."""
         run, state = jax.jit(step), _strong(state)
-        start = state, _zeros(run.eval_shape(state)[1]), jnp.zeros((), bool)
+        start = state, zeros_for(run, state)[1], jnp.zeros((), bool)
         last = lax.while_loop(lambda now: ~now[2], lambda now: _like(run(now[0]), start), start)
         return last[0], last[1]
 
+    def through(self, stages: Sequence[Stage], worker: Callable, value: object) -> Any:
+        """Run the stages in turn. They share one loop, so the program holds `worker` once."""
+        begins = [
+            jax.jit(lambda state, old=old, new=new: _strong(new.begin(old.end(state))))
+            for old, new in pairwise(stages)
+        ]
+        states = [_strong(stages[0].begin(value))]
+        for begin in begins:
+            states.append(zeros_for(begin, states[-1]))
 
-def at(tree: T, index: Any) -> T:
-    """One entry of a stacked tree."""
-    return jax.tree.map(lambda leaf: leaf[index], tree)
+        def one_round(carry: tuple[Array, list]) -> tuple[tuple[Array, list], None, Array]:
+            now, states = carry
+            pairs = list(zip(stages, states, strict=True))
+            masks = [jnp.asarray(stage.wanted(state)) for stage, state in pairs]
+            width = max(map(len, masks))
+            wanted = jnp.stack([jnp.pad(mask, (0, width - len(mask))) for mask in masks])[now]
+
+            def work(i: Array) -> object:
+                return worker(self.switch(now, [partial(s.job, state, i) for s, state in pairs]))
+
+            results, over, new = self.map(work, wanted), ~wanted.any(), []
+            for k, (stage, state) in enumerate(pairs):
+                absorb = partial(stage.absorb, state, at(results, slice(len(masks[k]))))
+                state = self.when((now == k) & ~over, absorb, state)
+                if k:
+                    begin = partial(begins[k - 1], states[k - 1])
+                    state = self.when((now == k - 1) & over, begin, state)
+                new.append(state)
+            return (now + over, new), None, over & (now == len(stages) - 1)
+
+        return stages[-1].end(self.until(one_round, (jnp.int32(0), states))[0][1][-1])
+
+
+def default_flow() -> Flow:
+    """One CPU has nothing to gain from running datasets or tasks side by side."""
+    wide = jax.default_backend() != "cpu"
+    return Flow(wide or jax.device_count() > 1, wide)
+
+
+def traced(procedure: Callable[[State], T], given: State, flow: Flow) -> T:
+    """Run a procedure, with no gradient. Unless it is batched, `vmap` takes datasets in turn."""
+    run = procedure if flow.batched else jax.custom_batching.sequential_vmap(procedure)
+    return run(lax.stop_gradient(given))

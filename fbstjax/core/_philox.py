@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from fbstjax._errors import InputError
+
 _MULTIPLIER = 0xD256D193
 _KEY_STEP = 0x9E3779B9
 
@@ -37,6 +39,13 @@ def _scramble(key: Array, counter: Array) -> tuple[Array, Array]:
 
 def fast_key(key: Array) -> Array:
     """A key for this module, from any JAX key."""
+    kind = getattr(key, "dtype", None)
+    typed = kind is not None and jax.dtypes.issubdtype(kind, jax.dtypes.prng_key)
+    if not (typed or (kind == np.uint32 and key.ndim)):
+        raise InputError(
+            "a pure function needs a JAX key first, such as jax.random.key(0). Only the eager "
+            "calls, such as fb.select, take a seed"
+        )
     return jax.random.bits(key, (2,), jnp.uint32)
 
 

@@ -34,14 +34,14 @@ def share_within(gap: float, deficits: np.ndarray) -> tuple[float, float]:
     return math.exp(log_share), log_share
 
 
-class Scale(NamedTuple):
+class Levels(NamedTuple):
     against: float
     log_against: float
     critical_level: float
     log_critical_level: float
 
 
-def on_one_scale(gap: float, margin: float, deficits: np.ndarray) -> Scale:
+def on_one_scale(gap: float, margin: float, deficits: np.ndarray) -> Levels:
     """The e-values of the gap, and of the critical gap that it exceeds by `margin`."""
     against, log_against = share_within(gap, deficits)
     level, log_level = share_within(gap - margin, deficits)
@@ -50,4 +50,4 @@ def on_one_scale(gap: float, margin: float, deficits: np.ndarray) -> Scale:
         least = float(np.finfo(float).tiny)
         log_level = min(log_level, log_against + math.log1p(-0.5 / deficits.size))
         against, level = max(against, least), math.exp(log_level) if against > least else 0.0
-    return Scale(against, log_against, level, log_level)
+    return Levels(against, log_against, level, log_level)

@@ -7,7 +7,7 @@ import numpy as np
 from fbstjax._errors import InputError, import_extra
 from fbstjax.analysis.inputs._table import default_names
 from fbstjax.analysis.results._selection import Posterior, Selection
-from fbstjax.mixture._sample import Chains, Draw
+from fbstjax.gaussian.calls._sample import Chains, Draw
 
 
 def to_arviz(source: Selection | Posterior | Chains) -> Any:

@@ -6,9 +6,11 @@ held as it is, in a tuple of one. So a copy is exact, and long arrays stay binar
 
 import copyreg
 import dataclasses
+import sys
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from fbstjax import pure
 from fbstjax._formats import upgraded
 from fbstjax.io._migrations import MIGRATIONS
 from fbstjax.io._store import FORMAT, TYPES, decode, encode, stored_fields
@@ -64,6 +66,14 @@ def _set_plain_state(self: Any, state: dict[str, Any]) -> None:
         state = vars(_unpickle(PLAIN_VERSION, node))
     vars(self).update(state)
 
+
+_MOVED = (
+    "", "._criteria", "._evidence", "._fit", "._fitting", "._sample", "._sampling", "._types",
+    ".fbst", ".fbst._evidence", ".model", ".model._criteria", ".model._types", ".procedure",
+)  # fmt: skip
+"""Plain pickles of earlier releases name these modules, whose classes are all public."""
+sys.modules.update({f"fbstjax.mixture{name}": sys.modules["fbstjax"] for name in _MOVED})
+sys.modules["fbstjax.mixture.procedure._pure"] = pure
 
 # The classes lie in layers below the format, so it is attached to them from here.
 _unpickle.__module__ = "fbstjax"

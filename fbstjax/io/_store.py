@@ -23,10 +23,10 @@ from fbstjax.analysis.studies._compare import Comparison
 from fbstjax.analysis.studies._families import FamilyComparison
 from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.analysis.studies._sensitivity import Sensitivity
+from fbstjax.gaussian.calls._criteria import Criteria
+from fbstjax.gaussian.model._types import Mixture, Model, Prior
 from fbstjax.general._separate import FamilyEvidence
 from fbstjax.io._migrations import MIGRATIONS
-from fbstjax.mixture.model._criteria import Criteria
-from fbstjax.mixture.model._types import Mixture, Model, Prior
 
 FORMAT = "fbstjax.result"
 VERSION = len(MIGRATIONS) + 1

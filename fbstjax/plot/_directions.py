@@ -4,8 +4,8 @@ import numpy as np
 
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._strays import STRAY
-from fbstjax.mixture.model._rows import plain_model
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.gaussian.model._rows import plain_model
+from fbstjax.gaussian.model._types import Mixture
 from fbstjax.plot._scene import Scene
 
 

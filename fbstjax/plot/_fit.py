@@ -11,8 +11,8 @@ from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._selection import Selection
-from fbstjax.mixture.model._rows import plain_model
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.gaussian.model._rows import plain_model
+from fbstjax.gaussian.model._types import Mixture, Model
 from fbstjax.plot._canvas import axes, new_figure
 from fbstjax.plot._scene import MAX_PAIRS, MAX_POINTS, Scene
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from fbstjax.mixture.model._scale import Scale
+from fbstjax.gaussian.model._scale import Scale
 
 
 class Column:

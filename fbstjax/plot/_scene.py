@@ -10,8 +10,8 @@ from matplotlib.figure import Figure, SubFigure
 
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._strays import STRAY
-from fbstjax.mixture.model._rows import plain_model
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.gaussian.model._rows import plain_model
+from fbstjax.gaussian.model._types import Mixture, Model
 from fbstjax.plot._canvas import colour, name_axes
 from fbstjax.plot._scales import Column
 

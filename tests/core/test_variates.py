@@ -6,9 +6,9 @@ from scipy import stats
 
 from fbstjax.core import _philox as philox
 from fbstjax.core._variates import CANDIDATES, Noise, log_gamma, make_noise
-from fbstjax.mixture.model._conjugate import Natural, draw, draw_noise
-from fbstjax.mixture.model._moments import moment_matrix
-from fbstjax.mixture.model._units import location_and_scale
+from fbstjax.gaussian.model._conjugate import Natural, draw, draw_noise
+from fbstjax.gaussian.model._moments import moment_matrix
+from fbstjax.gaussian.model._units import location_and_scale
 from tests.helpers import P_FLOOR
 
 pytestmark = pytest.mark.usefixtures("x64")

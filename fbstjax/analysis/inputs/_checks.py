@@ -7,8 +7,8 @@ from fbstjax.analysis.inputs._curves import SIDEWAYS
 from fbstjax.analysis.inputs._derived import Grade, derived_columns
 from fbstjax.analysis.inputs._gaps import FEW
 from fbstjax.analysis.inputs._table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Table, quoted
-from fbstjax.mixture.model._types import Mixture, Prior
-from fbstjax.mixture.model._units import prior_shapes
+from fbstjax.gaussian.model._types import Mixture, Prior
+from fbstjax.gaussian.model._units import prior_shapes
 
 COLLINEAR = 1e-6
 """Standardised columns are dependent when some unit combination has a smaller spread."""

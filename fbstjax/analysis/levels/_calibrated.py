@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from fbstjax import _rules as rules
 from fbstjax._errors import check_sizes
 from fbstjax.analysis.levels._asymptotic import for_replicates
 from fbstjax.analysis.results._caveats import failure
 from fbstjax.analysis.run._classic import classic_tests
-from fbstjax.analysis.run._default import fixed_tests, running
+from fbstjax.analysis.run._default import default_tests, running
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._report import FEW_DRAWS, failed, with_verdict
 from fbstjax.analysis.run._seeds import Stream, derive
@@ -17,9 +18,9 @@ from fbstjax.analysis.run._settings import LARGE, Case, Means, Settings, Test, w
 from fbstjax.analysis.run._simulation import like_the_data
 from fbstjax.core._evalue import BATCHES
 from fbstjax.core._status import Status
-from fbstjax.mixture import _rules as rules
-from fbstjax.mixture.model._covariance import KINDS, n_parameters
-from fbstjax.mixture.procedure._level import Shape, Size, sequential
+from fbstjax.engine._level import Size, sequential
+from fbstjax.gaussian._problem import shape_of
+from fbstjax.gaussian.model._covariance import KINDS, n_parameters
 
 
 def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
@@ -39,7 +40,7 @@ def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     gap, size = np.float64(evidence.log_f_hat - evidence.log_f_star), Size.of(settings.alpha)
     with running():
         added = n_parameters(m, d, name) - n_parameters(m - 1, d, name)
-        shape = Shape.of(np, m, d, KINDS[name].tied, added)
+        shape = shape_of(np, m, d, KINDS[name].tied, added)
         law = sequential(Eager(means.workers), gap, replicate, shape, size, settings.n_replicates)
     if np.isnan(law.critical):
         return failed(case.x.shape, m, Status.NON_FINITE, name)
@@ -65,7 +66,7 @@ class CalibratedLevel:
     ) -> Iterator[Test]:
         for case in cases:
             if settings.is_default:
-                yield from fixed_tests(case, range(m, m + 1), settings, means)
+                yield from default_tests(case, range(m, m + 1), settings, means)
             else:
                 yield _classic_test(case, m, settings, means)
 

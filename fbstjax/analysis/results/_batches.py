@@ -14,7 +14,7 @@ from fbstjax.analysis.results._display import (
     probability,
 )
 from fbstjax.core._status import Status
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.gaussian.model._types import Mixture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

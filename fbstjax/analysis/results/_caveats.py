@@ -14,9 +14,9 @@ from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.results._strays import wild_rows
 from fbstjax.core._evalue import CLEAR, MIN_DRAWS, RHAT_LIMIT, e_value
 from fbstjax.core._status import Status
-from fbstjax.mixture.fbst._evidence import Evidence
-from fbstjax.mixture.fbst._integrate import RESOLVED
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.engine._chains import RESOLVED
+from fbstjax.gaussian.calls._evidence import Evidence
+from fbstjax.gaussian.model._types import Mixture, Model
 
 
 class Caveat(NamedTuple):

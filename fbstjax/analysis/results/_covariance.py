@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fbstjax.analysis.results._decision import Analysis
 from fbstjax.analysis.results._display import Grid, Report, count, level_words, log_probability
 from fbstjax.analysis.results._levels import Replicates
-from fbstjax.mixture.model._covariance import KINDS
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.gaussian.model._covariance import KINDS
+from fbstjax.gaussian.model._types import Mixture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

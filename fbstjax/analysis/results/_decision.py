@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fbstjax._rules import LEAST_GAIN
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.results._display import (
     Grid,
@@ -20,11 +21,10 @@ from fbstjax.analysis.results._display import (
     share,
 )
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
-from fbstjax.mixture._rules import LEAST_GAIN
-from fbstjax.mixture.model._covariance import KINDS, n_parameters
-from fbstjax.mixture.model._rows import plain_model
-from fbstjax.mixture.model._scale import POWERS
-from fbstjax.mixture.model._types import Mixture, Model, Prior
+from fbstjax.gaussian.model._covariance import KINDS, n_parameters
+from fbstjax.gaussian.model._rows import plain_model
+from fbstjax.gaussian.model._scale import POWERS
+from fbstjax.gaussian.model._types import Mixture, Model, Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._strays import STRAY, stray_rows
-from fbstjax.mixture.model._rows import normalised
-from fbstjax.mixture.model._types import Model
+from fbstjax.gaussian.model._rows import normalised
+from fbstjax.gaussian.model._types import Model
 
 
 class Tally(NamedTuple):

@@ -10,9 +10,9 @@ from fbstjax.analysis.inputs._refill import refilled
 from fbstjax.analysis.inputs._table import Table, locate
 from fbstjax.analysis.results._predict import chunks
 from fbstjax.analysis.run._seeds import as_seed
-from fbstjax.mixture.model._rows import Seen, completed, scale_of
-from fbstjax.mixture.model._scale import Scale
-from fbstjax.mixture.model._types import Model
+from fbstjax.gaussian.model._rows import Seen, completed, scale_of
+from fbstjax.gaussian.model._scale import Scale
+from fbstjax.gaussian.model._types import Model
 
 _SCORES = np.linspace(-12, 12, 97)
 """Evenly spaced normal scores. Unlike Gauss's nodes they also cope with the bend at a floor."""

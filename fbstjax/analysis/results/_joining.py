@@ -4,12 +4,12 @@ from itertools import product
 
 import numpy as np
 
+from fbstjax._rules import FEW_LEVELS
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._hills import one_hill_gain, valley
 from fbstjax.analysis.results._strays import STRAY, stray_components
 from fbstjax.analysis.results._tree import Forest, Members, Pair, Tree
-from fbstjax.mixture._rules import FEW_LEVELS
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.gaussian.model._types import Mixture, Model
 
 BLEND = 0.11
 """Sets blend if their overlap times their valley is more. Two equal normals do so when they lie

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from fbstjax.analysis.results import _predict
-from fbstjax.mixture.model._rows import in_user_units, normalised, scale_of
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.gaussian.model._rows import in_user_units, normalised, scale_of
+from fbstjax.gaussian.model._types import Mixture, Model
 
 TERMS = 24
 """Of Mehler's series. They give a log-normal's variance within 1% up to a deviation of 3."""

@@ -10,7 +10,7 @@ from fbstjax.analysis.results._decision import Analysis, Decision, components_gr
 from fbstjax.analysis.results._display import Report, count
 from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._profiles import Profiles, membership_of, profiles_of
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.gaussian.model._types import Mixture
 
 JOINED = (
     "Skewed, heavy-tailed or flat groups take several normal components, and stray rows take "

@@ -11,12 +11,12 @@ from fbstjax.analysis.results._moments import drawn_moments
 from fbstjax.analysis.results._strays import STRAY
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import key_of
-from fbstjax.mixture._relabel import relabel
-from fbstjax.mixture._sample import gibbs_from_fit
-from fbstjax.mixture.model._data import Reading
-from fbstjax.mixture.model._rows import scale_of
-from fbstjax.mixture.model._tails import tails_of
-from fbstjax.mixture.model._types import Mixture, Model, Prior
+from fbstjax.gaussian.calls._relabel import relabel
+from fbstjax.gaussian.calls._sample import gibbs_from_fit
+from fbstjax.gaussian.model._data import Reading
+from fbstjax.gaussian.model._rows import scale_of
+from fbstjax.gaussian.model._tails import tails_of
+from fbstjax.gaussian.model._types import Mixture, Model, Prior
 
 
 def draw(
@@ -34,12 +34,20 @@ def draw(
     warning if the chains have mixed poorly."""
     if not (plain := _predict.is_plain(model)):  # As in `summary`, strays take no part.
         x = x[Groups(model, np.arange(len(summary.weights)), len(x)).labels(x) != STRAY]
-    most_gaps, reading = int(np.isnan(x).sum(1).max()), None
-    if most_gaps or steps.any() or not plain:
+    most_missing, reading = int(np.isnan(x).sum(1).max()), None
+    if most_missing or steps.any() or not plain:
         reading = Reading(scale_of(model), steps, tails_of(model.tails, x.shape[1], float))
     with in_float64():
         chains = gibbs_from_fit(
-            key_of(seed), x, reading, most_gaps, model.mixture, prior, covariance, n_chains, n_draws
+            key_of(seed),
+            x,
+            reading,
+            most_missing,
+            model.mixture,
+            prior,
+            covariance,
+            n_chains,
+            n_draws,
         )
         if reason := failure(int(chains.status)):
             raise NumericalError(f"the posterior cannot be sampled: {reason}")

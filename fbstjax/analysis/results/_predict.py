@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.mixture.model._rows import (
+from fbstjax.gaussian.model._rows import (
     RowMoments,
     completed,
     in_user_units,
@@ -17,7 +17,7 @@ from fbstjax.mixture.model._rows import (
     scale_of,
     seen_by,
 )
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.gaussian.model._types import Mixture, Model
 
 CHUNK_CELLS = 2**18
 

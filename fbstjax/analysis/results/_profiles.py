@@ -17,7 +17,7 @@ from fbstjax.analysis.results._display import (
 )
 from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._predict import pooled
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.gaussian.model._types import Mixture
 
 
 def _frame(columns: list[tuple[str, np.ndarray]]) -> Any:

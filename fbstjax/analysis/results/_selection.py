@@ -9,7 +9,7 @@ import numpy as np
 
 from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import FBSTWarning, InputError, check_sizes
-from fbstjax.analysis.inputs._convert import as_table, is_frame
+from fbstjax.analysis.inputs._convert import matched
 from fbstjax.analysis.inputs._table import Table, quoted
 from fbstjax.analysis.results import _caveats, _impute, _joining, _predict
 from fbstjax.analysis.results._decision import Analysis, Decision
@@ -22,7 +22,7 @@ from fbstjax.analysis.results._strays import STRAY
 from fbstjax.analysis.results._tree import Tree
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._simulation import simulate
-from fbstjax.mixture.model._types import Mixture, Model, Prior
+from fbstjax.gaussian.model._types import Mixture, Model, Prior
 
 
 class Posterior(NamedTuple):
@@ -321,10 +321,7 @@ class Selection(Analysis):
 
     def _conform(self, x: Any) -> Table:
         """The fit's columns of x: by name where both have names, and otherwise by position."""
-        if self._named and (x._named if isinstance(x, Table) else is_frame(x)):
-            return as_table(x, self.columns)
-        whole = is_frame(x) and x.shape[1] == len(self.columns)
-        table = as_table(x, range(len(self.columns)) if whole else None)
+        table = matched(x, self.columns, self._named)
         if len(table.columns) != len(self.columns):
             raise InputError(
                 f"the fit has {count(len(self.columns), 'column')} ({quoted(self.columns)}), but x "

@@ -6,7 +6,7 @@ import numpy as np
 
 from fbstjax.analysis.results import _predict
 from fbstjax.core._reach import OUTSIDE, beyond, reach, stray_tail
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.gaussian.model._types import Mixture, Model
 
 STRAY = -1
 SMALL_SHARE = 0.05

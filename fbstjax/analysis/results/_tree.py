@@ -6,7 +6,7 @@ import numpy as np
 
 from fbstjax.analysis.results._predict import pooled
 from fbstjax.analysis.results._strays import STRAY
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.gaussian.model._types import Mixture
 
 Members = tuple[int, ...]
 Pair = tuple[Members, Members]

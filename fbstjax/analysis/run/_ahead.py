@@ -1,38 +1,30 @@
 """Compiles the programs that a test needs last, beside those that it needs first."""
 
-from typing import Any
-
-import numpy as np
-
-from fbstjax._defaults import N_CHAINS
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._report import is_large
-from fbstjax.core._evalue import BATCHES
-from fbstjax.mixture.fbst._integrate import run_chains
-from fbstjax.mixture.procedure._null import one_component
-from fbstjax.mixture.procedure._problem import Problem
-from fbstjax.mixture.procedure._replicates import simulate, simulator_for
-from fbstjax.mixture.procedure._report import mixtures_of
-from fbstjax.mixture.search._step import Pair
+from fbstjax.engine._search import reseed
+from fbstjax.gaussian._problem import GaussianProblem
+from fbstjax.gaussian._report import mixtures_of
 
-_begun: set[Any] = set()
+_begun: set[tuple] = set()
 
 
-def _rehearse(problem: Problem, slots: int) -> None:
+def _rehearse(problem: GaussianProblem, slots: int) -> None:
     """Run them once on one component, and drop the results."""
-    fits, key = one_component(problem, slots), problem.key
-    view, starts = problem.view(fits.form), problem.starts(1, fits.chosen)
-    count, moments = np.zeros((), np.uint32), np.stack([view.data.moments] * slots)
-    prior = problem.model(fits.form, slots)[1]._replace(moments=moments)  # type: ignore[arg-type]
-    run_chains(key, count, np.stack([fits.chosen] * N_CHAINS), view.data, prior, 0, 0, BATCHES)
-    mixtures_of(Pair(*(field[[0, 0, 0]] for field in starts)), view.data, prior)
-    simulator = simulator_for(problem, count, view, prior, starts, exact=True)
-    simulate(key, count, simulator, view, problem.grid)
+    m, form, statistics, _ = problem.one_component(slots)
+    peaks, search = problem.start(m, statistics[0]), problem.search(form, m)
+    moments = problem.flow.xp.stack([statistics[0, 0, 1:]] * slots)
+    peaks = peaks._replace(prior=problem.prior(slots)._replace(moments=moments))
+    reseed(search, peaks, peaks.hat, blocks=0)
+    prior, count = problem.under(form, peaks, peaks.hat.copies), search.counter(0)
+    mixtures_of(problem.flow, [peaks.hat] * 3, problem.model(form)[0], prior)
+    problem.replicate(count, form, problem.simulator(count, form, peaks))
+    problem.hides_groups(form, peaks)
 
 
-def compile_ahead(flow: Eager, problem: Problem, slots: int) -> None:
-    data = problem.views[0].data
-    kind = data.rows.shape, data.n_terms, problem.dtype, problem.menu.most_gaps
-    if kind not in _begun and not is_large(problem):
+def compile_ahead(flow: Eager, problem: GaussianProblem, slots: int) -> None:
+    data = problem.views(0).data
+    kind = data.rows.shape, data.n_terms, problem.dtype, problem.menu.most_missing
+    if kind not in _begun and not is_large(problem.n_rows, problem.n_terms):
         _begun.add(kind)
         flow.beside(lambda: _rehearse(problem, slots))

@@ -16,8 +16,8 @@ from fbstjax.analysis.run._parts import Job, decide_part, select_part
 from fbstjax.analysis.run._seeds import Stream, derive
 from fbstjax.analysis.run._settings import LARGE, Settings, asymptotic_level_for, work
 from fbstjax.analysis.run._workers import check_workers, in_order, progress_bar
-from fbstjax.mixture.model._covariance import KINDS
-from fbstjax.mixture.model._types import Mixture
+from fbstjax.gaussian.model._covariance import KINDS
+from fbstjax.gaussian.model._types import Mixture
 
 PART_SIZE = 16
 

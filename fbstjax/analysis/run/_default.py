@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from fbstjax import _rules as rules
 from fbstjax.analysis.inputs._rounding import steps_of
 from fbstjax.analysis.run._ahead import compile_ahead
 from fbstjax.analysis.run._context import in_float64
@@ -15,14 +16,14 @@ from fbstjax.analysis.run._report import failed, reported
 from fbstjax.analysis.run._seeds import words_of
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test
 from fbstjax.core._status import Status
-from fbstjax.mixture import _rules as rules
-from fbstjax.mixture.model._data import SAMPLE_BLOCKS, block_width
-from fbstjax.mixture.model._scale import POWERS
-from fbstjax.mixture.procedure._level import Law, Size, calibrate
-from fbstjax.mixture.procedure._null import Fits, one_component
-from fbstjax.mixture.procedure._problem import Menu, Problem, problem_of, structures_for
-from fbstjax.mixture.procedure._search import Found, search
-from fbstjax.mixture.procedure._sequence import begin, next_test
+from fbstjax.engine._blocks import SAMPLE_BLOCKS, block_width
+from fbstjax.engine._level import Law, Size
+from fbstjax.engine._problem import Fits, Problem
+from fbstjax.engine._sequence import Plan, init, step
+from fbstjax.engine._stages import Found, level_stage, search_stages
+from fbstjax.gaussian._menu import Menu, structures_for
+from fbstjax.gaussian._problem import GaussianProblem, problem_of
+from fbstjax.gaussian.model._scale import POWERS
 
 
 @contextmanager
@@ -37,8 +38,9 @@ def slots_for(m: int) -> int:
     return next(slots for slots in (5, 10, 20, 40, 65) if slots >= m)
 
 
-def with_room(fits: Fits, m: int) -> Fits:
-    extra = slots_for(m) - fits.statistics.shape[1]
+def with_room(fits: Fits) -> Fits:
+    """With a slot for one more component."""
+    extra = slots_for(int(fits.m) + 1) - fits.statistics.shape[1]
     return fits._replace(statistics=np.pad(fits.statistics, ((0, 0), (0, extra), (0, 0))))
 
 
@@ -50,13 +52,15 @@ def _padded(x: np.ndarray) -> np.ndarray:
     return np.pad(x, ((0, blocks * width - len(x)), (0, 0)))
 
 
-def most_gaps_of(x: np.ndarray, settings: Settings) -> int:
+def most_missing_of(x: np.ndarray, settings: Settings) -> int:
     """In any row, rounded up so that few programs are compiled."""
     most = int(np.isnan(x).sum(1).max()) if settings.gaps else 0
     return min(1 << (most - 1).bit_length(), x.shape[1]) if most else 0
 
 
-def problem_for(case: Case, settings: Settings, means: Means, names: Sequence[str] = ()) -> Problem:
+def problem_for(
+    case: Case, settings: Settings, means: Means, names: Sequence[str] = ()
+) -> GaussianProblem:
     """`names` overrides the structures of the settings. Call it while `running`."""
     x = np.asarray(case.x, float)
     n, d = x.shape
@@ -64,7 +68,7 @@ def problem_for(case: Case, settings: Settings, means: Means, names: Sequence[st
         names or structures_for(settings.covariance, n, d),
         steps_of(x, settings.rounding),
     )
-    menu = Menu.of(names, settings.scale, settings.tails, d, most_gaps_of(x, settings))
+    menu = Menu.of(names, settings.scale, settings.tails, d, most_missing_of(x, settings))
     flow, key = Eager(means.workers), words_of(case.seed)
     problem = problem_of(flow, key, _padded(x), n, steps, menu, settings.dtype)
     compile_ahead(flow, problem, slots_for(2))
@@ -76,14 +80,15 @@ def searches(problem: Problem, most: int) -> Generator[Found, None, None]:
     flow = problem.flow
     assert isinstance(flow, Eager)
 
-    def run(below: Fits, m: int, flow: Eager) -> Found:
+    def run(below: Fits, flow: Eager) -> Found:
+        own = replace(problem, flow=flow)
         with running():
-            return search(problem._replace(flow=flow), with_room(below, m), np.int32(m))
+            return flow.through(search_stages(own), own.work, with_room(below))
 
-    found = run(one_component(problem, slots_for(2)), 2, flow)
+    found = run(problem.one_component(slots_for(2)), flow)
     for m in range(3, most + 1):
         # A search that may not be needed is not worth compiling.
-        with flow.meanwhile(partial(run, found.fits, m), slots_for(m) == slots_for(m - 1)) as wait:
+        with flow.meanwhile(partial(run, found.fits), slots_for(m) == slots_for(m - 1)) as wait:
             yield found
             found = wait()
     yield found
@@ -95,56 +100,62 @@ def chosen_form(case: Case, m: int, settings: Settings, means: Means) -> Setting
         return settings
     with running():
         problem = problem_for(case, settings, means)
-        *_, (scale, tails, structure) = (found.form for found in searches(problem, m))
+        *_, (structure, (scale, tails)) = (found.form for found in searches(problem, m))
     names, nu = {power: name for name, power in POWERS.items()}, problem.menu.tails[tails]
     return replace(
         settings,
         covariance=problem.menu.structures[structure],
-        scale=tuple(names[power] for power in problem.views[scale].scale.powers.tolist()),
+        scale=tuple(names[power] for power in problem.views(scale).scale.powers.tolist()),
         tails=nu if np.isfinite(nu) else "normal",
     )
 
 
-def fixed_tests(case: Case, sizes: range, settings: Settings, means: Means) -> Iterator[Test]:
-    """The test of each m in `sizes`, whatever the others find."""
-    with running():
-        problem = problem_for(case, settings, means)
-    if not problem.usable[0]:
-        yield failed(case.x.shape, sizes[0], Status.NON_FINITE)
-        return
-    with closing(searches(problem, sizes[-1])) as path:
-        for found in (found for found in path if int(found.m) in sizes):
-            with running():
-                law = calibrate(problem, found, Size.of(settings.alpha), settings.n_replicates)
-                test = reported(problem, case.x, found, law, settings.alpha, settings)
-            yield test
-
-
-def default_tests(case: Case, most: int, settings: Settings, means: Means) -> Iterator[Test]:
-    """The tests of a selection. Those that look ahead are given only if one of them rejects."""
-    alpha, n_replicates = settings.alpha, settings.n_replicates
-    with running():
-        problem = problem_for(case, settings, means)
-    if not problem.usable[0]:
-        yield failed(case.x.shape, 2, Status.NON_FINITE)
-        return
-    progress = begin(problem)
-    waiting: list[tuple[Found, Law]] = []
-    with closing(searches(problem, most)) as path:
+def counted(problem: Problem, plan: Plan) -> Generator[tuple[Found, Law, float], None, None]:
+    """The eager driver: each test, and its α. Those that look ahead count only if one rejects."""
+    state, waiting = init(problem, slots_for(2)), []
+    with closing(searches(problem, plan.most)) as path:
         for found in path:
             with running():
-                ahead, tests = progress.looking_ahead, []
-                progress, law = next_test(
-                    problem, progress, found, alpha, n_replicates, settings.look_ahead
-                )
-                waiting.append((found, law))
-                if law.rejected or not ahead:
-                    size = alpha / rules.AHEAD if ahead else alpha
-                    for found, law in waiting:
-                        if ahead and np.isnan(law.critical):
-                            law = calibrate(problem, found, Size.of(size), n_replicates)
-                        tests.append(reported(problem, case.x, found, law, size, settings))
-                    waiting = []
-            yield from tests
-            if progress.done or any(test.verdict is None for test in tests):
+                state, test = step(problem, plan, state, found)
+            alpha = plan.alpha / rules.AHEAD if test.ahead else plan.alpha
+            waiting.append(test)
+            if test.counts:
+                for found, law, _ in waiting:
+                    if test.ahead and np.isnan(law.critical):
+                        law = calibrated(problem, found, alpha, plan.n_replicates)
+                    yield found, law, alpha
+                waiting = []
+            if state.done:
+                return
+
+
+def calibrated(problem: Problem, found: Found, alpha: float, most: int) -> Law:
+    with running():
+        stage = level_stage(problem, Size.of(alpha), most)
+        return problem.flow.through([stage], problem.work, found)[1]
+
+
+def default_tests(
+    case: Case, sizes: range, settings: Settings, means: Means, select: bool = False
+) -> Iterator[Test]:
+    """The test of each m in `sizes` or, to `select`, those that the sequence makes."""
+    alpha, most = settings.alpha, settings.n_replicates
+    with running():
+        problem = problem_for(case, settings, means)
+    if np.isnan(problem.log_units[0]):
+        yield failed(case.x.shape, sizes[0], Status.NON_FINITE)
+        return
+
+    def each() -> Generator[tuple[Found, Law, float], None, None]:
+        with closing(searches(problem, sizes[-1])) as path:
+            for found in (found for found in path if int(found.m) in sizes):
+                yield found, calibrated(problem, found, alpha, most), alpha
+
+    plan = Plan(sizes[-1], alpha, most, settings.look_ahead)
+    with closing(counted(problem, plan) if select else each()) as tests:
+        for found, law, size in tests:
+            with running():
+                test = reported(problem, case.x, found, law, size, settings)
+            yield test
+            if select and test.verdict is None:
                 return

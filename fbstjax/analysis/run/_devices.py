@@ -1,6 +1,6 @@
 """Runs the pure test from Python: on one dataset, or on several, vmapped and sharded."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from operator import itemgetter
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from fbstjax.analysis.run._context import in_float64
+from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._seeds import words_of
 from fbstjax.analysis.run._settings import (
     CAPACITY,
@@ -21,12 +22,12 @@ from fbstjax.analysis.run._settings import (
 )
 from fbstjax.analysis.run._workers import stop_if_cancelled
 from fbstjax.core._evalue import BATCHES
+from fbstjax.core._flow import Flow
 from fbstjax.core._status import Status
-from fbstjax.mixture.fbst._evidence import BURN_IN, Outcome, Program, run_test, trimmed
-from fbstjax.mixture.fbst._integrate import Budget
-from fbstjax.mixture.model._arguments import Names
-from fbstjax.mixture.model._data import Reading, padded_length
-from fbstjax.mixture.search._multistart import Modes
+from fbstjax.engine._chains import Budget
+from fbstjax.gaussian.calls._evidence import BURN_IN, Outcome, Setup, run_test, trimmed
+from fbstjax.gaussian.model._arguments import Names
+from fbstjax.gaussian.model._data import Reading, padded_length
 
 ACCELERATOR_BYTES = 2**30
 SCALARS = ("against", "mcse", "ess", "rhat", "standardized", "log_f_star", "log_f_hat", "status")
@@ -51,8 +52,8 @@ def pad_rows(x: np.ndarray, dtype: str = "float64") -> np.ndarray:
 
 
 @cache
-def _side_by_side(program: Program, n_devices: int) -> Any:
-    run = jax.vmap(partial(run_test, program), (0, 0, 0, *[None] * 5))
+def _side_by_side(setup: Setup, n_devices: int) -> Callable[..., Outcome]:
+    run = jax.vmap(partial(run_test, Flow(), setup), (0, 0, 0, *[None] * 5))
     if n_devices > 1:
         # Each device then runs its own loops, and waits for no other.
         split, shared = PartitionSpec("datasets"), PartitionSpec()
@@ -76,12 +77,8 @@ def default_chunk_size(shape: tuple[int, ...], settings: Settings, count: int = 
     return jax.local_device_count() * int(np.clip(ACCELERATOR_BYTES // per_dataset, 1, 256))
 
 
-def _with_slots(modes: Modes | None, slots: int) -> Modes | None:
-    if modes is None:
-        return None
-    extra = ((0, 0), (0, slots - modes.copies.shape[1]))
-    wider: Any = np.pad(modes.statistics, (*extra, (0, 0))), np.pad(modes.copies, extra)
-    return modes._replace(statistics=wider[0], copies=wider[1])
+def _with_slots(below: np.ndarray | None, slots: int) -> np.ndarray | None:
+    return None if below is None else np.pad(below, ((0, slots - len(below)), (0, 0)))
 
 
 def _lost_in_cast(x: np.ndarray, dtype: str) -> bool:
@@ -108,13 +105,13 @@ def run_tests(
     settings: Settings,
     chunk_size: int = 1,
     reading: Reading | None = None,
-    most_gaps: int = 0,
+    most_missing: int = 0,
 ) -> Iterator[Outcome]:
     """Test m against m − 1 on datasets of one shape, by the classic search."""
     shape = n, d = cases[0].x.shape
     slots, model = slots_for(m, shape, settings), Names(settings.prior_name, settings.covariance)
-    program = Program(
-        model, slots, settings.reference, settings.n_chains, _capacity(settings), most_gaps
+    setup = Setup(
+        model, slots, settings.reference, settings.n_chains, _capacity(settings), most_missing
     )
     level = asymptotic_level_for(m, d, settings.alpha, settings.covariance)
     shared: Any = (
@@ -134,13 +131,13 @@ def run_tests(
             (words_of(seed), pad_rows(x, settings.dtype), _with_slots(below, slots))
             for seed, x, below in chunk
         ]
-        with in_float64():
+        with in_float64(), np.errstate(all="ignore"):
             if width == 1:
-                outcomes = [jax.device_get(run_test(program, *own[0], *shared))]
+                outcomes = [jax.device_get(run_test(Eager(1), setup, *own[0], *shared))]
             else:
                 filled = own + own[-1:] * (width - len(own))
                 stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
-                together = jax.device_get(_side_by_side(program, n_devices)(*stacked, *shared))
+                together = jax.device_get(_side_by_side(setup, n_devices)(*stacked, *shared))
                 outcomes = [jax.tree.map(itemgetter(i), together) for i in range(len(own))]
         for case, outcome in zip(chunk, outcomes, strict=True):
             yield _finished(outcome, case.x, m, settings.dtype)

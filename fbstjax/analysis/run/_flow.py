@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._workers import n_cores, stop_if_cancelled
-from fbstjax.core._flow import Flow, State, T
+from fbstjax.core._flow import Flow, Stage, State, T
 
 
 class Eager(Flow):
@@ -30,16 +32,29 @@ class Eager(Flow):
             raise CancelledError
         return jax.tree.map(np.asarray, tree)
 
-    def pick(self, index: Any, options: Sequence[T]) -> T:
-        return options[int(index)]
-
-    def choose(self, condition: Any, new: T, old: T) -> T:
+    def choose(self, condition: ArrayLike, new: T, old: T) -> T:
         return new if condition else old
 
-    def when(self, condition: Any, task: Callable[[], T], otherwise: T) -> T:
-        return task() if condition else otherwise
+    def when(self, condition: ArrayLike, task: Callable[[], T], otherwise: T | None = None) -> T:
+        return task() if condition else cast(T, otherwise)
 
-    def _submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
+    def switch(self, index: ArrayLike, tasks: Sequence[Callable[[], T]]) -> T:
+        return tasks[np.asarray(index).item()]()
+
+    def table(self, task: Callable[[Array], T], wanted: Array) -> Callable[[ArrayLike], T]:
+        results = {i: task(i) for i in self.xp.flatnonzero(wanted)}
+        return lambda index: results.get(np.asarray(index).item(), results[0])
+
+    def through(self, stages: Sequence[Stage], worker: Callable, value: object) -> Any:
+        for stage in stages:
+            state = stage.begin(value)
+            while (wanted := stage.wanted(state)).any():
+                job = partial(stage.job, state)
+                state = stage.absorb(state, self.map(lambda i, job=job: worker(job(i)), wanted))
+            value = stage.end(state)
+        return value
+
+    def _submit(self, task: Callable[..., T], *arguments: object) -> Future[T]:
         assert self._pool is not None
         device = jax.default_device.value
 
@@ -67,8 +82,8 @@ class Eager(Flow):
         finally:
             own._abandoned = True
 
-    def map(self, task: Callable[[Any], T], wanted: Any) -> T:
-        indices = np.flatnonzero(wanted).astype(np.int32)
+    def map(self, task: Callable[[Array], T], wanted: Array) -> T:
+        indices = self.xp.flatnonzero(wanted).astype(np.int32)
         if self._pool is None or len(indices) == 1:
             results = [task(index) for index in indices]
         else:
@@ -79,14 +94,16 @@ class Eager(Flow):
                 for future in futures:
                     future.cancel()
 
-        def stacked(*leaves: Any) -> np.ndarray:
+        def stacked(*leaves: np.ndarray) -> np.ndarray:
             stack = np.zeros((len(wanted), *np.shape(leaves[0])), np.result_type(leaves[0]))
             stack[indices] = leaves
             return stack
 
         return jax.tree.map(stacked, *results)
 
-    def until(self, step: Callable[[State], tuple[State, T, Any]], state: State) -> tuple[State, T]:
+    def until(
+        self, step: Callable[[State], tuple[State, T, ArrayLike]], state: State
+    ) -> tuple[State, T]:
         while True:
             state, result, stop = step(state)
             if stop:

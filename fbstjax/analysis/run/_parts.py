@@ -9,7 +9,7 @@ from fbstjax.analysis.run._checkpoint import Part
 from fbstjax.analysis.run._devices import SCALARS, default_chunk_size
 from fbstjax.analysis.run._sequence import sequence
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test, Verdict
-from fbstjax.mixture.model._covariance import KINDS
+from fbstjax.gaussian.model._covariance import KINDS
 
 _NO_VERDICT = Verdict(False, False, np.nan)
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jax import Array
 
+from fbstjax import _rules as rules
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.results._levels import Replicates
@@ -14,16 +16,16 @@ from fbstjax.core._asymptotics import normal_tail
 from fbstjax.core._evalue import BATCHES, EValue, chains_disagree, e_value
 from fbstjax.core._status import Status
 from fbstjax.core._tail import on_one_scale
-from fbstjax.mixture.fbst._chain_starts import is_trap
-from fbstjax.mixture.fbst._evidence import Evidence, trimmed
-from fbstjax.mixture.fbst._integrate import run_chains
-from fbstjax.mixture.model._conjugate import Natural
-from fbstjax.mixture.model._data import Data
-from fbstjax.mixture.model._types import Mixture
-from fbstjax.mixture.procedure._level import Law, least_p_value
-from fbstjax.mixture.procedure._problem import Problem
-from fbstjax.mixture.procedure._report import FINAL_STEPS, model_of, report
-from fbstjax.mixture.procedure._search import DRAWS, Found, counter
+from fbstjax.engine._chains import is_trap, run_chains
+from fbstjax.engine._family import PriorLike
+from fbstjax.engine._level import Law, least_p_value
+from fbstjax.engine._search import DRAWS, Search
+from fbstjax.engine._sequence import finish
+from fbstjax.engine._stages import Found
+from fbstjax.gaussian._problem import GaussianProblem
+from fbstjax.gaussian._report import mixtures_of, model_of
+from fbstjax.gaussian.calls._evidence import Evidence, trimmed
+from fbstjax.gaussian.model._types import Mixture, Model
 
 BURN_IN = 16
 """The chains start at the mode, so they need few sweeps to forget it."""
@@ -31,19 +33,20 @@ FEW_DRAWS = 32
 """A chain's draws for large data, and for a plain rejection, whose e-value is all but 1."""
 
 
-def is_large(problem: Problem) -> bool:
-    return problem.n_rows * problem.views[0].data.n_terms > LARGE // 16
+def is_large(n_rows: int, n_terms: int) -> bool:
+    return n_rows * n_terms > LARGE // 16
 
 
 def draws_of(
-    problem: Problem, start: Any, data: Data, prior: Natural, log_f_star: float, settings: Settings
+    search: Search, start: Array, prior: PriorLike, log_f_star: float, settings: Settings
 ) -> tuple[np.ndarray, EValue]:
     """log f along each chain, and the e-value. Chains that disagree double, up to `most` draws."""
-    count = counter(np, DRAWS, np.count_nonzero(prior.copies))
-    starts, capacity = np.stack([start] * settings.n_chains), max(settings.most, BATCHES)
-    burn_in, length = BURN_IN // 4 if is_large(problem) else BURN_IN, settings.first
+    large = is_large(int(search.data.n_rows), start.shape[1] - 1)
+    burn_in, length = BURN_IN // 4 if large else BURN_IN, settings.first
+    sizes = search.family, max(settings.most, BATCHES), search.width
+    chains = search.key, search.counter(DRAWS), np.stack([start] * settings.n_chains)
     while True:
-        found = run_chains(problem.key, count, starts, data, prior, burn_in, length, capacity)
+        found = run_chains(*sizes, *chains, search.data, prior, None, burn_in, length)
         draws = np.asarray(found.log_f, float)[:, :length]
         value = e_value(draws, log_f_star)
         if length >= settings.most or not chains_disagree(value.against, value.rhat):
@@ -98,13 +101,13 @@ def with_verdict(evidence: Evidence, law: Law, alpha: float) -> tuple[Evidence, 
     return evidence._replace(**values), verdict
 
 
-def in_users_units(test: Test, model: Any, x: np.ndarray) -> Test:
+def in_users_units(test: Test, model: Model, x: np.ndarray) -> Test:
     """`model` says on which scale, and with which tails, the test's fits are."""
     evidence, models = test.evidence, {}
     for name in ("null_fit", "tied_fit", "fit"):
         mixture = Mixture(*(np.asarray(field, float) for field in getattr(evidence, name)))
         scale = (np.asarray(field, float) for field in (model.powers, model.floors))
-        models[name] = type(model)(mixture, *scale, float(model.tails))
+        models[name] = Model(mixture, *scale, float(model.tails))
     fits: dict[str, Any] = {name: _predict.summary(one, x) for name, one in models.items()}
     return test._replace(
         evidence=evidence._replace(**fits), models=(models["null_fit"], models["fit"])
@@ -112,23 +115,35 @@ def in_users_units(test: Test, model: Any, x: np.ndarray) -> Test:
 
 
 def reported(
-    problem: Problem, x: np.ndarray, found: Found, law: Law, alpha: float, settings: Settings
+    problem: GaussianProblem,
+    x: np.ndarray,
+    found: Found,
+    law: Law,
+    alpha: float,
+    settings: Settings,
 ) -> Test:
     m, name = int(found.m), problem.menu.structures[found.form.structure]
     if not math.isfinite(law.critical):
         return failed(x.shape, m, Status.PRECISION_LOSS, name)
-    steps = FINAL_STEPS // 5 if is_large(problem) else FINAL_STEPS
-    sides, *fits, prior, offset, status = report(problem, found, law.rejected, steps)
+    steps = rules.FINAL_STEPS // (5 if is_large(problem.n_rows, problem.n_terms) else 1)
+    null, peaks, status = finish(problem, found, law.rejected, steps)
     if status == Status.PRECISION_LOSS:
         return failed(x.shape, m, Status.PRECISION_LOSS, name)
 
-    (on_h, full), (log_f_star, peak) = sides.ends.statistics, map(float, sides.values)
-    added = (problem.n_parameters(m) - problem.n_parameters(m - 1))[found.form.structure]
-    start = on_h if is_trap(full, on_h, peak - log_f_star, added) else full
-    data, learned = problem.under(found.form, found.step.prior)
+    star, hat, form = peaks.star, peaks.hat, found.form
+    log_f_star, peak, learned = (
+        float(star.log_f),
+        float(hat.log_f),
+        problem.under(form, peaks, hat.copies),
+    )
+    fits, prior, offset = mixtures_of(
+        problem.flow, [null, star, hat], problem.model(form)[0], learned
+    )
+    trap = is_trap(hat.statistics, star.statistics, peak - log_f_star, problem.added(form, m))
+    start = (star if trap else hat).statistics
     if not (law.count or settings.fixed_draws):
         settings = replace(settings, first=FEW_DRAWS, most=FEW_DRAWS)
-    draws, value = draws_of(problem, start, data, learned, log_f_star, settings)
+    draws, value = draws_of(problem.search(form, found.m), start, learned, log_f_star, settings)
     if np.isnan(value.against):
         return failed(x.shape, m, Status.NON_FINITE, name)
     logs = np.array([log_f_star, max(peak, log_f_star, draws.max())]) + float(offset)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from fbstjax.analysis.run._default import chosen_form, default_tests, fixed_tests
+from fbstjax.analysis.run._default import chosen_form, default_tests
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test
 
 
@@ -13,7 +13,8 @@ def sequence(
     """Each dataset's position and tests, as they finish. A test without a verdict is its last."""
     if settings.is_default:
         for i, case in enumerate(cases):
-            yield from ((i, test) for test in default_tests(case, max_components, settings, means))
+            tests = default_tests(case, range(2, max_components + 1), settings, means, select=True)
+            yield from ((i, test) for test in tests)
         return
     waiting: dict[int, dict[int, Case]] = {2: dict(enumerate(cases))}
     for m in range(2, max_components + 1):
@@ -39,7 +40,7 @@ def up_to(case: Case, m: int, settings: Settings, means: Means) -> Iterator[Test
         )
     sizes = range(2, max(m, 2) + 1)
     if settings.is_default:
-        yield from fixed_tests(case, sizes, settings, means)
+        yield from default_tests(case, sizes, settings, means)
         return
     for size in sizes:
         (test,) = settings.level.tests([case], size, settings, means)

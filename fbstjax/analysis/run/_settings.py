@@ -10,12 +10,12 @@ import numpy as np
 from fbstjax._defaults import LOOK_AHEAD
 from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.run._context import in_float64
-from fbstjax.mixture.fbst._evidence import Evidence, critical_level
-from fbstjax.mixture.fbst._reference import Reference
-from fbstjax.mixture.model._covariance import KINDS
-from fbstjax.mixture.model._moments import n_terms
-from fbstjax.mixture.model._types import Model, Prior
-from fbstjax.mixture.procedure._problem import structures_for
+from fbstjax.gaussian._menu import structures_for
+from fbstjax.gaussian.calls._evidence import Evidence, critical_level
+from fbstjax.gaussian.calls._reference import Reference
+from fbstjax.gaussian.model._covariance import KINDS
+from fbstjax.gaussian.model._moments import n_terms
+from fbstjax.gaussian.model._types import Model, Prior
 
 CAPACITY = 8192
 """The default cap on draws per chain. Runs share this buffer size, and so one program."""
@@ -28,7 +28,7 @@ class Case(NamedTuple):
 
     seed: int
     x: np.ndarray
-    below: Any = None
+    below: np.ndarray | None = None
 
 
 class Means(NamedTuple):
@@ -55,7 +55,7 @@ class Test(NamedTuple):
     evidence: Evidence
     verdict: Verdict | None
     covariance: str
-    below: Any
+    below: np.ndarray | None
     models: tuple[Model, Model] | None = None  # of m − 1 and m components, unless they are plain
 
 

@@ -9,8 +9,8 @@ from fbstjax.analysis.results._predict import components_of, is_plain
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import Stream, derive, key_of
 from fbstjax.analysis.run._settings import Case, Settings, Test
-from fbstjax.mixture.model._density import sample_with_labels
-from fbstjax.mixture.model._types import Mixture, Model
+from fbstjax.gaussian.calls._density import sample_with_labels
+from fbstjax.gaussian.model._types import Mixture, Model
 
 
 def simulate(seed: int, mixture: Mixture | Model, n: int) -> tuple[np.ndarray, np.ndarray]:

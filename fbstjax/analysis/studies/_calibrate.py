@@ -11,7 +11,7 @@ from fbstjax.analysis.results._levels import Calibration
 from fbstjax.analysis.run._batches import Execution, Folder
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._simulation import Simulated
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.gaussian.model._types import Mixture, Prior
 
 
 def calibrate(

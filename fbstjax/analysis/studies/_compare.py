@@ -6,10 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from fbstjax._defaults import ALPHA, check_components
 from fbstjax._errors import NumericalError, warn_all
@@ -26,22 +23,22 @@ from fbstjax.analysis.results._display import Grid, Report
 from fbstjax.analysis.results._levels import Bootstrap
 from fbstjax.analysis.results._predict import is_plain
 from fbstjax.analysis.results._selection import Selection
-from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._default import running
 from fbstjax.analysis.run._devices import pad_rows, slots_for
+from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._simulation import simulate
-from fbstjax.analysis.run._workers import in_order, progress_bar, stop_if_cancelled
+from fbstjax.analysis.run._workers import in_order, progress_bar
 from fbstjax.analysis.studies._covariances import between, bic_by_structure, differ, path_of
-from fbstjax.mixture.model._covariance import KINDS
-from fbstjax.mixture.model._criteria import Criteria, information_criteria
-from fbstjax.mixture.model._data import Data, prepare
-from fbstjax.mixture.model._priors import base_prior
-from fbstjax.mixture.model._types import Mixture, Prior
-from fbstjax.mixture.model._units import to_mixture
-from fbstjax.mixture.search._multistart import multistart
-from fbstjax.mixture.search._path import Fits, add_component, one_component
-from fbstjax.mixture.search._starts import resume
+from fbstjax.engine._em import Mode
+from fbstjax.engine._search import Peaks, climb, refit
+from fbstjax.gaussian._classic import add_component, one_component, thorough
+from fbstjax.gaussian._report import mixtures_of
+from fbstjax.gaussian.calls._criteria import Criteria, information_criteria
+from fbstjax.gaussian.model._covariance import KINDS
+from fbstjax.gaussian.model._data import prepare
+from fbstjax.gaussian.model._priors import base_prior
+from fbstjax.gaussian.model._types import Mixture, Prior
 
 _CRITERIA = ("aic", "aic3", "bic", "icl")
 
@@ -104,25 +101,21 @@ class Comparison(Analysis):
         return Report("Ways to choose the number of components", facts, grids, self.warnings)
 
 
-@jax.jit
-def _best(fits: Fits, data: Data) -> tuple[Array, Mixture]:
-    return fits.full.values[0], to_mixture(fits.full.components(fits.prior), data.frame)
-
-
 def _maxima(seed: int, x: np.ndarray, slots: int) -> Iterator[tuple[float, Mixture]]:
-    """The whitened log-likelihood and the fit of 1, 2, … components. Needs 64-bit mode."""
-    key, data = jnp.asarray(words_of(seed)), prepare(pad_rows(x), len(x))
-    flat = base_prior("flat", data, slots)
-    path = one_component(data, flat)
-    path = path._replace(full=multistart(resume(path.full, path.full), data, flat))
+    """The whitened log-likelihood and the fit of 1, 2, … components. Call it while `running`."""
+    flow, key, data = Eager(1), words_of(seed), prepare(pad_rows(x), len(x))
+    flat = flow.get(base_prior("flat", data, slots))
+    fit = Mode.at(one_component(flow, data, flat), flow.xp.arange(slots) < 1)
     for m in range(1, slots + 1):
-        stop_if_cancelled()
+        search = thorough(flow, key, data, flat, m)
         if m > 1:
-            path = add_component(key, data, flat, path.full, "flat")
-        value, mixture = jax.device_get(_best(path, data))
-        if not np.isfinite(value):
+            fit = add_component(search, flat, "flat", fit.statistics).hat
+        effort, start = search.effort._replace(tolerance=search.margin / 1e4), Mode.at(*fit[:2])
+        fit = climb(search._replace(effort=effort), Peaks(flat, start, start), [refit]).star
+        if not np.isfinite(fit.log_f):
             return
-        yield float(value), Mixture(*(field[:m] for field in mixture))
+        mixture = mixtures_of(flow, [fit] * 3, data, flat)[0][0]
+        yield float(fit.log_f), Mixture(*(field[:m] for field in mixture))
 
 
 def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Bootstrap:
@@ -131,7 +124,7 @@ def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Boo
     def replicate(index: int) -> tuple[float]:
         seed = derive(plan.case.seed, Stream.LIKELIHOOD_RATIO, m, index)
         x = simulate(derive(seed, Stream.SIMULATION), null, shape[0])[0]
-        with in_float64():
+        with running():
             maxima = _maxima(seed, x, slots_for(m, shape, plan.settings))
             values = [value for value, _ in islice(maxima, m)]
         bar.update()
@@ -194,7 +187,7 @@ def compare(
     selection = run_selection(plan, max_components)
     with running():
         structures = _structures(plan, selection.n_components, max_components)
-    with in_float64():
+    with running():
         slots = slots_for(max_components, rows.shape, plan.settings)
         values, fits = zip(
             *islice(_maxima(plan.case.seed, rows, slots), max_components), strict=True

@@ -5,11 +5,11 @@ from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from fbstjax._defaults import ALPHA, check_components
 from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
+from fbstjax._rules import CLEAR
 from fbstjax.analysis._arguments import Options, Rounding
 from fbstjax.analysis._select import Plan, make_plan
 from fbstjax.analysis.inputs._convert import as_table
@@ -19,18 +19,16 @@ from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.run._default import problem_for, running, searches, slots_for
 from fbstjax.analysis.run._report import draws_of
-from fbstjax.core._flow import at
 from fbstjax.core._status import Status
 from fbstjax.core._tail import on_one_scale
-from fbstjax.mixture._rules import CLEAR
-from fbstjax.mixture.model._covariance import KINDS, check_covariance, n_parameters
-from fbstjax.mixture.model._criteria import penalised
-from fbstjax.mixture.model._types import Mixture
-from fbstjax.mixture.procedure._level import least_p_value
-from fbstjax.mixture.procedure._null import Fits, one_component
-from fbstjax.mixture.procedure._problem import Problem
-from fbstjax.mixture.procedure._report import mixtures_of
-from fbstjax.mixture.procedure._structures import most_likely, nested
+from fbstjax.engine._level import least_p_value
+from fbstjax.engine._problem import Fits
+from fbstjax.gaussian._problem import GaussianProblem
+from fbstjax.gaussian._report import mixtures_of
+from fbstjax.gaussian._structures import most_likely, nested
+from fbstjax.gaussian.calls._criteria import penalised
+from fbstjax.gaussian.model._covariance import KINDS, check_covariance, n_parameters
+from fbstjax.gaussian.model._types import Mixture
 
 REPLICATES = 64
 
@@ -38,7 +36,7 @@ REPLICATES = 64
 class Path(NamedTuple):
     """The default search in some structures: the fits of 1, 2, … normal components."""
 
-    problem: Problem
+    problem: GaussianProblem
     fits: list[Fits]
 
 
@@ -46,7 +44,7 @@ def path_of(plan: Plan, names: list[str], most: int) -> Path:
     """Call this and the functions that take its result while `running`."""
     plain = replace(plan.settings, scale=("linear",) * plan.case.x.shape[1], tails="normal")
     problem = problem_for(plan.case, plain, plan.means, names)
-    first = one_component(problem, slots_for(1))
+    first = problem.one_component(slots_for(1))
     return Path(problem, [first, *(found.fits for found in searches(problem, most))])
 
 
@@ -55,8 +53,7 @@ def bic_by_structure(path: Path, x: np.ndarray) -> dict[str, np.ndarray]:
     (n, d), names = x.shape, path.problem.menu.structures
     table = {name: np.full(len(path.fits), np.nan) for name in names}
     for (structure, name), (m, fits) in product(enumerate(names), enumerate(path.fits, 1)):
-        fit, sound = most_likely(path.problem, fits, m, structure)
-        if sound:
+        if fit := most_likely(path.problem, fits, path.problem.flow.xp.int32(structure)):
             total = _predict.log_densities(Mixture(*(field[:m] for field in fit)), x).sum()
             table[name][m - 1] = penalised(total, total, n_parameters(m, d, name), n).bic
     return table
@@ -85,20 +82,23 @@ def between(
 ) -> CovarianceDecision:
     """`decide_covariance` on checked arguments."""
     problem, alpha, d = path.problem, plan.settings.alpha, path.problem.n_features
-    structures = problem.menu.structures.index(null), problem.menu.structures.index(alternative)
-    peaks, statistics = nested(problem, path.fits[m - 1], m, structures, total)
+    flow, fits = problem.flow, path.fits[m - 1]
+    structures = flow.xp.int32([problem.menu.structures.index(s) for s in (null, alternative)])
+    peaks, gaps = nested(problem, fits, structures, total)
+    statistics, search = np.asarray(gaps), problem.search(fits.form, m)
     if not np.isfinite(peaks.values).all() or 2 * np.isfinite(statistics).sum() <= total:
         raise NumericalError(
             f"the test of {null} against {alternative} covariances has no result: "
             f"{_caveats.failure(Status.PRECISION_LOSS)}"
         )
-    data, (log_f_star, peak) = problem.views[0].data, map(float, peaks.values)
-    found = [jax.device_get(mixtures_of(peaks.fits, data, prior)) for prior in peaks.priors]
-    null_fit, fit = (Mixture(*(field[:m] for field in at(found[i][0], i))) for i in range(2))
+    data, (log_f_star, peak) = problem.views(0).data, peaks.values
+    found = [mixtures_of(flow, [f] * 3, data, p) for p, f in zip(*peaks, strict=True)]
+    null_fit, fit = (Mixture(*(field[:m] for field in one[0][0])) for one in found)
     degrees = n_parameters(m, d, alternative) - n_parameters(m, d, null)
     replicates = _f_test(max(peak - log_f_star, 0), statistics, degrees, alpha)
-    start = peaks.fits.statistics[1]
-    draws, _ = draws_of(problem, start, data, peaks.priors[1], log_f_star, plan.settings)
+    draws, _ = draws_of(
+        search, peaks.fits[1].statistics, peaks.priors[1], log_f_star, plan.settings
+    )
     peak, offset = max(peak, log_f_star, draws.max()), float(found[0][2])
     margin = replicates.observed - replicates.critical
     near = "The p-value is too near alpha to be sure. Raise n_replicates."

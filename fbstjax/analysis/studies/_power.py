@@ -21,7 +21,7 @@ from fbstjax.analysis.results._display import (
 from fbstjax.analysis.run._batches import Execution, Folder, run_selections
 from fbstjax.analysis.run._seeds import Stream, as_seed, derive
 from fbstjax.analysis.run._simulation import Simulated, share_error
-from fbstjax.mixture.model._types import Mixture, Prior
+from fbstjax.gaussian.model._types import Mixture, Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

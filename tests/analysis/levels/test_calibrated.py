@@ -11,7 +11,7 @@ from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._report import replicates_of
 from fbstjax.core._asymptotics import chi_square_quantile, deviate_of, normal_tail
 from fbstjax.core._tail import log_gamma_cdf, on_one_scale, share_within
-from fbstjax.mixture.procedure import _level
+from fbstjax.engine import _level
 from tests.helpers import P_FLOOR, TWO_GROUPS, Z, draw_rows
 
 pytestmark = pytest.mark.usefixtures("quiet")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fbstjax as fb
-from fbstjax.mixture.model._rows import in_user_units, row_moments
+from fbstjax.gaussian.model._rows import in_user_units, row_moments
 from tests.analysis.results.built import built, model_of, rows_of
 from tests.helpers import CASES, Z
 

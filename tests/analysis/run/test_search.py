@@ -7,8 +7,9 @@ from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
-from fbstjax.mixture import _rules
-from fbstjax.mixture.procedure import _search, _sequence
+from fbstjax import _rules
+from fbstjax.engine import _sequence
+from fbstjax.engine._problem import Problem
 from tests.helpers import CASES
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -82,20 +83,21 @@ def test_every_seed_finds_the_three_wines_and_doubts_any_more():
 
 
 def test_a_draw_above_the_peak_restarts_em(faithful, monkeypatch):
-    honest, expected = _search.step, fb.decide(0, faithful, 2, covariance="full")
+    honest, expected = Problem.work, fb.decide(0, faithful, 2, covariance="full")
 
-    def with_a_poor_peak(*arguments):
-        """Halves that differ a little, and claim no more than H."""
-        found = jax.device_get(honest(*arguments))
-        statistics, values = found.sides.ends.statistics.copy(), found.sides.values[[0, 0]]
-        statistics[1, :2] = np.array([[0.6, 0.4], [0.4, 0.6]]) @ statistics[1, :2]
-        ends = found.sides.ends._replace(statistics=statistics)
-        return found._replace(sides=found.sides._replace(ends=ends, values=values))
+    def with_a_poor_peak(problem, job):
+        """A split ends in halves that differ a little, and claim no more than H."""
+        found = honest(problem, job)
+        if not job.moves[1] or job.replicate:
+            return found
+        statistics = found.hat.statistics.copy()
+        statistics[:2] = np.array([[0.6, 0.4], [0.4, 0.6]]) @ statistics[:2]
+        return found._replace(hat=found.hat._replace(statistics=statistics, log_f=found.star.log_f))
 
-    monkeypatch.setattr(_search, "step", with_a_poor_peak)
+    monkeypatch.setattr(Problem, "work", with_a_poor_peak)
     found = fb.decide(0, faithful, 2, covariance="full")
     assert found.replicates.observed == pytest.approx(expected.replicates.observed, abs=0.1)
-    monkeypatch.setattr(_rules, "RESEEDING_BLOCKS", 0)
+    monkeypatch.setattr(_rules, "RESEEDING", False)
     assert fb.decide(0, faithful, 2, covariance="full").replicates.observed == 0
 
 
@@ -137,15 +139,23 @@ def test_a_named_structure_holds_in_the_fit_its_draws_and_its_file(structure, tm
         assert np.allclose(first, first[0, 0] * np.eye(2)) == structure.endswith("spherical")
 
 
+def tamper(monkeypatch, change):
+    """Each test of a selection gets the law `change(m, its true law)`."""
+    honest = _sequence.level_stage
+
+    def stage(*arguments):
+        def end(state):
+            return state.found, change(state.found.m, state.law)
+
+        return honest(*arguments)._replace(end=end)
+
+    monkeypatch.setattr(_sequence, "level_stage", stage)
+
+
 def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
     x = np.random.default_rng(0).normal(size=(300, 2)) + 12 * np.arange(300)[:, None] % 36
-    honest = _sequence.calibrate
-
-    def first_is_weak(problem, found, *rest):
-        law = honest(problem, found, *rest)
-        return law._replace(gap=0.0, critical=8.0, deviate=0.0) if found.m == 2 else law
-
-    monkeypatch.setattr(_sequence, "calibrate", first_is_weak)
+    weak = {"gap": 0.0, "critical": 8.0, "deviate": 0.0}
+    tamper(monkeypatch, lambda m, law: law._replace(**weak) if m == 2 else law)
     result = fb.select(0, x, alpha=1e-3)
     assert [test.rejected for test in result.tests] == [False, True, False]
     assert (result.n_components, result.tests[1].alpha) == (3, 1e-4)
@@ -155,13 +165,7 @@ def test_a_weak_split_does_not_hide_the_strong_ones_behind_it(monkeypatch):
 
 
 def test_finished_tests_are_kept_when_a_later_one_fails(faithful, monkeypatch):
-    honest = _sequence.calibrate
-
-    def only_the_first(problem, found, *rest):
-        law = honest(problem, found, *rest)
-        return law if found.m == 2 else law._replace(critical=np.nan)
-
-    monkeypatch.setattr(_sequence, "calibrate", only_the_first)
+    tamper(monkeypatch, lambda m, law: law if m == 2 else law._replace(critical=np.nan))
     result = fb.select(0, faithful)
     assert str(result).startswith("FBST: at least 2 components")
     assert "the test of 2 against 3 components has no result" in result.warnings[0]

@@ -1,0 +1,90 @@
+"""Every tuned number of the search, the test and the joining, with its reason.
+
+`python -m benchmarks.ablation` switches rules off in turn, and docs/method.md has what each buys.
+"""
+
+# The priors that come from a fit.
+MOST_MEAN_PRECISION = 0.05
+"""The prior mean is worth at most this many rows, so that it pulls no distant group."""
+LEARNING_STEPS, ADAPTIVE_STEPS = 4, 3
+"""The scale comes down from Σ in steps, since a fit under a flat prior lands on equal rows."""
+MOST_STRENGTH = 2
+"""ė − d is at most this many times d + 1. More would hide a tight group beside a broad one."""
+
+# The cuts.
+PURSUIT_STEPS = 6
+"""Of the fixed-point iteration that finds the directions in which a component is cut."""
+CROWD_CANDIDATES, CROWD_RADIUS = 32, 0.15
+"""One cut goes round the most crowded of so many rows, at this squared radius per column."""
+CORE = 0.7
+"""Others cut at this share of the usual squared distance, and of that of the farthest row."""
+CUT_BLOCKS, LEAST_SHARE = 4, 0.01
+"""Cuts are chosen on so many blocks of a component's rows: those with such a share in it."""
+PARTIAL_STEPS, PARTIAL_MOMENTUM = 10, 0.6
+"""Enough partial EM to rank the cuts."""
+HALVINGS, HARD_STEPS = 6, 4
+"""Any family's cuts: so many random halves, which so many hard steps pull apart."""
+
+# The search.
+SAME_GAIN = 0.5
+"""Two fits whose log f differ by less are taken to be one."""
+FEWEST_ROWS = 2.5
+"""Where heavy tails are allowed, one or two odd rows are a tail and no component."""
+TOLERANCE, MOST_STEPS, PATIENCE = 0.02, 60, 20.0
+"""Enough EM to compare maxima. Data and replicates get the same, so the level allows for it."""
+ROW_TOLERANCE = 5e-5
+"""On large data a run ends sooner: when a step gains less than this for each row."""
+FINAL_TOLERANCE, FINAL_STEPS = 1e-6, 1000
+"""For a fit that is reported."""
+RESEEDING = True
+"""The papers' optimiser: the top draws of a block of sweeps restart EM."""
+CROSS_SEEDING = True
+"""With few rows per column a free covariance keeps the rows it was given; a tied one lets go."""
+THOROUGH_STARTS, THOROUGH_TOLERANCE, THOROUGH_PATIENCE = 6, 1e-3, 100.0
+"""For a search that no replicates repeat, whose peaks must therefore be the true ones."""
+PILOT_BLOCKS, SEM_STEPS = 8, 50
+"""The further sweeps, and the steps of stochastic EM, from which `find_map` restarts."""
+COLLAPSE_ERROR = 1e-2
+"""Under an improper prior, a component has collapsed once rounding moves its density so much."""
+LASTING_ROWS = 100
+"""Chains need about a sweep a row to empty a component, so a larger one outlasts the burn-in."""
+
+# The choice of the model.
+PENALTY = 1.5
+"""Of a structure, for each parameter, as in AIC3. At BIC's, misfit passes for components."""
+TAILS = (float("inf"), 30.0, 20.0, 14.0, 10.0, 7.0, 5.0, 4.0, 3.0)
+"""The ν to choose from. Lighter steps would leave a misfit; under 3, groups pass for outliers."""
+MARGIN = 0.75
+"""Heavy tails and a root must gain this many times log n, and a log twice that."""
+FEW_LEVELS = 12
+"""A column of at most so many steps is a rating, whose ends hold all that lies beyond them."""
+
+# The level.
+PLAIN, PLAIN_ROWS = 3, 10
+"""A gap of so many chi-square thresholds needs no replicates, given so many rows per column."""
+KEEP_SCATTER = True
+"""Replicates have the data's pooled scatter and, if tied, its components' relative widths."""
+MATCHING_STEPS = 4
+"""Corrections that give rounded replicates the data's own means and scatter."""
+DEGREES = 4
+"""The gap's null law is as skewed as a chi-square with these degrees, and up to d more."""
+BATCH, MOST_REPLICATES = 8, 128
+"""Replicates come in batches while the verdict is in doubt."""
+FULL_EFFORT, LEAST_EFFORT = 2, 1 / 8
+"""A replicate costs in proportion to its components, so nulls of more than so many get fewer."""
+REPLICATE_ROWS = 2048
+"""The null law has about settled by then, so replicates of larger data have no more."""
+ALLOWANCE = 1.0
+"""The deviation is raised by so many standard errors, since its error would inflate the size."""
+LEAST_GAIN = 1.1
+"""Per parameter, if not tied. In many columns real covariances differ more than simulated ones."""
+SETTLED, CLEAR = 2.5, 2.0
+"""Standard errors between the gap and its critical value: to stop simulating, and to be sure."""
+LEAST_DEVIATION = 0.7
+"""Of the gap's null law, as a share of a regular model's. A few replicates can all gain nothing."""
+
+# The sequence.
+AHEAD = 10
+"""A test after an acceptance has a size this many times smaller, so that it adds little to α."""
+SLICES_GAIN = 2.0
+"""Testing goes on while slices of some component beat it by so many times log n, after BIC."""

@@ -1,0 +1,69 @@
+"""Cuts for any family. They need only its sight and its mode.
+
+Two random halves of a component differ a little. Giving each row wholly to the half that suits it
+magnifies the difference, in the direction along which the rows vary more than the component says.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fbstjax import _rules as rules
+from fbstjax.core import _philox as philox
+from fbstjax.core._linalg import put
+from fbstjax.engine._allocation import memberships
+from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, sum_blocks
+from fbstjax.engine._family import ComponentsLike, Cuts, DataLike, Family, PriorLike, counts_of
+
+
+def halvings(
+    family: Family,
+    key: Array,
+    fit: ComponentsLike,
+    statistics: Array,
+    prior: PriorLike,
+    data: DataLike,
+) -> Cuts:
+    """On a sample of the rows. A prior's only fields by slot must be its counts and copies."""
+    n_blocks, dtype, width = (
+        blocks_in_use(data).clip(0, SAMPLE_BLOCKS),
+        statistics.dtype,
+        data.rows.shape[2],
+    )
+    shares = memberships(family.see(fit, data), data, n_blocks).astype(dtype)
+    pair = prior._replace(counts=prior.counts[:2], copies=jnp.ones(2, dtype))
+    lots = philox.uniform(key, (rules.HALVINGS, SAMPLE_BLOCKS, width)) < 0.5
+
+    def try_parent(k: Array, found: Cuts) -> Cuts:
+        twins = jnp.stack([statistics[k] / 2] * 2)
+
+        def step(cut: Array, index: Array, halves: Array) -> tuple[Array, Array]:
+            """The next halves, and the log f of these."""
+            sight = family.see(two := family.mode(pair, halves), data)
+
+            def visit(block: Array) -> tuple[Array, object]:
+                seen, member = sight.block(block), shares[block, k]
+                odds, total = seen.joint[1] - seen.joint[0], jnp.logaddexp(*seen.joint)
+                side = jnp.where(index < rules.HARD_STEPS, odds > 0, jax.nn.sigmoid(odds))
+                side = jnp.where(index > 0, side, lots[cut, block])
+                both = jnp.stack([1 - side, side]).astype(dtype) * member[None]
+                return (member * total).sum(), seen.sums(both, None)
+
+            log_likelihood, sums = sum_blocks(visit, data, n_blocks)
+            new = sight.statistics(sums)
+            ratio = counts_of(statistics[k]) / (counts_of(new).sum() + 1e-30)
+            return ratio * new, ratio * log_likelihood + family.log_prior(two, pair)
+
+        def refined(cut: Array) -> tuple[Array, Array]:
+            indices = np.arange(rules.PARTIAL_STEPS + 1)
+            halves, log_f = lax.scan(lambda halves, i: step(cut, i, halves), twins, indices)
+            return halves, log_f[-1] - log_f[0]
+
+        halves, gains = jax.vmap(refined)(jnp.arange(rules.HALVINGS))
+        return Cuts(put(found.halves, k, halves), put(found.gains, k, gains + g[k]))
+
+    g, (slots, terms) = family.log_component_priors(fit, prior), statistics.shape
+    shape = slots, rules.HALVINGS
+    none = Cuts(jnp.zeros((*shape, 2, terms), dtype), jnp.full(shape, -jnp.inf, dtype))
+    return lax.fori_loop(jnp.int32(0), (prior.copies > 0).sum(dtype=jnp.int32), try_parent, none)

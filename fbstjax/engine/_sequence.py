@@ -1,0 +1,132 @@
+"""The default procedure: `init`, a `step` for each of m = 2, 3, …, and `finish`."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from fbstjax import _rules as rules
+from fbstjax.core._flow import zeros_for
+from fbstjax.core._status import Status
+from fbstjax.engine._blocks import block_width
+from fbstjax.engine._em import Mode
+from fbstjax.engine._level import Law, Size
+from fbstjax.engine._problem import Fits, Problem
+from fbstjax.engine._search import Peaks, converge
+from fbstjax.engine._stages import Found, level_stage, search_stages
+
+
+class Plan(NamedTuple):
+    """Which tests to make."""
+
+    most: int
+    alpha: float
+    n_replicates: int
+    look_ahead: int = 0
+    first: int = 2  # smaller numbers of components are searched, and not tested
+
+
+class State(NamedTuple):
+    """The sequence after the test of `fits.m` components."""
+
+    fits: Fits
+    chosen: Array  # the m of the last rejection
+    critical: Array  # the critical gap of the last test that did not look ahead
+    done: Array
+
+
+class Test(NamedTuple):
+    found: Found
+    law: Law
+    ahead: Array  # whether it followed an acceptance
+
+    @property
+    def counts(self) -> Array:
+        """Whether the answer now rests on it."""
+        return self.law.rejected | ~self.ahead
+
+
+class Final(NamedTuple):
+    """A test's fits, converged."""
+
+    null: Mode
+    peaks: Peaks
+    status: Array
+
+
+def init(problem: Problem, slots: int) -> State:
+    fits = problem.one_component(slots)
+    return State(fits, fits.m, fits.misfit, problem.flow.xp.zeros((), bool))
+
+
+def step(
+    problem: Problem, plan: Plan, state: State, found: Found | None = None
+) -> tuple[State, Test]:
+    """The next test. A driver that has run `search_stages` ahead passes what they `found`.
+
+    A weak split must not hide strong ones behind it, so the sequence looks past an acceptance. It
+    does so `look_ahead` times, and then for as long as the fit plainly holds more groups.
+    """
+    flow, xp, m = problem.flow, problem.flow.xp, state.fits.m + 1
+    ahead, skipped = state.chosen < m - 1, m < plan.first
+    size = flow.choose(ahead, Size.of(plan.alpha / rules.AHEAD), Size.of(plan.alpha))
+    bar = xp.where(skipped, np.inf, xp.where(ahead, state.critical, -np.inf))
+    level = level_stage(problem, size, plan.n_replicates, bar)
+    if found is None:
+        found, law = flow.through([*search_stages(problem), level], problem.work, state.fits)
+    else:
+        found, law = flow.through([level], problem.work, found)
+
+    chosen, peaks = xp.where(law.rejected | skipped, m, state.chosen), found.peaks
+    going = (skipped | xp.isfinite(xp.where(ahead, law.gap, law.critical))) & (m < plan.most)
+    further = m - chosen <= plan.look_ahead
+    if plan.look_ahead:
+        form = found.form
+        further = flow.when(going & ~further, lambda: problem.hides_groups(form, peaks), further)
+    critical = xp.where(ahead, state.critical, law.critical)
+    return State(found.fits, chosen, critical, ~(going & further)), Test(found, law, ahead)
+
+
+def finish(
+    problem: Problem, found: Found, rejected: Array, steps: int = rules.FINAL_STEPS
+) -> Final:
+    """`rejected` says which fit will be used, and so must have converged."""
+    xp, large = problem.flow.xp, block_width(problem.n_rows) > block_width(1)
+    tolerance = rules.FINAL_TOLERANCE * (problem.n_rows if large else 1)
+    effort = problem.effort()._replace(tolerance=tolerance, max_steps=steps)
+    search = problem.search(found.form, found.m)
+    null, peaks = converge(search, found.peaks, effort, found.peaks.star.statistics)
+    converged = xp.where(rejected, peaks.hat.converged, null.converged)
+    status = xp.where(converged, Status.OK.value, Status.NOT_CONVERGED.value)
+    sound = null.is_sound & peaks.star.is_sound & peaks.hat.is_sound
+    return Final(null, peaks, xp.where(sound, status, Status.PRECISION_LOSS.value).astype(np.int32))
+
+
+class Entry(NamedTuple):
+    """What is kept of every test. Entry i is that of i + 1 against i + 2 components."""
+
+    law: Law
+    structure: Array
+    ahead: Array
+
+
+def run(problem: Problem, plan: Plan) -> tuple[Test, Final, Entry]:
+    """The traced driver: the last test that counts, its fits, and a record of all tests."""
+    flow, first = problem.flow, jax.tree.map(jax.numpy.asarray, init(problem, plan.most))
+    advance = jax.jit(lambda state: step(problem, plan, state))
+
+    def entry(test: Test) -> Entry:
+        return Entry(test.law, test.found.form.structure, test.ahead)
+
+    def turn(carry: tuple[State, Test, Entry]) -> tuple[tuple[State, Test, Entry], None, Array]:
+        state, test = advance(carry[0])
+        record = jax.tree.map(
+            lambda all, one: all.at[test.found.m - 2].set(one), carry[2], entry(test)
+        )
+        return (state, flow.choose(test.counts, test, carry[1]), record), None, state.done
+
+    blank = zeros_for(advance, first)[1]
+    record = jax.tree.map(lambda field: field[None].repeat(plan.most - 1, 0), entry(blank))
+    (_, test, record), _ = flow.until(turn, (first, blank, record))
+    return test, finish(problem, test.found, test.law.rejected), record

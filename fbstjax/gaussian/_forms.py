@@ -1,0 +1,158 @@
+"""The fit of m − 1 components, which chooses the scale, the tails and the least structure.
+
+The alternative has no say in the first two, so choosing them cannot favour a rejection. Each round
+refits the forms next to the leader, until all of those have been tried.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from jax import Array, vmap
+from jax.typing import ArrayLike
+
+from fbstjax import _rules as rules
+from fbstjax.core._compile import light_program
+from fbstjax.core._flow import Stage, at
+from fbstjax.core._linalg import dot
+from fbstjax.engine._family import counts_of
+from fbstjax.engine._problem import Fits, Form, Job, Problem
+from fbstjax.engine._search import Peaks
+from fbstjax.gaussian._menu import Menu
+from fbstjax.gaussian._views import View
+from fbstjax.gaussian.model._moments import moment_matrix, moments_of, split_moments, with_counts
+
+
+@light_program
+def _rescaled(statistics: Array, source: View, target: View) -> Array:
+    """Roughly the same components on another scale, by the delta method."""
+    old, new, size = source.data.frame, target.data.frame, source.data.n_terms
+
+    def one(moments: Array) -> Array:
+        count, mean, scatter = split_moments(moments, source.data.n_features)
+        x = source.scale.inverse(old.centre + dot(old.colour, mean))
+        slopes = target.scale.slope(x) / source.scale.slope(x)
+        jacobian = dot(new.whiten * slopes[None], old.colour)
+        centre = dot(new.whiten, target.scale.forward(x) - new.centre)
+        return moment_matrix(count, centre, dot(dot(jacobian, scatter), jacobian.T), size)
+
+    return with_counts(counts_of(statistics), vmap(one)(moments_of(statistics, size)))
+
+
+class _Choice(NamedTuple):
+    """A cell is a scale and a structure, numbered scale by scale."""
+
+    m: Array
+    scores: Annotated[Array, "tails cells"]  # log-likelihoods; NaN if not tried
+    statistics: Annotated[Array, "cells slots terms"]
+    known: Annotated[Array, "cells"]  # which of them are fits
+    leader: tuple[Array, Array]  # its tails and its cell
+    tails: Array  # those of the next round
+    wanted: Annotated[Array, "cells"]
+
+
+class Choosing(NamedTuple):
+    problem: Problem
+    menu: Menu
+    views: Callable[[ArrayLike], View]
+    log_units: Array
+    tied: Array
+
+    @property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        count = len(self.menu.structures)
+        return np.divmod(np.arange(len(self.menu.scales) * count, dtype=np.int32), count)
+
+    @property
+    def margin(self) -> float:
+        return rules.MARGIN * math.log(self.problem.n_rows)
+
+    def prices(self, m: Array) -> Annotated[Array, "tails cells"]:
+        """Infinite on a scale that cannot be used."""
+        xp, (scales, structures), units = self.problem.flow.xp, self.cells, self.log_units
+        # One component has nothing to share, and then counts as tied.
+        sizes = self.problem.n_parameters(m) + ((m == 1) & ~self.tied)
+        changes = xp.where(xp.isnan(units), np.inf, units[0] - units).astype(sizes.dtype)
+        steps = scales[None] + (np.arange(len(self.menu.tails)) > 0)[:, None]
+        margins = (self.margin * steps).astype(sizes.dtype)
+        return margins + (changes[scales] + rules.PENALTY * sizes[structures])[None]
+
+    def priced(self, state: _Choice) -> Annotated[Array, "tails cells"]:
+        xp, values = self.problem.flow.xp, state.scores - self.prices(state.m)
+        return xp.where(xp.isnan(values), -np.inf, values)
+
+    def begin(self, fits: Fits) -> _Choice:
+        xp, (scales, structures), (scale, tails) = (
+            self.problem.flow.xp,
+            self.cells,
+            fits.form.variant,
+        )
+        scores = xp.full((len(self.menu.tails), len(scales)), np.nan, fits.misfit.dtype)
+        cell, statistics = scale * len(fits.statistics) + fits.form.structure, fits.statistics
+        first = np.arange(len(scales)) == cell
+        return _Choice(
+            fits.m, scores, statistics[structures], scales == scale, (tails, cell), tails, first
+        )
+
+    def job(self, state: _Choice, cell: Array) -> Job:
+        """From the fit in the leader's structure, and from the cell's own if it has one."""
+        problem, flow, count = self.problem, self.problem.flow, len(self.menu.structures)
+        (scale, structure), (old, led) = divmod(cell, count), divmod(state.leader[1], count)
+
+        def moved() -> Array:
+            leading = at(state.statistics, state.leader[1])
+            return flow.get(_rescaled(leading, self.views(old), self.views(scale)))
+
+        first = at(state.statistics, near := scale * count + led)
+        if len(self.menu.scales) > 1:
+            first = flow.when(~at(state.known, near), moved, first)
+        own = flow.choose(at(state.known, cell), at(state.statistics, cell), first)
+        # A run is left once it cannot overtake the leader, nor show the misfit of a root.
+        target = self.priced(state).max() + at(at(self.prices(state.m), state.tails), cell)
+        target -= self.margin * ((old > 0) & (scale > old))
+        form, start = Form(structure, (scale, state.tails)), problem.start(state.m, first, own)
+        return problem.job(form, start, state.m, refit=True, target=target)
+
+    def absorb(self, state: _Choice, ends: Peaks) -> _Choice:
+        xp, (_, structures), place = (
+            self.problem.flow.xp,
+            self.cells,
+            np.arange(len(self.menu.tails)),
+        )
+        fit = xp.where(ends.star.is_sound, ends.star.log_likelihood, -np.inf)
+        tried = (place == state.tails)[:, None] & state.wanted[None]
+        state = state._replace(scores=xp.where(tried, fit[None], state.scores))
+        priced = self.priced(state)
+        best = divmod(priced.argmax().astype(np.int32), len(structures))
+        tails, cell = self.problem.flow.choose(priced.max() > -np.inf, best, state.leader)
+        # Tails that lose leave the fit as it was.
+        kept = state.wanted & (state.tails == tails)
+        statistics = xp.where(kept[:, None, None], ends.star.statistics, state.statistics)
+
+        # First climb the ladder of ν, with the heavier side first and the normal last. Then try
+        # the other scales, and then the other structures.
+        ladder = at(state.scores.T, cell)
+        top = xp.where(xp.isnan(ladder), -np.inf, ladder).argmax()
+        rungs = xp.isnan(ladder) & ((abs(place - top) == 1) | (place == 0))
+        left = xp.isnan(at(state.scores, tails)) & (self.prices(state.m)[0] < np.inf)
+        alike = left & (structures == cell % len(self.menu.structures))
+        wanted = xp.where(alike.any(), alike, left)
+        wanted = xp.where(rungs.any(), np.arange(len(structures)) == cell, wanted)
+        trial = xp.where(rungs.any(), xp.where(rungs, place, 0).max(), tails).astype(np.int32)
+        known = state.known | kept
+        return _Choice(state.m, state.scores, statistics, known, (tails, cell), trial, wanted)
+
+    def end(self, state: _Choice) -> Fits:
+        xp, (tails, cell), count = self.problem.flow.xp, state.leader, len(self.menu.structures)
+        (scale, structure), priced = divmod(cell, count), at(self.priced(state), tails)
+        # A root that is kept for its lower price forgoes what a logarithm would gain.
+        forgone = xp.maximum(priced[-count:].max() + self.margin - priced.max(), 0)
+        misfit = xp.where((scale > 0) & (scale < len(self.menu.scales) - 1), forgone, 0)
+        statistics = at(state.statistics.reshape(-1, count, *state.statistics.shape[1:]), scale)
+        return Fits(
+            state.m, Form(structure, (scale, tails)), statistics, misfit.astype(priced.dtype)
+        )
+
+    def stage(self) -> Stage:
+        return Stage(self.begin, lambda state: state.wanted, self.job, self.absorb, self.end)

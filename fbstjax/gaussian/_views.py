@@ -1,0 +1,76 @@
+"""The data on each scale, and the values that its columns can record."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fbstjax import _rules as rules
+from fbstjax.core._compile import light_program
+from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
+from fbstjax.gaussian.model._covariance import Structure, structure_in
+from fbstjax.gaussian.model._data import Data, Reading, build
+from fbstjax.gaussian.model._scale import Scale
+from fbstjax.gaussian.model._units import log_offset
+
+
+class Grid(NamedTuple):
+    """The values that each column can record."""
+
+    steps: Array
+    origin: Array
+    low: Array
+    high: Array
+
+
+class View(NamedTuple):
+    """The data on one scale."""
+
+    data: Data
+    scale: Scale
+    structure: Structure
+    log_unit: Array  # turns a whitened log-likelihood into the user's; NaN if there is no fit
+
+
+def is_rating(spans: Array, steps: Array) -> Array:
+    """Which columns have so few levels that their ends hold all that lies beyond them."""
+    return spans <= (rules.FEW_LEVELS - 0.5) * steps
+
+
+@light_program
+def survey(x: Array, n_rows: Array, steps: Array) -> tuple[Grid, Array, Array, Array]:
+    """The grid, and for each column a floor, whether it can be transformed, and whether to try."""
+    seen = (jnp.arange(len(x)) < n_rows)[:, None] & ~jnp.isnan(x)
+    low, high = jnp.where(seen, x, jnp.inf).min(0), jnp.where(seen, x, -jnp.inf).max(0)
+    mean = jnp.where(seen, x, 0).sum(0) / seen.sum(0, dtype=x.dtype)
+    nearest = jnp.where(seen, jnp.abs(x - mean[None]), jnp.inf).argmin(0)
+    rating = is_rating(high - low, steps)
+    ends = jnp.where(rating, low, -jnp.inf), jnp.where(rating, high, jnp.inf)
+    grid = Grid(steps, jnp.take_along_axis(x, nearest[None], 0)[0], *ends)
+    # A zero goes just below the least other value. With no zero the floor is out of the way.
+    least = jnp.where(seen & (x > 0), x, jnp.inf).min(0)
+    floors = jnp.maximum(jnp.where(low > 0, 1e-6 * least, least), steps / 2)
+    possible = (low >= 0) & (high > 0)
+    return grid, jnp.where(possible, floors, 1), possible, possible & ~rating
+
+
+@partial(light_program, static_argnums=(3, 4, 5))
+def view_of(
+    x: Array, n_rows: Array, reading: Reading, squares_only: bool, most_missing: int, dtype: str
+) -> View:
+    data = build(x, n_rows, squares_only, reading, most_missing)
+    structure = structure_in("full", data.frame.colour, data.frame.whiten, data.n_terms)
+    # Only degenerate rows are left with a covariance that is not the identity.
+    rows = data.rows[:, 1:]
+    scatter = jnp.square(rows).sum((0, 2)) / data.n_rows
+    if not squares_only:
+        scatter = diagonal(inverse_cholesky(dot(rows, rows.swapaxes(1, 2)).sum(0) / data.n_rows))
+    sound = jnp.isfinite(data.moments).all() & ((scatter > 1e-6) & (scatter < 1e6)).all()
+
+    def cast(leaf: Array) -> Array:
+        return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    parts = jax.tree.map(cast, (data, reading.scale, structure))
+    return View(*parts, jnp.where(sound, log_offset(data), jnp.nan))

@@ -1,0 +1,271 @@
+"""The default procedure as one traced program."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammainc, ndtr
+from jax.typing import ArrayLike
+
+from fbstjax import _rules as rules
+from fbstjax._defaults import ALPHA, LOOK_AHEAD, PURE_COMPONENTS, check_alpha, check_components
+from fbstjax._errors import InputError, check_sizes
+from fbstjax.core import _philox as philox
+from fbstjax.core._compose import composable
+from fbstjax.core._flow import Flow, T, at, default_flow, traced
+from fbstjax.core._status import Status, first_failure
+from fbstjax.engine._level import least_p_value
+from fbstjax.engine._sequence import Plan, run
+from fbstjax.gaussian._menu import Menu, structures_for
+from fbstjax.gaussian._problem import problem_of
+from fbstjax.gaussian._report import mixtures_of, model_of
+from fbstjax.gaussian.model._arguments import check_scale, check_tails
+from fbstjax.gaussian.model._covariance import KINDS, check_covariance
+from fbstjax.gaussian.model._data import as_mask, as_matrix
+from fbstjax.gaussian.model._rows import in_user_units, row_moments
+from fbstjax.gaussian.model._types import Mixture, Model
+
+STRUCTURES = tuple(KINDS)
+"""The names that a result's `structure` indexes."""
+
+
+class Tests(NamedTuple):
+    """The tests of a selection. Entry i is that of i + 1 against i + 2 components.
+
+    The fields are those of `Decision`. A test that does not count has NaN, and is not `rejected`.
+    """
+
+    rejected: Array
+    against: Array
+    critical_level: Array
+    p_value: Array
+    gap: Array
+    critical_gap: Array
+    clear: Array
+    n_replicates: Array
+
+
+class Decision(NamedTuple):
+    """The test of m − 1 components against m.
+
+    If `status` is neither `Status.OK` nor `Status.NOT_CONVERGED`, every number is NaN and
+    `rejected` is false.
+
+    Attributes:
+        rejected: Whether m − 1 components are too few: `gap > critical_gap`.
+        against: The evidence against them in Laplace's form, F_t(2 · gap).
+        critical_level: The same function of `critical_gap`. Both can round to 0 or 1.
+        p_value: At least min(α / 10, 0.001), which is then only a bound.
+        gap: log f̂ − log f*.
+        critical_gap: The gap at which the p-value is α.
+        clear: Whether `gap` is over two standard errors from `critical_gap`.
+        n_replicates: The datasets that were simulated.
+        structure: The covariance structure, as a position in `STRUCTURES`.
+        null_fit, fit: The m − 1 and m components in the units of the data.
+        null_model, model: The same fits exactly, with their scale and tails.
+        status: A `Status` code.
+    """
+
+    rejected: Array
+    against: Array
+    critical_level: Array
+    p_value: Array
+    gap: Array
+    critical_gap: Array
+    clear: Array
+    n_replicates: Array
+    structure: Array
+    null_fit: Mixture
+    fit: Mixture
+    null_model: Model
+    model: Model
+    status: Array
+
+
+class Selection(NamedTuple):
+    """The number of components, and their fit.
+
+    Attributes:
+        n_components: 0 if `status` is neither `Status.OK` nor `Status.NOT_CONVERGED`.
+        mixture: In the units of the data, with `max_components` slots. Spare ones come last and
+            have a weight of zero, so the densities and `sample` take it as it is.
+        model: The same fit exactly, with its scale and tails.
+        structure: The covariance structure, as a position in `STRUCTURES`.
+        tests: The sequence of tests.
+        status: A `Status` code.
+    """
+
+    n_components: Array
+    mixture: Mixture
+    model: Model
+    structure: Array
+    tests: Tests
+    status: Array
+
+
+class _Input(NamedTuple):
+    key: Array
+    x: Array
+    mask: Array | None
+    steps: Array | None
+
+
+def _or_nothing(sound: Array, tree: T) -> T:
+    def blanked(leaf: Array) -> Array:
+        return jnp.where(sound, leaf, jnp.full_like(leaf, jnp.nan if leaf.dtype.kind == "f" else 0))
+
+    return jax.tree.map(blanked, tree)
+
+
+def _without_empty(fit: Mixture, n_rows: int) -> tuple[Array, Mixture]:
+    held = fit.weights * n_rows >= 0.5
+    weights, order = jnp.where(held, fit.weights, 0), jnp.argsort(~held, stable=True)
+    fit = Mixture(*(field[order] for field in fit._replace(weights=weights / weights.sum())))
+    return held.sum(dtype=jnp.int32), fit
+
+
+def _result(
+    given: _Input, menu: Menu, plan: Plan, flow: Flow, one_test: bool
+) -> Decision | Selection:
+    key, x, mask, steps = given
+    # A NaN that the mask does not cover must fail, as infinity does.
+    cells = x if mask is None else jnp.where(mask, jnp.nan, jnp.where(jnp.isnan(x), jnp.inf, x))
+    problem = problem_of(flow, philox.fast_key(key), cells, len(x), steps, menu, x.dtype)
+    last, (null, peaks, reported), record = run(problem, plan)
+    form, laws = last.found.form, record.law
+    prior = problem.under(form, peaks, peaks.hat.copies)
+    null_fit, fit = mixtures_of(flow, [null, peaks.hat], problem.model(form)[0], prior)[0]
+
+    status = first_failure(
+        (
+            jnp.isfinite(problem.log_units[0]) & (steps is None or (steps >= 0).all()),
+            Status.NON_FINITE,
+        ),
+        (jnp.isfinite(last.law.critical), Status.PRECISION_LOSS),
+        (reported == Status.OK, reported),
+    )
+    sound = (status == Status.OK) | (status == Status.NOT_CONVERGED)
+    structure = jnp.array([STRUCTURES.index(name) for name in menu.structures], jnp.int32)
+    sizes = jnp.arange(2, plan.most + 1, dtype=jnp.int32)
+    half = jax.vmap(lambda m, s: problem.n_parameters(m)[s])(sizes, record.structure) / 2
+    bounds = (least_p_value(plan.alpha / factor) for factor in (rules.AHEAD, 1))
+    p_value = jnp.maximum(ndtr(-laws.deviate), jnp.where(record.ahead, *bounds)).astype(x.dtype)
+    levels = gammainc(half[None], jnp.stack([laws.gap, laws.critical]))
+    tests = Tests(laws.rejected, *levels, p_value, laws.gap, laws.critical, laws.clear, laws.count)
+
+    def described(fit: Mixture) -> tuple[Mixture, Model]:
+        model, rows = model_of(problem, form, fit), x if mask is None else jnp.where(mask, 1, x)
+        linear = all(power == 1 for each in menu.scales for power in each)
+        exact = linear and min(menu.tails) == float("inf")
+        return in_user_units(model, None if exact else row_moments(model, rows, mask)), model
+
+    if one_test:
+        both = zip(described(Mixture(*(f[:-1] for f in null_fit))), described(fit), strict=True)
+        fields = *at(tests, -1), structure[form.structure], *chain(*both)
+        return Decision._make([*_or_nothing(sound, fields), status])
+    count, fit = _without_empty(flow.choose(last.law.rejected, fit, null_fit), len(x))
+    tests = _or_nothing((sizes <= last.found.m) & jnp.isfinite(tests.critical_gap), tests)
+    fields = count, *described(fit), structure[form.structure], tests
+    return Selection._make([*_or_nothing(sound, fields), status])
+
+
+@composable
+@jax.jit(static_argnums=(1, 2, 3, 4))
+def _run(given: _Input, menu: Menu, plan: Plan, flow: Flow, one_test: bool) -> Any:
+    return traced(lambda given: _result(given, menu, plan, flow, one_test), given, flow)
+
+
+def _checked(
+    key: Array,
+    x: ArrayLike,
+    covariance: str | None,
+    scale: str | Sequence[str] | None,
+    tails: str | float | None,
+    rounding: ArrayLike,
+    mask: ArrayLike | None,
+) -> tuple[_Input, Menu]:
+    x = as_matrix(x)
+    (n, d), steps = x.shape, jnp.asarray(rounding, x.dtype)
+    if steps.shape not in ((), (d,)):
+        raise InputError(f"rounding must be a step, or one for each of the {d} column(s)")
+    if n < 2 or d < 1:
+        raise InputError(f"x needs at least two rows and one column, not shape {x.shape}")
+    usual = ("auto", "auto") if covariance is None else ("linear", "normal")
+    covariance = check_covariance("auto" if covariance is None else covariance, "auto")
+    menu = Menu.of(
+        structures_for(covariance, n, d),
+        check_scale(usual[0] if scale is None else scale, d),
+        check_tails(usual[1] if tails is None else tails),
+        d,
+        0 if mask is None else d,
+    )
+    exact = isinstance(rounding, int | float) and rounding == 0  # It then compiles no rounding.
+    return _Input(key, x, as_mask(mask, x), None if exact else jnp.broadcast_to(steps, (d,))), menu
+
+
+def decide(
+    key: Array,
+    x: ArrayLike,
+    n_components: int,
+    *,
+    alpha: float = ALPHA,
+    covariance: str | None = None,
+    scale: str | Sequence[str] | None = None,
+    tails: str | float | None = None,
+    rounding: ArrayLike = 0.0,
+    mask: ArrayLike | None = None,
+    n_replicates: int = rules.MOST_REPLICATES,
+) -> Decision:
+    """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
+    check_components(n_components=n_components)
+    check_sizes(n_replicates=(n_replicates, rules.BATCH))
+    m = int(n_components)
+    plan = Plan(m, check_alpha(alpha), int(n_replicates), first=m)
+    return _run(
+        *_checked(key, x, covariance, scale, tails, rounding, mask), plan, default_flow(), True
+    )
+
+
+def select(
+    key: Array,
+    x: ArrayLike,
+    *,
+    max_components: int = PURE_COMPONENTS,
+    look_ahead: int = LOOK_AHEAD,
+    alpha: float = ALPHA,
+    covariance: str | None = None,
+    scale: str | Sequence[str] | None = None,
+    tails: str | float | None = None,
+    rounding: ArrayLike = 0.0,
+    mask: ArrayLike | None = None,
+    n_replicates: int = rules.MOST_REPLICATES,
+) -> Selection:
+    """Choose the number of components as `fb.select` does. Works under `jit`, `vmap` and `scan`.
+
+    `key`, `x`, `rounding` and `mask` are traced, and the other arguments are static. No gradient
+    flows through the result.
+
+    Args:
+        key: A PRNG key.
+        x: Data of shape (n, d) or (n,). Its dtype sets the precision.
+        max_components: The slots of the result. Every step costs in proportion.
+        look_ahead: The tests that always follow an acceptance. With 0, none ever does.
+        alpha: The size of each test.
+        covariance: As in `fb.select`. Naming one makes the next two "linear" and "normal".
+        scale: "auto", "linear", "sqrt", "log", or one of the last three for each column. A column
+            with a negative value stays linear.
+        tails: "auto", "normal", or the degrees of freedom of Student's t.
+        rounding: The step in which all columns, or each, were recorded. It is not detected.
+        mask: Booleans like x, true where a cell is missing. Any other NaN is a failure.
+        n_replicates: The most datasets to simulate for a test. They come in eights while the
+            decision is in doubt, so 8 is a fixed count.
+    """
+    check_components(max_components=max_components)
+    check_sizes(look_ahead=(look_ahead, 0), n_replicates=(n_replicates, rules.BATCH))
+    plan = Plan(int(max_components), check_alpha(alpha), int(n_replicates), int(look_ahead))
+    return _run(
+        *_checked(key, x, covariance, scale, tails, rounding, mask), plan, default_flow(), False
+    )

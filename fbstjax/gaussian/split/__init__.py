@@ -1,0 +1,1 @@
+"""The family's own ways to cut a component in two."""

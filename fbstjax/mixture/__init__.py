@@ -1,1 +1,0 @@
-"""The pure Gaussian mixture: one dataset and one start, batched by `vmap`."""

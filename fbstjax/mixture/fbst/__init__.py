@@ -1,1 +1,0 @@
-"""The test: the peak f* on the hypothesis, and the posterior mass above it."""

@@ -1,1 +1,0 @@
-"""The default procedure. Each job is written once, against a `Flow`."""

@@ -1,1 +1,0 @@
-"""The search for the posterior's modes, one component at a time."""
