@@ -26,7 +26,7 @@ from fbstjax.cli._cache import compilation_cache
 from fbstjax.cli._log import RunLog
 from fbstjax.cli._parser import build_parser
 from fbstjax.io import datasets
-from fbstjax.io._labels import delimited_bytes, write_delimited, write_labels
+from fbstjax.io._labels import delimited_bytes, labels_suffix, write_delimited, write_labels
 from fbstjax.io._read import read_file, refuse_unused
 from fbstjax.io._store import load, save
 from fbstjax.io._summary import summary
@@ -84,8 +84,8 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise InputError(f"--{option}: the folder {path.parent} does not exist")
         if not os.access(path if path.exists() else path.parent, os.W_OK):
             raise InputError(f"--{option}: no permission to write {path}")
-    if arguments.labels and arguments.labels.suffix.lower() == ".xlsx":
-        import_extra("openpyxl", "excel", "Writing xlsx")
+    if arguments.labels:
+        labels_suffix(arguments.labels)
     if getattr(arguments, "plot", None):
         import_extra("matplotlib", "plot", "--plot")
         if arguments.plot.suffix.lower() not in _FIGURES:

@@ -137,10 +137,12 @@ class Flow:
             def work(i: Array) -> object:
                 return worker(self.switch(now, [partial(s.job, state, i) for s, state in pairs]))
 
+            def absorb(k: int) -> object:
+                return stages[k].absorb(states[k], at(results, slice(len(masks[k]))))
+
             results, over, new = self.map(work, wanted), ~wanted.any(), []
-            for k, (stage, state) in enumerate(pairs):
-                absorb = partial(stage.absorb, state, at(results, slice(len(masks[k]))))
-                state = self.when((now == k) & ~over, absorb, state)
+            for k in range(len(stages)):
+                state = self.when((now == k) & ~over, partial(absorb, k), states[k])
                 if k:
                     begin = partial(begins[k - 1], states[k - 1])
                     state = self.when((now == k - 1) & over, begin, state)

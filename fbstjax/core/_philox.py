@@ -1,8 +1,8 @@
 """The kernels' generator: Philox 2x32-10 (Salmon et al. 2011) on keys of two 32-bit words.
 
 On CPUs it runs and compiles several times as fast as Threefry. A key's first word keys the cipher
-and its second is half of the counter, so a key must be used for `uniform` or for new keys, not
-both. JAX's own Philox keys cannot be compiled in a sharded program by jaxlib 0.10.2.
+and its second is half of the counter. A key has independent streams of variates, apart from its new
+keys. JAX's own Philox keys cannot be compiled in a sharded program by jaxlib 0.10.2.
 """
 
 import math
@@ -29,8 +29,9 @@ def _high_product(word: Array) -> Array:
 
 
 @jax.jit
-def _scramble(key: Array, counter: Array) -> tuple[Array, Array]:
-    left, right = jnp.broadcast_to(key[1], counter.shape), counter
+def _scramble(key: Array, stream: ArrayLike, counter: Array) -> tuple[Array, Array]:
+    word = key[1] + jnp.asarray(stream).astype(np.uint32) * np.uint32(_MULTIPLIER)
+    left, right = jnp.broadcast_to(word, counter.shape), counter
     for number in range(10):
         round_key = key[0] + np.uint32(number * _KEY_STEP % 2**32)
         left, right = _high_product(left) ^ round_key ^ right, left * np.uint32(_MULTIPLIER)
@@ -51,19 +52,20 @@ def fast_key(key: Array) -> Array:
 
 def fold_in(key: Array, number: ArrayLike) -> Array:
     """The independent key that each number, or each of an array of numbers, leads to."""
-    return jnp.stack(_scramble(key, jnp.asarray(number).astype(np.uint32)), axis=-1)
+    return jnp.stack(_scramble(key, -1, jnp.asarray(number).astype(np.uint32)), axis=-1)
 
 
 def split(key: Array, count: int = 2) -> Array:
     return fold_in(key, lax.iota(np.uint32, count))
 
 
-def uniform(key: Array, shape: tuple[int, ...]) -> Array:
+def uniform(key: Array, shape: tuple[int, ...], stream: ArrayLike = 0) -> Array:
     """Fewer than 2³² float32 variates, each the midpoint of one of 2²³ equal parts of (0, 1).
 
-    XLA vectorises along the last axis only, so make that one long.
+    XLA vectorises along the last axis only, so make that one long. Another stream costs nothing,
+    where another key would be one more cipher to compile.
     """
-    left, right = _scramble(key, lax.iota(np.uint32, math.prod(shape)).reshape(shape))
+    left, right = _scramble(key, stream, lax.iota(np.uint32, math.prod(shape)).reshape(shape))
     # Random bits under the exponent of 1.0 make a number in [1, 2).
     bits = (left ^ right) >> 9 | np.float32(1).view(np.uint32)
     return lax.bitcast_convert_type(bits, np.float32) - np.float32(1 - 2**-24)

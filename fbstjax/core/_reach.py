@@ -2,14 +2,10 @@
 
 import math
 from functools import cache
-from statistics import NormalDist
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc
 
-from fbstjax.core._asymptotics import chi_square_at, chi_square_quantile
+from fbstjax.core._asymptotics import chi_square_quantile
 
 OUTSIDE = 1e-3
 """The share of a component's rows that lie outside it."""
@@ -34,15 +30,12 @@ def reach(tail: float, cells: int, tails: float = math.inf) -> float:
     return math.exp(np.interp(tail * beyond[-1], beyond, logs + step / 2))
 
 
-def beyond(distances: Any, cells: Any, tail: float, tails: Any) -> Any:
-    """Which squared distances exceed their `reach`. With JAX arrays, ν may be traced."""
-    if isinstance(distances, np.ndarray):
-        counts, index = np.unique(cells, return_inverse=True)
-        return distances > np.array([reach(tail, int(c), float(tails)) for c in counts])[index]
-    counts = jnp.maximum(cells, 1).astype(distances.dtype)
-    normal = distances > chi_square_at(-NormalDist().inv_cdf(tail), counts)
-    if isinstance(tails, float) and math.isinf(tails):
-        return normal
-    nu = jnp.where(jnp.isfinite(tails), tails, 1)
-    heavy = betainc(nu / 2, counts / 2, nu / (nu + distances)) < tail
-    return jnp.where(jnp.isfinite(tails), heavy, normal)
+def reaches(cells: np.ndarray, tail: float, tails: float = math.inf) -> np.ndarray:
+    """`reach` for each of many numbers of cells."""
+    counts, index = np.unique(cells, return_inverse=True)
+    return np.array([reach(tail, int(count), float(tails)) for count in counts])[index]
+
+
+def stray_reaches(cells: np.ndarray, n: int, tails: float) -> np.ndarray:
+    """Beyond which one of n rows strays: from its own component, and from any other."""
+    return np.stack([reaches(cells, stray_tail(n), nu) for nu in (tails, math.inf)])

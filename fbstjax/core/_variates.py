@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
 
@@ -20,13 +21,16 @@ class Noise(NamedTuple):
     log_uniform: Array
 
 
-def normal(key: Array, shape: tuple[int, ...]) -> Array:
-    return 2**0.5 * lax.erf_inv(2 * philox.uniform(key, shape) - 1)
+def normal(key: Array, shape: tuple[int, ...], stream: ArrayLike = 0) -> Array:
+    return 2**0.5 * lax.erf_inv(2 * philox.uniform(key, shape, stream) - 1)
 
 
-def make_noise(key: Array, normal_shape: tuple[int, ...], uniform_shape: tuple[int, ...]) -> Noise:
-    first, second = philox.split(key)
-    return Noise(normal(first, normal_shape), jnp.log(philox.uniform(second, uniform_shape)))
+def make_noise(
+    key: Array, normal_shape: tuple[int, ...], uniform_shape: tuple[int, ...], turn: ArrayLike = 0
+) -> Noise:
+    """It leaves the key's first stream free. `log_gamma` takes the later turns."""
+    uniform = philox.uniform(key, uniform_shape, 2 * turn + 2)
+    return Noise(normal(key, normal_shape, 2 * turn + 1), jnp.log(uniform))
 
 
 def log_gamma(key: Array, shape: Array, noise: Noise) -> Array:
@@ -48,13 +52,12 @@ def log_gamma(key: Array, shape: Array, noise: Noise) -> Array:
         return jnp.where((state < 0) & accepted, -state * (1 + step) ** 3, state)
 
     def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        key, use = philox.split(carry[1])
-        fresh = make_noise(use, shape.shape, shape.shape)
-        return attempt(carry[0], *(field.astype(shape.dtype) for field in fresh)), key
+        fresh = make_noise(key, shape.shape, shape.shape, carry[1])
+        return attempt(carry[0], *(field.astype(shape.dtype) for field in fresh)), carry[1] + 1
 
     state = -base
     for k in range(CANDIDATES):
         state = attempt(state, noise.normal[k], noise.log_uniform[k])
-    state, _ = lax.while_loop(lambda carry: (carry[0] < 0).any(), retry, (state, key))
+    state, _ = lax.while_loop(lambda carry: (carry[0] < 0).any(), retry, (state, jnp.int32(1)))
     boost = jnp.where(boosted, noise.log_uniform[CANDIDATES] / shape, 0)
     return jnp.where(valid, jnp.log(state) + boost, jnp.nan)

@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
 Statistics = Annotated[Array, "slots terms"]
 """All that an update needs of each slot's rows. The first term counts them."""
+Flag = Array | np.bool_
 PerSlot = Annotated[Array, "slots"]
 PerRow = Annotated[Array, "slots width"]
 """A number for each slot and each row of a block."""
@@ -83,6 +85,7 @@ class Cuts(NamedTuple):
 
     halves: Annotated[Array, "slots cuts 2 terms"]
     gains: Annotated[Array, "slots cuts"]  # roughly what each adds to log f
+    hidden: Flag = np.False_  # whether a component plainly holds groups that no split shows
 
 
 Pass = Callable[[Sight, Array | None], tuple[Array, Statistics]]
@@ -115,16 +118,19 @@ class Family(ABC, Generic[Data, Prior, Components]):
 
     @abstractmethod
     def cuts(
-        self, key: Array, fit: Components, statistics: Statistics, prior: Prior, data: Data
+        self, key: Array, statistics: Statistics, prior: Prior, data: Data, scout: Array
     ) -> Cuts:
-        """For `fit`, which is the mode of `statistics`. `engine/_halving.py` serves any family."""
+        """For the mode of `statistics`. `hidden` is needed only if `scout` is true.
+
+        `engine/_halving.py` serves any family.
+        """
 
     def learn(self, prior: Prior, statistics: Statistics, data: Data) -> Prior:
         """The prior that a fit teaches. It keeps the counts, copies and structure."""
         return prior
 
     def noise(self, key: Array, n_draws: int, prior: Prior) -> tuple:
-        """Variates for many draws at once, where that is quicker than a key for each."""
+        """Variates for many draws at once, if that is quicker. The key's first stream is taken."""
         return ()
 
     def sweep(self, components: Components, data: Data, run: Pass) -> tuple[Array, Statistics]:

@@ -1,7 +1,7 @@
 """The Gibbs kernel, and a block of sweeps that shares one draw of noise."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array, lax
 from fbstjax.core import _philox as philox
 from fbstjax.engine._allocation import allocate, label_noise, labels_of
 from fbstjax.engine._family import (
+    Components,
     ComponentsLike,
     DataLike,
     Family,
@@ -22,10 +23,10 @@ from fbstjax.engine._family import (
 T = TypeVar("T")
 
 
-class Chain(NamedTuple):
+class Chain(NamedTuple, Generic[Components]):
     """Parameters, their densities, and the statistics of labels drawn given them."""
 
-    components: ComponentsLike
+    components: Components
     statistics: Statistics
     log_likelihood: Array
     log_prior: Array
@@ -92,11 +93,10 @@ def run_block(
     key: Array, chain: Chain, target: Target, n_sweeps: int, keep: Callable[[Chain], T]
 ) -> tuple[Chain, T]:
     """Run `n_sweeps` sweeps, and stack `keep(chain)` after each."""
-    keys = philox.split(key, n_sweeps + 2)
-    noise = target.family.noise(keys[0], n_sweeps, target.prior)
+    keys, noise = philox.split(key, n_sweeps), target.family.noise(key, n_sweeps, target.prior)
 
     def step(chain: Chain, inputs: tuple[Array, tuple, Array]) -> tuple[Chain, T]:
         chain = sweep(inputs[0], chain, target, *inputs[1:])
         return chain, keep(chain)
 
-    return lax.scan(step, chain, (keys[2:], noise, label_noise(keys[1], n_sweeps, target.data)))
+    return lax.scan(step, chain, (keys, noise, label_noise(key, n_sweeps, target.data)))

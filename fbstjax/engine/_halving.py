@@ -6,31 +6,23 @@ magnifies the difference, in the direction along which the rows vary more than t
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from fbstjax import _rules as rules
 from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import put
 from fbstjax.engine._allocation import memberships
 from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, sum_blocks
-from fbstjax.engine._family import ComponentsLike, Cuts, DataLike, Family, PriorLike, counts_of
+from fbstjax.engine._family import Cuts, DataLike, Family, PriorLike, counts_of
 
 
 def halvings(
-    family: Family,
-    key: Array,
-    fit: ComponentsLike,
-    statistics: Array,
-    prior: PriorLike,
-    data: DataLike,
+    family: Family, key: Array, statistics: Array, prior: PriorLike, data: DataLike, scout: Array
 ) -> Cuts:
     """On a sample of the rows. A prior's only fields by slot must be its counts and copies."""
-    n_blocks, dtype, width = (
-        blocks_in_use(data).clip(0, SAMPLE_BLOCKS),
-        statistics.dtype,
-        data.rows.shape[2],
-    )
+    fit, n_blocks = family.mode(prior, statistics), blocks_in_use(data).clip(0, SAMPLE_BLOCKS)
+    dtype, width = statistics.dtype, data.rows.shape[2]
     shares = memberships(family.see(fit, data), data, n_blocks).astype(dtype)
     pair = prior._replace(counts=prior.counts[:2], copies=jnp.ones(2, dtype))
     lots = philox.uniform(key, (rules.HALVINGS, SAMPLE_BLOCKS, width)) < 0.5
@@ -42,7 +34,7 @@ def halvings(
             """The next halves, and the log f of these."""
             sight = family.see(two := family.mode(pair, halves), data)
 
-            def visit(block: Array) -> tuple[Array, object]:
+            def visit(block: ArrayLike) -> tuple[Array, object]:
                 seen, member = sight.block(block), shares[block, k]
                 odds, total = seen.joint[1] - seen.joint[0], jnp.logaddexp(*seen.joint)
                 side = jnp.where(index < rules.HARD_STEPS, odds > 0, jax.nn.sigmoid(odds))
@@ -56,7 +48,7 @@ def halvings(
             return ratio * new, ratio * log_likelihood + family.log_prior(two, pair)
 
         def refined(cut: Array) -> tuple[Array, Array]:
-            indices = np.arange(rules.PARTIAL_STEPS + 1)
+            indices = jnp.arange(rules.PARTIAL_STEPS + 1)
             halves, log_f = lax.scan(lambda halves, i: step(cut, i, halves), twins, indices)
             return halves, log_f[-1] - log_f[0]
 

@@ -58,8 +58,8 @@ class Law(NamedTuple):
     critical: Array
     deviate: Array  # the p-value as a standard normal deviate; infinite if none were simulated
     errors: Array  # standard errors between `gap` and `critical`
-    gaps: Array  # the replicates', NaN where one failed and past `count`
-    count: Array
+    gaps: Array  # the replicates', NaN where one failed and past `n_replicates`
+    n_replicates: Array
 
     @property
     def rejected(self) -> Array:
@@ -87,15 +87,15 @@ def budget_for(xp: ModuleType, shape: Shape, most: int) -> Array:
 
 def next_batch(xp: ModuleType, law: Law, budget: Array) -> Array:
     """Which replicates of the next batch are wanted: none, once the decision is settled."""
-    doubtful = (law.count == 0) | ((law.errors <= rules.SETTLED) & xp.isfinite(law.critical))
-    return doubtful & (law.count + np.arange(rules.BATCH, dtype=np.int32) < budget)
+    doubtful = (law.n_replicates == 0) | ((law.errors <= rules.SETTLED) & xp.isfinite(law.critical))
+    return doubtful & (law.n_replicates + np.arange(rules.BATCH, dtype=np.int32) < budget)
 
 
 def extended(xp: ModuleType, law: Law, new: Array, budget: Array, shape: Shape, size: Size) -> Law:
     """With the gaps of one more batch."""
     gap, place = law.gap, np.arange(len(law.gaps), dtype=np.int32)
-    count = xp.minimum(law.count + rules.BATCH, budget)
-    fresh = (place >= law.count) & (place < count)
+    count = xp.minimum(law.n_replicates + rules.BATCH, budget)
+    fresh = (place >= law.n_replicates) & (place < count)
     gaps = xp.where(fresh, new[place % rules.BATCH].astype(gap.dtype), law.gaps)
     degrees, least = shape.degrees, shape.least_deviation
     sound = xp.isfinite(gaps)
@@ -135,7 +135,7 @@ def sequential(
     xp, budget = flow.xp, budget_for(flow.xp, shape, most)
 
     def batch(law: Law) -> tuple[Law, None, Array]:
-        new = flow.map(lambda i: replicate(law.count + i), next_batch(xp, law, budget))
+        new = flow.map(lambda i: replicate(law.n_replicates + i), next_batch(xp, law, budget))
         law = extended(xp, law, xp.asarray(new), budget, shape, size)
         return law, None, ~next_batch(xp, law, budget).any()
 

@@ -19,7 +19,7 @@ def leave_hypothesis(search: Search, peaks: Peaks, _: Mode) -> Proposal:
 
 def delete(search: Search, peaks: Peaks, _: Mode) -> Proposal:
     """Starts on H from the overall fit, without one of its smallest components."""
-    xp, (statistics, copies, *_) = search.flow.xp, peaks.hat
+    xp, (statistics, copies) = search.flow.xp, peaks.hat[:2]
     gains = search.flow.get(
         twin_gains(search.family, statistics, search.under(peaks.prior, copies))
     )
@@ -39,9 +39,10 @@ def wander(search: Search, peaks: Peaks, last: Mode) -> Proposal:
 
     def run(key: jax.Array, start: jax.Array) -> jax.Array:
         assert least is not None
-        return stochastic_em(search.family, key, start, search.data, prior, least, rules.SEM_STEPS)[
-            0
-        ]
+        seed, _ = stochastic_em(
+            search.family, key, start, search.data, prior, least, rules.SEM_STEPS
+        )
+        return seed
 
     seeds = jax.vmap(run)(keys, starts)
     return Proposal(peaks, search.starts(seeds, [hat.copies] * search.width), search.structure)
@@ -49,7 +50,7 @@ def wander(search: Search, peaks: Peaks, last: Mode) -> Proposal:
 
 def exchange(search: Search, peaks: Peaks, _: Mode) -> Proposal:
     """The swaps of two slots that gain most, for a prior that tells the labels apart."""
-    family, (statistics, copies, *_) = search.family, peaks.hat
+    family, (statistics, copies) = search.family, peaks.hat[:2]
     prior, slots = search.under(peaks.prior, copies), np.arange(len(copies))[None]
     i, j = (side[:, None] for side in np.triu_indices(len(copies), 1))
     orders = np.where(slots == i, j, np.where(slots == j, i, slots))

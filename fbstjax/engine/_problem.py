@@ -6,8 +6,7 @@ The defaults suit a family that has a single form.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
@@ -19,8 +18,10 @@ from fbstjax.engine import _search as moves
 from fbstjax.engine._em import Effort, Mode
 from fbstjax.engine._family import DataLike, Family, PriorLike, Statistics
 from fbstjax.engine._level import Shape
-from fbstjax.engine._search import Peaks, Proposal, Search
+from fbstjax.engine._search import Lesson, Peaks, Proposal, Search
 
+Structure = TypeVar("Structure")
+Simulator = TypeVar("Simulator")
 PerStructure = Annotated[Array, "structures"]
 
 
@@ -40,11 +41,11 @@ class Fits(NamedTuple):
     misfit: Array  # the log-likelihood that the form forgoes, and that a replicate would not
 
 
-class Job(NamedTuple):
+class Job(NamedTuple, Generic[Structure]):
     """One run of the search, on the data or on a replicate."""
 
     data: DataLike
-    structure: object
+    structure: Structure
     peaks: Peaks
     m: Array
     replicate: Array
@@ -53,7 +54,7 @@ class Job(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem(ABC):
+class Problem(ABC, Generic[Structure, Simulator]):
     flow: Flow
     family: Family
     key: Array
@@ -61,7 +62,7 @@ class Problem(ABC):
     dtype: DTypeLike
 
     @abstractmethod
-    def model(self, form: Form) -> tuple[DataLike, object]:
+    def model(self, form: Form) -> tuple[DataLike, Structure]:
         """The data and the structure."""
 
     @abstractmethod
@@ -76,11 +77,13 @@ class Problem(ABC):
     def n_parameters(self, m: ArrayLike) -> PerStructure: ...
 
     @abstractmethod
-    def simulator(self, count: Array, form: Form, peaks: Peaks) -> object:
+    def simulator(self, count: Array, form: Form, peaks: Peaks) -> Simulator:
         """What the replicates of the fit on H have in common. The key folds in `count`."""
 
     @abstractmethod
-    def replicate(self, count: Array, form: Form, simulator: object) -> tuple[DataLike, Statistics]:
+    def replicate(
+        self, count: Array, form: Form, simulator: Simulator
+    ) -> tuple[DataLike, Statistics]:
         """A dataset like the user's, and the statistics of its true components."""
 
     @property
@@ -92,16 +95,12 @@ class Problem(ABC):
         """Which structures contain this one."""
         return self.flow.xp.ones(1, bool)
 
-    def smallest(self, structure: object) -> object:
+    def smallest(self, structure: Structure) -> Structure:
         return structure
 
     def shape(self, form: Form, m: Array) -> Shape:
         """Of the gap's null law."""
         return Shape.of(self.flow.xp, m, self.added(form, m))
-
-    def hides_groups(self, form: Form, peaks: Peaks) -> Array:
-        """Whether the overall fit plainly leaves groups that no single split would show."""
-        return self.flow.xp.zeros((), bool)
 
     def null_stage(self) -> Stage:
         """From the fits of the last test to the null fits of this one, with their form."""
@@ -132,8 +131,8 @@ class Problem(ABC):
     def start(self, m: ArrayLike, first: Statistics, second: Statistics | None = None) -> Peaks:
         """One or two fits of m components to start from."""
         copies = self.flow.xp.arange(len(first)) < m
-        fits = (Mode.at(fit, copies) for fit in (first, first if second is None else second))
-        return Peaks(self.prior(len(first)), *fits, self.flow.xp.zeros((), bool))
+        star, hat = (Mode.at(fit, copies) for fit in (first, first if second is None else second))
+        return Peaks(self.prior(len(first)), star, hat)
 
     def effort(self, target: ArrayLike = -math.inf) -> Effort:
         tolerance = max(rules.TOLERANCE, rules.ROW_TOLERANCE * self.n_rows)
@@ -143,6 +142,11 @@ class Problem(ABC):
     def search(self, form: Form, m: ArrayLike) -> Search:
         return Search(self.flow, self.family, self.key, *self.model(form), self.effort(), m)
 
+    def restarts(self, form: Form) -> Array:
+        """Which of the last three moves of `work` apply."""
+        across = (form.structure > 0) & rules.CROSS_SEEDING
+        return self.flow.xp.asarray([across, across, rules.RESEEDING])
+
     def job(
         self,
         form: Form,
@@ -151,13 +155,12 @@ class Problem(ABC):
         *,
         refit: bool = False,
         split: bool = False,
-        restart: ArrayLike = False,
+        restart: Array | bool = False,
         target: ArrayLike = -math.inf,
     ) -> Job:
         """A job on the data, which is replicate zero."""
         xp = self.flow.xp
-        across = restart & (form.structure > 0) & rules.CROSS_SEEDING
-        wanted = xp.asarray([refit, split, split, across, across, restart & rules.RESEEDING], bool)
+        wanted = xp.concatenate([xp.asarray([refit, split, split]), self.restarts(form) & restart])
         numbers = xp.asarray(m, np.int32), xp.zeros((), np.int32), xp.asarray(target, self.dtype)
         return Job(*self.model(form), peaks, *numbers, wanted)
 
@@ -168,11 +171,13 @@ class Problem(ABC):
 
         def constrain(search: Search, peaks: Peaks, _: Mode) -> Proposal:
             starts = search.starts([peaks.hat.statistics], [peaks.hat.copies])
-            return Proposal(peaks, starts, self.smallest(search.structure))
+            return Proposal(peaks, starts, self.smallest(job.structure))
 
-        learn = partial(moves.taught, search, peaks, peaks.star)
-        peaks = self.flow.when(job.moves[:2].any(), learn, peaks)
-        sequence = moves.refit, moves.split, moves.double, constrain, moves.resume, moves.reseed
-        return self.flow.when(
-            job.moves.any(), partial(moves.climb, search, peaks, sequence, job.moves), peaks
+        first = (
+            Lesson("star", moves.refit),
+            Lesson("star", moves.split),
+            Lesson("hat", moves.double),
+        )
+        return moves.climb(
+            search, peaks, [*first, constrain, moves.resume, moves.reseed], job.moves
         )

@@ -9,7 +9,7 @@ kept. All moves share one loop, so a traced search holds EM once.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +24,17 @@ from fbstjax.core._evalue import BATCHES
 from fbstjax.core._flow import Flow, at
 from fbstjax.engine._chains import run_chains, slot_order
 from fbstjax.engine._em import Effort, Mode, maximise
-from fbstjax.engine._family import DataLike, Family, PerSlot, PriorLike, Statistics, counts_of
+from fbstjax.engine._family import (
+    Data,
+    DataLike,
+    Family,
+    Flag,
+    PerSlot,
+    Prior,
+    PriorLike,
+    Statistics,
+    counts_of,
+)
 from fbstjax.engine._gibbs import block_length
 
 SPLITTING, RESEEDING, LABELS, REPLICATES, DRAWS = range(5)
@@ -36,13 +46,14 @@ def counter(flow: Flow, use: int, m: ArrayLike, replicate: ArrayLike = 0) -> Arr
     return flow.xp.asarray((replicate * 128 + m) * 8 + use).astype(np.uint32)
 
 
-class Peaks(NamedTuple):
+class Peaks(NamedTuple, Generic[Prior]):
     """A prior, and the best fits under it. Before any split, `star` has m − 1 plain components."""
 
-    prior: PriorLike  # without its structure, which is large and never changes
+    prior: Prior  # without its structure, which is large and never changes
     star: Mode  # on H
     hat: Mode  # overall
-    spoiled: ArrayLike = False  # whether rounding ruined some run, which might have been the best
+    spoiled: Flag = np.False_  # whether rounding ruined a run, which might have been the best
+    hidden: Flag = np.False_  # whether the null fit plainly holds groups that no split shows
 
     def gap(self, fewest: float) -> Array:
         """log f̂ − log f*, or NaN if a run failed. A component of too few rows gains nothing."""
@@ -52,13 +63,13 @@ class Peaks(NamedTuple):
         return xp.where(xp.isfinite(star.log_f + hat.log_f), gap, np.nan)
 
 
-class Search(NamedTuple):
+class Search(NamedTuple, Generic[Data]):
     """One dataset in one structure, and how hard to look."""
 
     flow: Flow
     family: Family
     key: Array
-    data: DataLike
+    data: Data
     structure: object
     effort: Effort
     m: ArrayLike
@@ -66,12 +77,11 @@ class Search(NamedTuple):
     fewest: ArrayLike = 0.0  # rows that each half of a split must hold
     width: int = 2  # starts in a move
     margin: float = rules.SAME_GAIN  # by which a fit must beat a peak
-    learns: bool = True  # whether fits teach the prior
 
     def counter(self, use: int) -> Array:
         return counter(self.flow, use, self.m, self.replicate)
 
-    def under(self, prior: PriorLike, copies: PerSlot) -> PriorLike:
+    def under(self, prior: Prior, copies: PerSlot) -> Prior:
         return prior._replace(copies=copies, structure=self.structure)
 
     def used(self, count: ArrayLike, like: Mode) -> PerSlot:
@@ -94,6 +104,13 @@ class Proposal(NamedTuple):
 
 Move = Callable[[Search, Peaks, Mode], Proposal]
 """It also gets the ends of the last move."""
+
+
+class Lesson(NamedTuple):
+    """A move that is made under the prior which one of the peaks teaches."""
+
+    teacher: Literal["star", "hat"]
+    move: Move
 
 
 def unmeasured(peaks: Peaks) -> Peaks:
@@ -131,13 +148,14 @@ def _best_splits(
     prior: PriorLike,
     data: DataLike,
     fewest: Array,
-) -> tuple[Array, Array]:
-    """The best splits that differ, and whether any was NaN. Failing those, the new slot is empty.
+    scout: Array,
+) -> tuple[Array, Array, Flag]:
+    """The best splits that differ, whether any was NaN, and whether groups are hidden.
 
     Cuts of one component often end in one mode, so the last split is of another if it can be.
+    Failing any, the new slot is empty.
     """
-    fit = family.mode(prior, statistics)
-    halves, gains = family.cuts(philox.fold_in(key, index), fit, statistics, prior, data)
+    halves, gains, hidden = family.cuts(philox.fold_in(key, index), statistics, prior, data, scout)
     spoiled = (jnp.isnan(gains).any(1) & (counts_of(statistics) > 1)).any()
     gains = jnp.where(jnp.isfinite(gains) & (counts_of(halves).min(2) >= fewest), gains, -jnp.inf)
     slot, new = jnp.arange(len(gains))[:, None], (prior.copies > 0).sum()
@@ -153,7 +171,7 @@ def _best_splits(
         same = (slot == k) & (gains > gains.max() - rules.SAME_GAIN)
         return jnp.where(same, -jnp.inf, gains), split
 
-    return lax.scan(pick, gains, np.arange(count) == count - 1)[1], spoiled
+    return lax.scan(pick, gains, np.arange(count) == count - 1)[1], spoiled, hidden
 
 
 def split(search: Search, peaks: Peaks, _: Mode) -> Proposal:
@@ -161,9 +179,10 @@ def split(search: Search, peaks: Peaks, _: Mode) -> Proposal:
     flow, star, copies = search.flow, peaks.star, search.used(search.m, peaks.star)
     prior = search.under(peaks.prior, search.used(search.m - 1, star))
     inputs = search.key, search.counter(SPLITTING), star.statistics, prior, search.data
-    starts, spoiled = flow.get(_best_splits(search.family, search.width, *inputs, search.fewest))
+    wishes = search.fewest, flow.xp.equal(search.replicate, 0)
+    starts, spoiled, hidden = flow.get(_best_splits(search.family, search.width, *inputs, *wishes))
     hat = flow.choose((peaks.hat.copies == copies).all(), peaks.hat, Mode.at(starts[0], copies))
-    peaks = peaks._replace(hat=hat, spoiled=peaks.spoiled | spoiled)
+    peaks = peaks._replace(hat=hat, spoiled=peaks.spoiled | spoiled, hidden=hidden)
     return Proposal(peaks, search.starts(starts, [copies] * search.width), search.structure)
 
 
@@ -175,9 +194,9 @@ def twin_gains(family: Family, statistics: Statistics, prior: PriorLike) -> PerS
 
 
 def double(search: Search, peaks: Peaks, _: Mode) -> Proposal:
-    """Learn the prior from the best split, and refit it beside the null fit with a twin."""
+    """Refit the best split beside the null fit with a twin."""
     flow, xp, kept = search.flow, search.flow.xp, search.used(search.m - 1, peaks.star)
-    peaks = taught(search, peaks, peaks.hat) if search.learns else unmeasured(peaks)
+    peaks = unmeasured(peaks)
     star, hat = peaks.star, peaks.hat
     gains = flow.get(twin_gains(search.family, star.statistics, search.under(peaks.prior, kept)))
     twins = xp.argsort(-gains, stable=True)[: search.width - 1]
@@ -195,20 +214,14 @@ def resume(search: Search, peaks: Peaks, last: Mode) -> Proposal:
 def reseed(search: Search, peaks: Peaks, _: Mode, blocks: int = 1) -> Proposal:
     """The papers' optimiser: the top Gibbs draws, filtered by k-means."""
     hat, data, least = peaks.hat, search.data, search.effort.least
-    starts, prior = search.flow.xp.stack([hat.statistics] * N_CHAINS), peaks.prior
-    draws = run_chains(
-        *(
-            search.family,
-            BATCHES,
-            search.width,
-            search.key,
-            search.counter(RESEEDING),
-            starts,
-            data,
-        ),
-        *(search.under(prior, hat.copies), None if least is None else least * hat.copies),
-        *(0, blocks * block_length(data)),
+    sizes, starts = (BATCHES, search.width), search.flow.xp.stack([hat.statistics] * N_CHAINS)
+    target = (
+        data,
+        search.under(peaks.prior, hat.copies),
+        None if least is None else least * hat.copies,
     )
+    chains = search.key, search.counter(RESEEDING), starts
+    draws = run_chains(search.family, *sizes, *chains, *target, 0, blocks * block_length(data))
     seeds = search.flow.get(draws.seeds)
     return Proposal(peaks, search.starts(seeds, [hat.copies] * search.width), search.structure)
 
@@ -223,19 +236,26 @@ def _improved(search: Search, peaks: Peaks, ends: Mode) -> Peaks:
         return flow.choose(log_f.max() > old.log_f + search.margin, at(ends, log_f.argmax()), old)
 
     spoiled = peaks.spoiled | ((sizes > 0) & ~ends.is_sound).any()
-    return Peaks(peaks.prior, better(peaks.star, on_h), better(peaks.hat, ~on_h), spoiled)
+    star, hat = better(peaks.star, on_h), better(peaks.hat, ~on_h)
+    return peaks._replace(star=star, hat=hat, spoiled=spoiled)
 
 
 def climb(
-    search: Search, peaks: Peaks, moves: Sequence[Move], wanted: Array | None = None
+    search: Search, peaks: Peaks, steps: Sequence[Move | Lesson], wanted: Array | None = None
 ) -> Peaks:
     """Make the wanted moves, of which there must be one, in turn."""
+    moves = [step.move if isinstance(step, Lesson) else step for step in steps]
+    teachers = [step.teacher if isinstance(step, Lesson) else None for step in steps]
     flow, xp, kinds = search.flow, search.flow.xp, list(dict.fromkeys(moves))
     wanted = xp.ones(len(moves), bool) if wanted is None else wanted
     kind_of, dtype = xp.asarray([kinds.index(move) for move in moves]), search.data.rows.dtype
 
     def turn(state: tuple[Array, Peaks, Mode]) -> tuple[tuple[Array, Peaks, Mode], None, Array]:
         index, peaks, last = state
+        if any(teachers):
+            by_star, by_hat = xp.asarray([[t == "star", t == "hat"] for t in teachers])[index]
+            learn = partial(taught, search, peaks, flow.choose(by_star, peaks.star, peaks.hat))
+            peaks = flow.when(by_star | by_hat, learn, peaks)
         proposals = [partial(move, search, peaks, last) for move in kinds]
         peaks, starts, structure, patient = flow.switch(kind_of[index], proposals)
         patience = xp.where(patient, np.inf, search.effort.patience).astype(dtype)
@@ -285,6 +305,6 @@ def converge(search: Search, peaks: Peaks, effort: Effort, other: Array) -> tupl
     def run(i: Array) -> Mode:
         return flow.get(maximise(search.family, at(starts, i), search.data, prior, effort))
 
-    ends = flow.map(run, np.ones(2, bool))
+    ends = flow.map(run, xp.ones(2, bool))
     null, sides = at(ends, 0), at(ends, 1)
     return at(null, null.log_f.argmax()), peaks._replace(star=at(sides, 0), hat=at(sides, 1))

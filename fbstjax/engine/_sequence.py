@@ -78,12 +78,9 @@ def step(
     else:
         found, law = flow.through([level], problem.work, found)
 
-    chosen, peaks = xp.where(law.rejected | skipped, m, state.chosen), found.peaks
+    chosen = xp.where(law.rejected | skipped, m, state.chosen)
     going = (skipped | xp.isfinite(xp.where(ahead, law.gap, law.critical))) & (m < plan.most)
-    further = m - chosen <= plan.look_ahead
-    if plan.look_ahead:
-        form = found.form
-        further = flow.when(going & ~further, lambda: problem.hides_groups(form, peaks), further)
+    further = (m - chosen <= plan.look_ahead) | (found.peaks.hidden & (plan.look_ahead > 0))
     critical = xp.where(ahead, state.critical, law.critical)
     return State(found.fits, chosen, critical, ~(going & further)), Test(found, law, ahead)
 

@@ -81,7 +81,7 @@ def _restarts(problem: Problem) -> Stage:
         return _Pending(Found(fits, peaks, hat.log_f - old.hat.log_f), ~state.wanted)
 
     def begin(found: Found) -> _Pending:
-        return _Pending(found, xp.ones(1, bool))
+        return _Pending(found, problem.restarts(found.form).any()[None])
 
     return Stage(begin, lambda state: state.wanted, job, absorb, lambda state: state.found)
 
@@ -118,7 +118,7 @@ def level_stage(problem: Problem, size: Size, most: int, bar: ArrayLike = -np.in
         return _Simulation(found, shape, simulator, needed * budget_for(xp, shape, most), law)
 
     def job(state: _Simulation, i: Array) -> Job:
-        m, form, index = state.found.m, state.found.form, state.law.count + i + 1
+        m, form, index = state.found.m, state.found.form, state.law.n_replicates + i + 1
         data, truth = problem.replicate(counter(flow, REPLICATES, m, index), form, state.simulator)
         # Restarts are dear, so replicates get them only if they mattered to the data's gap.
         restart = state.found.raised > state.shape.least_deviation

@@ -143,7 +143,7 @@ def _replicate(
 
 
 @dataclass(frozen=True)
-class ExponentialProblem(Problem):
+class ExponentialProblem(Problem[None, tuple[Imaginary, Array]]):
     family: ExponentialFamily
     data: Rows
 
@@ -163,9 +163,7 @@ class ExponentialProblem(Problem):
         return self.flow.xp.asarray([m * (each + 1) - 1], self.dtype)
 
     def simulator(self, count: Array, form: Form, peaks: Peaks) -> tuple[Imaginary, Array]:
-        return Imaginary(*peaks.prior)._replace(
-            copies=peaks.star.copies.clip(0, 1)
-        ), peaks.star.statistics
+        return peaks.prior._replace(copies=peaks.star.copies.clip(0, 1)), peaks.star.statistics
 
     def replicate(self, count: Array, form: Form, simulator: tuple) -> tuple[Rows, Array]:
         return _replicate(self.family, self.key, count, simulator, self.data)

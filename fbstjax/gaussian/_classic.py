@@ -1,7 +1,5 @@
 """The search as the classic test, `find_map` and `gibbs` set it: under any prior, and thorough."""
 
-from collections.abc import Sequence
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +11,7 @@ from fbstjax.core._flow import Flow
 from fbstjax.engine import _search as moves
 from fbstjax.engine._em import Effort, Mode
 from fbstjax.engine._moves import delete, leave_hypothesis
-from fbstjax.engine._search import Move, Peaks, Proposal, Search, climb, in_order
+from fbstjax.engine._search import Lesson, Move, Peaks, Proposal, Search, climb, in_order
 from fbstjax.gaussian._family import GAUSSIAN
 from fbstjax.gaussian.model._conjugate import Natural
 from fbstjax.gaussian.model._data import Data
@@ -36,7 +34,7 @@ def _adapt(search: Search, peaks: Peaks, last: Mode) -> Proposal:
     return moves.refit(search, moves.unmeasured(peaks)._replace(prior=prior), last)
 
 
-def thorough(flow: Flow, key: Array, data: Data, prior: Natural, m: ArrayLike) -> Search:
+def thorough(flow: Flow, key: Array, data: Data, prior: Natural, m: ArrayLike) -> Search[Data]:
     """The search for m components. Under an improper prior each must keep enough rows."""
     xp, m = flow.xp, flow.xp.asarray(m, np.int32)
     least, n_rows = flow.get((_regular_count(prior, data, m), data.n_rows))
@@ -44,7 +42,7 @@ def thorough(flow: Flow, key: Array, data: Data, prior: Natural, m: ArrayLike) -
     patience = xp.asarray(rules.THOROUGH_PATIENCE, least.dtype)
     effort = Effort(tolerance, rules.FINAL_STEPS, patience, least=least)
     known = flow, GAUSSIAN, key, data, prior.structure, effort, m
-    return Search(*known, 0, least.max(), rules.THOROUGH_STARTS, 10 * tolerance, learns=False)
+    return Search(*known, 0, least.max(), rules.THOROUGH_STARTS, 10 * tolerance)
 
 
 def one_component(flow: Flow, data: Data, prior: Natural) -> Array:
@@ -56,20 +54,19 @@ def add_component(
 ) -> Peaks:
     """From the statistics of m − 1 components. `sort` needs an exchangeable prior."""
     flow, start = search.flow, Mode.at(below, search.flow.xp.arange(len(below)) < search.m - 1)
-    peaks = Peaks(flow.get(prior._replace(structure=None)), start, start, flow.xp.zeros((), bool))
-    first: Sequence[Move] = [_adapt] * rules.ADAPTIVE_STEPS if name == "adaptive" else []
+    peaks = Peaks(flow.get(prior._replace(structure=None)), start, start)
+    first: list[Move | Lesson] = [moves.refit] + [_adapt] * rules.ADAPTIVE_STEPS * (
+        name == "adaptive"
+    )
     if name == "learned":
-        peaks = moves.taught(search, peaks, start)
-        first = [moves.split, _learn]
+        first = [Lesson("star", moves.refit), moves.split, Lesson("hat", moves.double)]
     rest = moves.split, moves.double, delete, moves.double, leave_hypothesis
-    peaks = climb(search, peaks, [moves.refit, *first, *rest])
+    peaks = climb(search, peaks, [*first, *rest])
     star, hat = (in_order(GAUSSIAN, fit, search.data) if sort else fit for fit in peaks[1:3])
-    spoiled = peaks.spoiled & (search.fewest == 0)  # Under an improper prior, runs may collapse.
+    spoiled = peaks.spoiled & flow.xp.equal(
+        search.fewest, 0
+    )  # Under an improper prior, runs may collapse.
     return Peaks(peaks.prior._replace(copies=hat.copies), star, hat, spoiled)
-
-
-def _learn(search: Search, peaks: Peaks, last: Mode) -> Proposal:
-    return moves.double(search._replace(learns=True), peaks, last)
 
 
 def grown(
@@ -90,4 +87,4 @@ def best_fit(key: Array, data: Data, prior: Natural, name: str, sort: bool = Tru
     if (m := len(prior.copies)) > 1:
         return grown(Flow(), key, data, prior, name, m, sort)[1]
     fit = Mode.at(data.statistics[None], jnp.ones(1))
-    return Peaks(prior._replace(structure=None), fit, fit, jnp.zeros((), bool))
+    return Peaks(prior._replace(structure=None), fit, fit)

@@ -25,7 +25,6 @@ from fbstjax.gaussian.model._covariance import KINDS, Structure, n_parameters
 from fbstjax.gaussian.model._data import Data, Reading
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._tails import Tails, tails_of
-from fbstjax.gaussian.split._slices import holds_slices
 
 FLAGS = Structure._fields[:3]
 
@@ -42,7 +41,7 @@ def shape_of(xp: ModuleType, m: ArrayLike, d: int, tied: ArrayLike, added: Array
 
 
 @dataclass(frozen=True)
-class GaussianProblem(Problem):
+class GaussianProblem(Problem[Structure, Simulator]):
     menu: Menu
     views: Callable[[ArrayLike], View]
     log_units: Array  # of each scale; NaN if it cannot be used
@@ -72,9 +71,9 @@ class GaussianProblem(Problem):
         view = self.view(form)
         return view.data, view.structure
 
-    def under(self, form: Form, peaks: Peaks, copies: Array) -> Natural:
+    def under(self, form: Form, peaks: Peaks[Natural], copies: Array) -> Natural:
         """The prior of the peaks, with its structure."""
-        return Natural(*peaks.prior)._replace(copies=copies, structure=self.model(form)[1])
+        return peaks.prior._replace(copies=copies, structure=self.model(form)[1])
 
     def smallest(self, structure: Structure) -> Structure:
         return structure._replace(**{name: self.flags(name)[0] for name in FLAGS})
@@ -117,13 +116,15 @@ class GaussianProblem(Problem):
     def replicate(self, count: Array, form: Form, simulator: Simulator) -> tuple[Data, Array]:
         return simulate(self.key, count, simulator, self.view(form), self.grid)
 
-    def hides_groups(self, form: Form, peaks: Peaks) -> Array:
-        prior, data = self.under(form, peaks, peaks.hat.copies), self.model(form)[0]
-        return self.flow.get(holds_slices(self.key, peaks.hat.statistics, prior, data))
-
 
 def problem_of(
-    flow: Flow, key: Array, x: Array, n_rows: int, steps: Array | None, menu: Menu, dtype: DTypeLike
+    flow: Flow,
+    key: Array,
+    x: Array | np.ndarray,
+    n_rows: int,
+    steps: Array | np.ndarray | None,
+    menu: Menu,
+    dtype: DTypeLike,
 ) -> GaussianProblem:
     """Rows of x past `n_rows` are spare. NaN is a missing cell if the menu allows for those."""
     xp, d, count = flow.xp, x.shape[1], np.int32(n_rows)

@@ -46,8 +46,8 @@ def mixtures_of(
     Also the prior, and what turns a whitened log f into the user's units.
     """
     stacks = (flow.xp.stack([fit[i] for fit in fits]) for i in range(2))
-    mixtures, *rest = flow.get(_mixtures(*stacks, data, prior))
-    return [at(mixtures, i) for i in range(len(fits))], *rest
+    mixtures, user_prior, offset = flow.get(_mixtures(*stacks, data, prior))
+    return [at(mixtures, i) for i in range(len(fits))], user_prior, offset
 
 
 def model_of(problem: GaussianProblem, form: Form, mixture: Mixture) -> Model:

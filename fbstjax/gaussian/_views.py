@@ -72,5 +72,5 @@ def view_of(
     def cast(leaf: Array) -> Array:
         return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
-    parts = jax.tree.map(cast, (data, reading.scale, structure))
-    return View(*parts, jnp.where(sound, log_offset(data), jnp.nan))
+    unit = jnp.where(sound, log_offset(data), jnp.nan)
+    return jax.tree.map(cast, View(data, reading.scale, structure, unit))._replace(log_unit=unit)

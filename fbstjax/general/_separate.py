@@ -136,9 +136,9 @@ def _separate(
         jacobian = log_weights(position).sum()
         return log_likelihood(position[:2], jnp.exp(log_weights(position))) + prior + jacobian
 
-    positions, divergent = _nuts(
-        key, log_posterior, jnp.zeros(size + 1, x.dtype), n_chains, n_draws
-    )
+    with jax.default_matmul_precision("highest"):  # BlackJAX does not ask for it.
+        start = jnp.zeros(size + 1, x.dtype)
+        positions, divergent = _nuts(key, log_posterior, start, n_chains, n_draws)
     flat = positions.reshape(-1, size + 1)
     weights = jnp.exp(log_weights(flat))
     surprise = lax.map(lambda pair: log_likelihood(*pair), (flat[:, :2], weights), batch_size=50)

@@ -74,8 +74,8 @@ def _about_pairing(table: Table, labels: np.ndarray) -> Iterator[str]:
         described.append((k, rows.mean(0), variances, _together(~np.ma.getmaskarray(rows))))
     names = np.array(table.columns, object)
     for one, other in combinations(described, 2):
-        (k, j), means, variances, together = zip(one, other, strict=True)
-        differ = abs(means[0] - means[1]) > APART * np.ma.sqrt(variances[0] + variances[1])
+        (k, j), means, errors, together = zip(one, other, strict=True)
+        differ = abs(means[0] - means[1]) > APART * np.ma.sqrt(errors[0] + errors[1])
         telling = np.flatnonzero(differ.filled(False))
         links = (together[0] | together[1])[np.ix_(telling, telling)]
         linked = np.arange(len(telling)) == 0

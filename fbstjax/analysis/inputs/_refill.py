@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbstjax.analysis.inputs._columns import distinct_names
+from fbstjax.analysis.inputs._containers import column_names, in_memory
 from fbstjax.analysis.inputs._frames import frame_names, is_frame
 from fbstjax.analysis.inputs._table import Table
 
@@ -48,7 +49,7 @@ def _frame(x: Any, table: Table, gaps: np.ndarray) -> Any:
 
 def refilled(x: Any, table: Table, gaps: np.ndarray) -> Any:
     """x with the table's values in the cells that `gaps` marks. Lists come back as arrays."""
-    if isinstance(x, Table):
+    if isinstance(x := in_memory(x), Table):
         values = x.values.copy()
         values[:, [x.columns.index(name) for name in table.columns]] = table.values
         return replace(x, values=values, _source=None)  # The file's cells still have the gaps.
@@ -64,4 +65,8 @@ def refilled(x: Any, table: Table, gaps: np.ndarray) -> Any:
         for j in np.flatnonzero(gaps.any(axis=0)):
             records[table.columns[j]][gaps[:, j]] = table.values[gaps[:, j], j]
         return records
+    if len(names := column_names(x)) > 1 and set(table.columns) <= set(names):
+        cells = np.array(x)
+        cells[:, [names.index(name) for name in table.columns]] = table.values
+        return cells.astype(float) if len(names) == len(table.columns) else cells
     return table.values.reshape(np.shape(x))

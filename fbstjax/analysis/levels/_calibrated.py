@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from jax import Array
 
 from fbstjax import _rules as rules
 from fbstjax._errors import check_sizes
@@ -32,16 +33,17 @@ def _classic_test(case: Case, m: int, settings: Settings, means: Means) -> Test:
     quick = replace(for_replicates(settings), first=BATCHES, most=BATCHES)
     xs = like_the_data(derive(case.seed, Stream.NULL, m), case, test, 0, settings)
 
-    def replicate(index: int) -> float:
+    def replicate(index: Array) -> float:
         own = Case(derive(xs.seed, Stream.DATASET, int(index)), xs[index : index + 1][0])
         found = next(classic_tests([own], m, quick))[0].evidence
         return float(np.nan if np.isnan(found.against) else found.log_f_hat - found.log_f_star)
 
-    gap, size = np.float64(evidence.log_f_hat - evidence.log_f_star), Size.of(settings.alpha)
+    flow, size = Eager(means.workers), Size.of(settings.alpha)
+    gap = flow.xp.float64(evidence.log_f_hat - evidence.log_f_star)
     with running():
         added = n_parameters(m, d, name) - n_parameters(m - 1, d, name)
         shape = shape_of(np, m, d, KINDS[name].tied, added)
-        law = sequential(Eager(means.workers), gap, replicate, shape, size, settings.n_replicates)
+        law = sequential(flow, gap, replicate, shape, size, settings.n_replicates)
     if np.isnan(law.critical):
         return failed(case.x.shape, m, Status.NON_FINITE, name)
     evidence, verdict = with_verdict(evidence, law, settings.alpha)

@@ -76,7 +76,7 @@ def _laws(model: Model, x: np.ndarray) -> list[tuple[float, float, float]]:
         return [(math.inf, 1, -math.inf), (math.inf, 1, 0)]
     x = _predict.thinned(x, MOST_ROWS)
     joint, distances, cells = map(np.concatenate, zip(*_predict.views(model, x), strict=True))
-    shares, laws = normalised(joint), []
+    shares, laws = normalised(joint), list[tuple[float, float, float]]()
     possible = (nu for nu in TAILS if math.isinf(nu) or nu * model.powers.min() > 2)
     for nu in (model.tails, *possible):
         factor = 1.0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.core._reach import stray_reaches
 from fbstjax.gaussian.model._rows import (
     RowMoments,
     completed,
@@ -143,7 +144,8 @@ def summary(model: Model, x: np.ndarray) -> Mixture:
     if is_plain(model):
         return model.mixture
     with np.errstate(all="ignore"):
-        parts = [row_moments(model, rows, gaps, len(x)) for _, rows, gaps in chunks(model, x)]
+        limits = stray_reaches((~np.isnan(x)).sum(1), len(x), model.tails)
+        parts = [row_moments(model, y, gaps, limits[:, at]) for at, y, gaps in chunks(model, x)]
         return in_user_units(model, RowMoments(*map(sum, zip(*parts, strict=True))))
 
 

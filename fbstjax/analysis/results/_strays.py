@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fbstjax.analysis.results import _predict
-from fbstjax.core._reach import OUTSIDE, beyond, reach, stray_tail
+from fbstjax.core._reach import OUTSIDE, reach, reaches, stray_tail
 from fbstjax.gaussian.model._types import Mixture, Model
 
 STRAY = -1
@@ -24,16 +24,16 @@ def stray_rows(
 ) -> np.ndarray:
     """The rows that no group would give once in 100 datasets of n rows, and those outside every
     group that a stray component explains best. `nearest` is the squared distance to a group."""
-    far = beyond(nearest, cells, stray_tail(n), tails)
-    return far | scattered & beyond(nearest, cells, OUTSIDE, math.inf)
+    far = nearest > reaches(cells, stray_tail(n), tails)
+    return far | scattered & (nearest > reaches(cells, OUTSIDE))
 
 
 def wild_rows(model: Model, x: np.ndarray) -> np.ndarray:
     """The rows that lie very far from every component, even for its tails."""
     parts = [
-        beyond(nearest, cells, WILD, math.inf) & beyond(nearest, cells, 0.1 / len(x), model.tails)
+        distances.min(1)
+        > np.maximum(reaches(cells, WILD), reaches(cells, 0.1 / len(x), model.tails))
         for _, distances, cells in _predict.views(model, x)
-        for nearest in [distances.min(1)]
     ]
     return np.concatenate(parts)
 

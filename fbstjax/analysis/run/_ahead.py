@@ -19,7 +19,6 @@ def _rehearse(problem: GaussianProblem, slots: int) -> None:
     prior, count = problem.under(form, peaks, peaks.hat.copies), search.counter(0)
     mixtures_of(problem.flow, [peaks.hat] * 3, problem.model(form)[0], prior)
     problem.replicate(count, form, problem.simulator(count, form, peaks))
-    problem.hides_groups(form, peaks)
 
 
 def compile_ahead(flow: Eager, problem: GaussianProblem, slots: int) -> None:

@@ -43,4 +43,7 @@ def classic_tests(
     if not settings.is_plain:
         return (_with_model(case, m, settings) for case in cases)
     outcomes = run_tests(cases, m, settings, chunk_size)
-    return ((Test(o.evidence, None, settings.covariance, o.below), o, settings) for o in outcomes)
+    return (
+        (Test(o.evidence, None, settings.covariance, np.asarray(o.below)), o, settings)
+        for o in outcomes
+    )

@@ -41,7 +41,8 @@ def slots_for(m: int) -> int:
 def with_room(fits: Fits) -> Fits:
     """With a slot for one more component."""
     extra = slots_for(int(fits.m) + 1) - fits.statistics.shape[1]
-    return fits._replace(statistics=np.pad(fits.statistics, ((0, 0), (0, extra), (0, 0))))
+    xp = fits.statistics.__array_namespace__()
+    return fits._replace(statistics=xp.pad(fits.statistics, ((0, 0), (0, extra), (0, 0))))
 
 
 def _padded(x: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, cast
+from types import ModuleType
+from typing import Any, ClassVar, cast
 
 import jax
 import numpy as np
@@ -19,7 +20,7 @@ from fbstjax.core._flow import Flow, Stage, State, T
 class Eager(Flow):
     """Needs 64-bit mode. Python regains control after each part, so Ctrl-C is heard at once."""
 
-    xp = np
+    xp: ClassVar[ModuleType] = np
 
     def __init__(self, workers: int | None = None) -> None:
         workers = workers or n_cores()
@@ -46,11 +47,13 @@ class Eager(Flow):
         return lambda index: results.get(np.asarray(index).item(), results[0])
 
     def through(self, stages: Sequence[Stage], worker: Callable, value: object) -> Any:
+        def work(stage: Stage, state: object, i: Array) -> object:
+            return worker(stage.job(state, i))
+
         for stage in stages:
             state = stage.begin(value)
             while (wanted := stage.wanted(state)).any():
-                job = partial(stage.job, state)
-                state = stage.absorb(state, self.map(lambda i, job=job: worker(job(i)), wanted))
+                state = stage.absorb(state, self.map(partial(work, stage, state), wanted))
             value = stage.end(state)
         return value
 

@@ -73,7 +73,7 @@ def replicates_of(law: Law, alpha: float) -> Replicates:
         is_bound=p_value < least,
         observed=float(law.gap),
         critical=float(law.critical),
-        statistics=np.array(law.gaps[: law.count], float),
+        statistics=np.array(law.gaps[: law.n_replicates], float),
         clear=bool(law.clear),
     )
 
@@ -106,8 +106,8 @@ def in_users_units(test: Test, model: Model, x: np.ndarray) -> Test:
     evidence, models = test.evidence, {}
     for name in ("null_fit", "tied_fit", "fit"):
         mixture = Mixture(*(np.asarray(field, float) for field in getattr(evidence, name)))
-        scale = (np.asarray(field, float) for field in (model.powers, model.floors))
-        models[name] = Model(mixture, *scale, float(model.tails))
+        powers, floors = (np.asarray(field, float) for field in (model.powers, model.floors))
+        models[name] = Model(mixture, powers, floors, float(model.tails))
     fits: dict[str, Any] = {name: _predict.summary(one, x) for name, one in models.items()}
     return test._replace(
         evidence=evidence._replace(**fits), models=(models["null_fit"], models["fit"])
@@ -141,7 +141,7 @@ def reported(
     )
     trap = is_trap(hat.statistics, star.statistics, peak - log_f_star, problem.added(form, m))
     start = (star if trap else hat).statistics
-    if not (law.count or settings.fixed_draws):
+    if not (law.n_replicates or settings.fixed_draws):
         settings = replace(settings, first=FEW_DRAWS, most=FEW_DRAWS)
     draws, value = draws_of(problem.search(form, found.m), start, learned, log_f_star, settings)
     if np.isnan(value.against):

@@ -2,7 +2,7 @@
 
 import enum
 import numbers
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -46,9 +46,9 @@ def derive(seed: int, *path: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0] >> 1)
 
 
-def words_of(seed: int) -> np.ndarray:
-    """The kernels' key for a seed."""
-    return np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
+def words_of(seed: int) -> jax.Array:
+    """The kernels' key for a seed. It stays on the host, like all that an eager flow holds."""
+    return cast(jax.Array, np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32))
 
 
 def key_of(seed: int) -> jax.Array:

@@ -187,7 +187,7 @@ def run_test(
     peak = xp.stack([reference.peak(search, prior, hat), log_f_star, integral.top]).max()
     modes = Mode(*map(xp.stack, zip(null, peaks.star, hat, strict=True)))
     numbers = _report(setup, data, prior, modes, first.spoiled, log_f_star, peak, integral)
-    evidence = Evidence(*numbers[:-1], *fits, user_prior, numbers[-1])
+    evidence = Evidence._make([*numbers[:-1], *fits, user_prior, numbers[-1]])
     # Unless the draws beat it, the next test starts as it would in a search for its own m.
     onward = flow.choose(hat.log_f > peaks.hat.log_f, hat, first.hat).statistics
     return Outcome(evidence, integral.clear, integral.length, onward)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammainc, ndtr
 from jax.typing import ArrayLike
@@ -16,6 +17,7 @@ from fbstjax._errors import InputError, check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
 from fbstjax.core._flow import Flow, T, at, default_flow, traced
+from fbstjax.core._reach import stray_reaches
 from fbstjax.core._status import Status, first_failure
 from fbstjax.engine._level import least_p_value
 from fbstjax.engine._sequence import Plan, run
@@ -127,6 +129,19 @@ def _without_empty(fit: Mixture, n_rows: int) -> tuple[Array, Mixture]:
     return held.sum(dtype=jnp.int32), fit
 
 
+def _summary(model: Model, x: Array, mask: Array | None, menu: Menu, tails: Array) -> Mixture:
+    """`tails` is the place of the model's ν in the menu."""
+    if set(chain(*menu.scales)) == {1} and menu.tails == (np.inf,):
+        return in_user_units(model, None)
+    (n, d), rows = x.shape, x if mask is None else jnp.where(mask, 1, x)
+    cells = np.array([d]) if mask is None else np.arange(d + 1)
+    reaches = at(
+        jnp.asarray(np.array([stray_reaches(cells, n, nu) for nu in menu.tails], x.dtype)), tails
+    )
+    reaches = reaches if mask is None else reaches[:, (~mask).sum(1)]
+    return in_user_units(model, row_moments(model, rows, mask, reaches))
+
+
 def _result(
     given: _Input, menu: Menu, plan: Plan, flow: Flow, one_test: bool
 ) -> Decision | Selection:
@@ -151,16 +166,17 @@ def _result(
     structure = jnp.array([STRUCTURES.index(name) for name in menu.structures], jnp.int32)
     sizes = jnp.arange(2, plan.most + 1, dtype=jnp.int32)
     half = jax.vmap(lambda m, s: problem.n_parameters(m)[s])(sizes, record.structure) / 2
-    bounds = (least_p_value(plan.alpha / factor) for factor in (rules.AHEAD, 1))
-    p_value = jnp.maximum(ndtr(-laws.deviate), jnp.where(record.ahead, *bounds)).astype(x.dtype)
+    least = jnp.where(
+        record.ahead, least_p_value(plan.alpha / rules.AHEAD), least_p_value(plan.alpha)
+    )
+    p_value = jnp.maximum(ndtr(-laws.deviate), least).astype(x.dtype)
     levels = gammainc(half[None], jnp.stack([laws.gap, laws.critical]))
-    tests = Tests(laws.rejected, *levels, p_value, laws.gap, laws.critical, laws.clear, laws.count)
+    gaps = laws.gap, laws.critical, laws.clear, laws.n_replicates
+    tests = Tests(laws.rejected, levels[0], levels[1], p_value, *gaps)
 
     def described(fit: Mixture) -> tuple[Mixture, Model]:
-        model, rows = model_of(problem, form, fit), x if mask is None else jnp.where(mask, 1, x)
-        linear = all(power == 1 for each in menu.scales for power in each)
-        exact = linear and min(menu.tails) == float("inf")
-        return in_user_units(model, None if exact else row_moments(model, rows, mask)), model
+        model = model_of(problem, form, fit)
+        return _summary(model, x, mask, menu, form.variant[1]), model
 
     if one_test:
         both = zip(described(Mixture(*(f[:-1] for f in null_fit))), described(fit), strict=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -109,7 +110,7 @@ class Reading(NamedTuple):
     """How to read the rows, beyond their values."""
 
     scale: Scale
-    steps: Array  # in which each column was recorded
+    steps: Array | np.ndarray  # in which each column was recorded
     tails: Tails
 
 

@@ -115,30 +115,28 @@ class _Learning(NamedTuple):
     strength: Array
 
 
-def learn(base: Natural, statistics: Array, data: Data) -> Natural:
-    """The learned prior, Ṡ = (ė − d) H, for the fit that has these statistics and `base.copies`.
+def learn(prior: Natural, statistics: Array, data: Data) -> Natural:
+    """The learned prior, Ṡ = (ė − d) H, for the fit that has these statistics and `prior.copies`.
 
     H comes down from Σ to the pooled covariance, and then to the harmonic mean. In those last
     steps it counts as d + 1 rows, or a component with too few rows would drag it to zero.
     """
-    d, structure = data.n_features, base.structure
+    d, structure = data.n_features, prior.structure
     assert structure is not None
     n, _, scatter = split_moments(data.moments, d)
-    ones = jnp.ones_like(base.shapes)
+    ones = jnp.ones_like(prior.shapes)
 
     def worth(rows: Array, state: _Learning) -> Natural:
-        prior = base._replace(shapes=rows * ones)
-        return _with_scale(prior, state.mean_precision, rows * state.scale, data)
+        own = prior._replace(shapes=rows * ones)
+        return _with_scale(own, state.mean_precision, rows * state.scale, data)
 
     def step(index: Array, state: _Learning) -> _Learning:
         tied = structure.tied | (index < LEARNING_STEPS // 2)
         rows = jnp.where(tied, 1, jnp.where(structure.diagonal, 2, d + 1)).astype(n.dtype)
-        prior = worth(rows, state)._replace(structure=structure._replace(tied=tied))
-        fit = mode(update(prior, statistics))
+        own = worth(rows, state)._replace(structure=structure._replace(tied=tied))
+        fit = mode(update(own, statistics))
         count, factor = _scale_of(fit, data)
-        return _Learning(
-            count, dot(factor.T, factor), _strength(fit, factor, prior, structure, data)
-        )
+        return _Learning(count, dot(factor.T, factor), _strength(fit, factor, own, structure, data))
 
     start = _Learning(jnp.full_like(n, MOST_MEAN_PRECISION), scatter / n, jnp.ones_like(n))
     last = lax.fori_loop(0, LEARNING_STEPS, step, start)

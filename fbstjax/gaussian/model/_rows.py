@@ -16,7 +16,6 @@ from jax import lax
 from jax.scipy.special import gammaln
 
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
-from fbstjax.core._reach import beyond, stray_tail
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._types import Mixture, Model
 
@@ -175,18 +174,16 @@ class RowMoments(NamedTuple):
     strays: Any  # the rows that were left out
 
 
-def row_moments(model: Model, x: Any, missing: Any = None, n: int | None = None) -> RowMoments:
+def row_moments(model: Model, x: Any, missing: Any, reaches: Any) -> RowMoments:
     """A row counts by its probability, but not in a component from which it strays.
 
     Heavy tails share out a far row, whose square would then swamp the rest, so they take in only
-    the rows that are likeliest theirs. x may be a part of a dataset of n rows.
+    the rows that are likeliest theirs. `reaches` are the rows' `stray_reaches`.
     """
     (xp, library), scale = _library(x), scale_of(model)
     shares, seen = completed(model, x, missing)
-    cells = xp.full(len(x), x.shape[1]) if missing is None else (~missing).sum(1)
-    outside = partial(beyond, seen.distances, cells[None], stray_tail(n or len(x)))
     own = xp.arange(shares.shape[1])[:, None] == shares.argmax(1)[None]
-    far = xp.where(own, outside(model.tails), outside(math.inf))
+    far = seen.distances > xp.where(own, reaches[:1], reaches[1:])
 
     def one(fields: tuple[Any, ...]) -> tuple[Any, Any, Any]:
         share, centre, *gaps = fields
@@ -204,7 +201,7 @@ def row_moments(model: Model, x: Any, missing: Any = None, n: int | None = None)
 
     gaps = () if missing is None else (seen.completed, seen.spreads)
     found = library.map(one, (shares.T * ~far, scale.inverse(model.mixture.means), *gaps))
-    return RowMoments(*found, strays=(own & far).sum())
+    return RowMoments._make([*found, (own & far).sum()])
 
 
 def in_user_units(model: Model, moments: RowMoments | None) -> Mixture:

@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import dot, roomy_dot
 from fbstjax.core._variates import normal
 from fbstjax.engine._allocation import FEW
@@ -74,8 +73,7 @@ def _incomplete(components: Components, data: Data) -> Sight:
         def sums(shares: Array, key: Array | None) -> tuple[Array, tuple[Array, Array]]:
             noise, shares = None, shares * real
             if key is not None:
-                key, other = philox.split(key)
-                noise = normal(other, missing.shape).astype(rows.dtype)
+                noise = normal(key, missing.shape).astype(rows.dtype)
             scales = _scales(key, data, found.distances, seen, shares)
             return shares.sum(1), own_sums(found, shares, scales, blur, noise)
 

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fbstjax.core import _philox as philox
 from fbstjax.core._variates import CANDIDATES, log_gamma, make_noise
 
 
@@ -53,10 +52,9 @@ def drawn_scales(key: Array, tails: Tails, distances: Array, seen: Any) -> Array
     inverse = jnp.where(tails.inverse > 0, tails.inverse, 1)
 
     def heavy() -> Array:
-        shape = jnp.broadcast_to((1 / inverse + seen) / 2, distances.shape)
-        shape, (first, second) = shape.astype(jnp.float32), philox.split(key)
-        noise = make_noise(first, (CANDIDATES, *shape.shape), (CANDIDATES + 1, *shape.shape))
-        ratio = (jnp.exp(log_gamma(second, shape, noise)) / shape).astype(distances.dtype)
+        shape = jnp.broadcast_to((1 / inverse + seen) / 2, distances.shape).astype(jnp.float32)
+        noise = make_noise(key, (CANDIDATES, *shape.shape), (CANDIDATES + 1, *shape.shape))
+        ratio = (jnp.exp(log_gamma(key, shape, noise)) / shape).astype(distances.dtype)
         return ratio * expected_scales(tails, distances, seen)
 
     return lax.cond(tails.inverse > 0, heavy, lambda: jnp.ones_like(distances))

@@ -26,7 +26,7 @@ def _unit(v: Array) -> Array:
     return v * lax.rsqrt(jnp.square(v).sum(1, keepdims=True) + 1e-30)
 
 
-def pursued_axes(z: Array, share: Array, metrics: Array, noise: Array) -> Array:
+def _pursued_axes(z: Array, share: Array, metrics: Array, noise: Array) -> Array:
     """Unit directions for whitened rows z, by power iteration and by FastICA's fixed point.
 
     In order: the widest in each of two metrics, one of extreme skew, and three of extreme kurtosis.
@@ -72,8 +72,8 @@ def _crowd(z: Array, member: Array, lottery: Array) -> Array:
 
 def cuts_of(
     own: Array, member: Array, farthest: Array, sample: Sample, tied: Array, noise: Array, size: int
-) -> Array:
-    """N_CUTS scores, shape (N_CUTS, K), for the component that the map `own` whitens.
+) -> tuple[Array, Array]:
+    """N_CUTS scores, shape (N_CUTS, K), and the axes, for the component that the map `own` whitens.
 
     Whitening shrinks the direction between two groups to the size of all others, so in many
     columns only the unwhitened principal axis, or a single column, finds it.
@@ -91,7 +91,7 @@ def cuts_of(
         return values, dot(cross.T, cross)
 
     (columns, by_columns), (_, by_common) = metric(sample.columns), metric(sample.common)
-    axes = pursued_axes(
+    axes = _pursued_axes(
         z, share, jnp.stack([by_columns, by_common]), noise[:-1].reshape(N_AXES, d) - 0.5
     )
     places, closeness = _two_point_cuts(jnp.concatenate([dot(axes, z), columns]), share)
@@ -120,4 +120,4 @@ def cuts_of(
     core = sphere.at[:, 0].add(CORE * d)
     # Halves that must share a covariance cannot differ in spread, so they try more axes instead.
     by_spread = jnp.where(tied, linear[4:6], jnp.concatenate([core, sphere + linear[-1:]]))
-    return jnp.concatenate([linear[:4], linear[N_AXES:-1], by_spread])
+    return jnp.concatenate([linear[:4], linear[N_AXES:-1], by_spread]), by_axis

@@ -32,6 +32,7 @@ from fbstjax.gaussian.model._moments import inverse_root, scatter_of, with_count
 from fbstjax.gaussian.model._tails import expected_scales, log_kernel
 from fbstjax.gaussian.split._cuts import N_AXES, N_CUTS, Sample, cuts_of
 from fbstjax.gaussian.split._members import Weights, members_of, membership_of
+from fbstjax.gaussian.split._ripples import dither, ripples
 
 
 class _Halves(NamedTuple):
@@ -132,8 +133,9 @@ def _split(
     return last.statistics, sum_blocks(gained, rows) + rest + priors
 
 
-def all_cuts(key: Array, fit: Components, statistics: Array, prior: Natural, data: Data) -> Cuts:
+def all_cuts(key: Array, statistics: Array, prior: Natural, data: Data, scout: Array) -> Cuts:
     """The cuts of each component that `prior.copies` uses."""
+    fit = mode(update(prior, statistics))
     (slots, size), d, dtype = prior.moments.shape, data.n_features, data.rows.dtype
     structure = prior.structure or structure_in("full", data.frame.colour, data.frame.whiten, size)
     used, tied, members = prior.copies > 0, structure.tied, membership_of(fit, data)
@@ -149,26 +151,41 @@ def all_cuts(key: Array, fit: Components, statistics: Array, prior: Natural, dat
     columns = jnp.pad(data.frame.colour / data.frame.deviations[:, None], ((0, 0), (1, 0)))
 
     noise = philox.uniform(key, (slots, N_AXES * d + 1))
-    pair = Natural(*(field[:2] for field in prior[:3]), jnp.ones(2, dtype), prior.structure)
+    pair = Natural(
+        prior.counts[:2], prior.shapes[:2], prior.moments[:2], jnp.ones(2, dtype), prior.structure
+    )
     g = log_component_priors(fit, prior)
 
     def window(blocks: Array) -> Array:
         return blocks[: rules.CUT_BLOCKS].swapaxes(0, 1).reshape(blocks.shape[1], -1)
 
-    def try_parent(k: Array, found: tuple[Data, Array, Array]) -> tuple[Data, Array, Array]:
-        rows, weights = members_of(k, fit, members, data, found[0])
+    def try_parent(k: Array, state: tuple[Data, Cuts]) -> tuple[Data, Cuts]:
+        (rows, weights), found = members_of(k, fit, members, data, state[0]), state[1]
         far = jnp.where(weights.shares > 0.5, weights.distances, -1).argmax()
         block, place = jnp.divmod(far, weights.shares.shape[1])
         sample = Sample(window(rows.rows), columns, common)
         member = (window(weights.shares[:, None]) * window(weights.scales[:, None]))[0]
-        cuts = cuts_of(own[k], member, rows.rows[block, :, place], sample, tied, noise[k], size)
+        farthest = rows.rows[block, :, place]
+        cuts, axes = cuts_of(own[k], member, farthest, sample, tied, noise[k], size)
+
+        def rippling() -> Array:
+            # Rounded and filled-in cells lie in heaps, so each is spread over what it stands for.
+            assert rows.blur is not None
+            spread = jnp.sqrt(window(rows.blur)) * dither((d, len(member)))
+            cells = sample.rows[1:] + dot(data.frame.axes, spread)
+            along = dot(jnp.concatenate([axes, columns])[:, 1:], cells)
+            return ripples(along.astype(jnp.float32), member)
+
+        hidden = found.hidden
+        if rows.blur is not None:  # Only the default's data has it, and only it looks further.
+            hidden |= lax.cond(scout, rippling, lambda: no)
         others = Pool(scatters.sum(0) - scatters[k], shapes.sum() - shapes[k])
         whole = Components(jnp.zeros(1, dtype), fit.maps[k][None])
         halves, gain = _split(cuts, whole, rows, weights, others, pair)
-        return rows, put(found[1], k, halves), put(found[2], k, gain - g[k])
+        return rows, Cuts(put(found.halves, k, halves), put(found.gains, k, gain - g[k]), hidden)
 
     room = data._replace(only_block=None, n_blocks=jnp.int32(0))
     nothing = jnp.zeros((slots, N_CUTS, 2, size + 1), dtype)
-    start = room, nothing, jnp.full((slots, N_CUTS), -jnp.inf, dtype)
-    _, halves, gains = lax.fori_loop(jnp.int32(0), used.sum(dtype=jnp.int32), try_parent, start)
-    return Cuts(halves[..., -statistics.shape[1] :], gains)
+    start = room, Cuts(nothing, jnp.full((slots, N_CUTS), -jnp.inf, dtype))
+    _, found = lax.fori_loop(jnp.int32(0), used.sum(dtype=jnp.int32), try_parent, start)
+    return found._replace(halves=found.halves[..., -statistics.shape[1] :])

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import fbstjax as fb
+from fbstjax.core._reach import stray_reaches
 from fbstjax.gaussian.model._rows import in_user_units, row_moments
 from tests.analysis.results.built import built, model_of, rows_of
 from tests.helpers import CASES, Z
@@ -55,7 +56,13 @@ def test_gaps_on_a_log_scale_count_by_their_means_and_spreads():
 
 
 def traced_summary(model, x):
-    return in_user_units(model, row_moments(model, jnp.nan_to_num(x, nan=1), jnp.isnan(x)))
+    reaches = stray_reaches((~np.isnan(x)).sum(1), len(x), model.tails)
+
+    def summary(model, x):
+        moments = row_moments(model, jnp.nan_to_num(x, nan=1), jnp.isnan(x), reaches)
+        return in_user_units(model, moments)
+
+    return jax.jit(summary).lower(model, x)
 
 
 @pytest.mark.usefixtures("x64", "unoptimised")
@@ -63,13 +70,13 @@ def traced_summary(model, x):
 def test_the_pure_summary_is_the_eager_one(power, tails):
     model, x = with_a_stray(power, tails)
     x[1::5, 1] = np.nan
-    pure = jax.jit(traced_summary)(model, x)
+    pure = traced_summary(model, x).compile()(model, x)
     for ours, eager in zip(pure, built(model, x).mixture, strict=True):
         np.testing.assert_allclose(ours, eager, rtol=1e-8)
 
 
 def test_every_product_with_gaps_has_full_precision():
-    text = jax.jit(traced_summary).lower(*with_a_stray(0, 4.0)).as_text()
+    text = traced_summary(*with_a_stray(0, 4.0)).as_text()
     products = [line for line in text.splitlines() if "dot_general" in line]
     assert len(products) >= 3
     assert [line for line in products if "HIGHEST" not in line] == []
