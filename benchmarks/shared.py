@@ -24,6 +24,7 @@ import fbstjax as fb
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
 DESIGNS = {design["name"]: design for design in json.loads((HERE / "designs.json").read_text())}
+LAYERS = ("core", "engine", "gaussian", "families", "analysis")
 SIDES = ("null", "alternative")
 
 
@@ -35,9 +36,8 @@ def scaled(count: int) -> int:
 def study_folder(*names: object) -> Path:
     """Where a study keeps what it has finished, for as long as the statistics are unchanged."""
     package = Path(fb.__file__).parent
-    sources = [
-        p for layer in ("core", "mixture", "analysis") for p in (package / layer).rglob("*.py")
-    ]
+    sources = [p for layer in LAYERS for p in (package / layer).rglob("*.py")]
+    sources.append(package / "_rules.py")
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
     return HERE.parent / ".studies" / digest[:12] / "-".join(map(str, names))
 

@@ -86,5 +86,5 @@ LEAST_DEVIATION = 0.7
 # The sequence.
 AHEAD = 10
 """A test after an acceptance has a size this many times smaller, so that it adds little to α."""
-RIPPLE_WIDTHS, RIPPLE_GAIN = (0.02, 0.06, 0.25), 0.1
-"""Kernels, in a component's deviations. Testing goes on if a narrow one gains so much a row."""
+RIPPLE_WIDTHS, RIPPLE_GAIN = (0.02, 0.05, 0.12), 0.2
+"""Kernels, in a component's deviations. Testing goes on if one gains more a row than on a slab."""

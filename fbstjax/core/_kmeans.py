@@ -1,11 +1,11 @@
-"""The k-means filter: from many good draws, a few that lie in different places."""
+"""k-means, and the k-means filter: from many good draws, a few that lie in different places."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 
-def kmeans(points: Array, n_clusters: int, n_steps: int = 5) -> Array:
-    """Cluster labels for points of shape (n, p).
+def kmeans(points: Array, most: int, count: Array | int, kept: Array, n_steps: int = 5) -> Array:
+    """Labels for the `kept` of some points, shape (n, p), in `count` clusters of at `most` so many.
 
     Centres start at the first point and then farthest first, which favours outlying clusters.
     """
@@ -14,16 +14,18 @@ def kmeans(points: Array, n_clusters: int, n_steps: int = 5) -> Array:
         return jnp.square(points[None] - centres[:, None]).sum(-1)
 
     def seed(k: Array, centres: Array) -> Array:
-        return centres.at[k].set(points[distances(centres).min(0).argmax()])
+        return centres.at[k].set(points[jnp.where(kept, distances(centres).min(0), -1).argmax()])
 
-    def move(_: Array, centres: Array) -> Array:
-        member = distances(centres).argmin(0)[None] == jnp.arange(n_clusters)[:, None]
+    def move(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        labels = distances(state[0]).argmin(0).astype(jnp.int32)
+        member = (labels[None] == jnp.arange(most)[:, None]) & kept[None]
         size = member.sum(1, keepdims=True).astype(points.dtype)
         total = jnp.where(member[..., None], points[None], 0).sum(1)
-        return jnp.where(size > 0, total / jnp.maximum(size, 1), centres)
+        return jnp.where(size > 0, total / jnp.maximum(size, 1), jnp.inf), labels
 
-    centres = lax.fori_loop(1, n_clusters, seed, jnp.repeat(points[:1], n_clusters, axis=0))
-    return distances(lax.fori_loop(0, n_steps, move, centres)).argmin(0)
+    centres = jnp.full((most, points.shape[1]), jnp.inf, points.dtype)
+    start = lax.fori_loop(0, count, seed, centres), jnp.zeros(len(points), jnp.int32)
+    return lax.fori_loop(0, n_steps + 1, move, start)[1]
 
 
 def best_of_clusters(points: Array, scores: Array, n_clusters: int, n_top: int) -> Array:
@@ -34,5 +36,5 @@ def best_of_clusters(points: Array, scores: Array, n_clusters: int, n_top: int) 
     scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores)
     top_scores, top = lax.top_k(scores, min(n_top, scores.shape[0]))
     top = jnp.where(top_scores > -jnp.inf, top, top[0])
-    labels = kmeans(points[top], n_clusters)
+    labels = kmeans(points[top], n_clusters, n_clusters, jnp.ones(len(top), bool))
     return top[(labels[None] == jnp.arange(n_clusters)[:, None]).argmax(1)]

@@ -86,6 +86,7 @@ class Cuts(NamedTuple):
     halves: Annotated[Array, "slots cuts 2 terms"]
     gains: Annotated[Array, "slots cuts"]  # roughly what each adds to log f
     hidden: Flag = np.False_  # whether a component plainly holds groups that no split shows
+    afresh: Statistics | None = None  # if so, a start for one more component that has them
 
 
 Pass = Callable[[Sight, Array | None], tuple[Array, Statistics]]

@@ -27,8 +27,10 @@ def delete(search: Search, peaks: Peaks, _: Mode) -> Proposal:
     slots, kept = xp.arange(len(copies))[None], search.used(search.m - 1, peaks.hat)[None]
     source = xp.where(slots == gone, search.m - 1, slots)  # The last fills the hole.
     twin = xp.where(kept > 0, gains[source], -np.inf).argmax(1)[:, None]
-    starts = statistics[source] * kept[..., None], (kept + (slots == twin)) * copies[gone]
-    return Proposal(peaks, search.starts(*starts), search.structure)
+    rest = statistics[source] * kept[..., None]
+    possible = copies[gone] * (counts_of(rest).sum(1, keepdims=True) > 0.5)
+    starts = search.starts(rest, (kept + (slots == twin)) * possible)
+    return Proposal(peaks, starts, search.structure)
 
 
 def wander(search: Search, peaks: Peaks, last: Mode) -> Proposal:

@@ -126,8 +126,9 @@ def _learn(family: Family, prior: PriorLike, statistics: Statistics, data: DataL
 def taught(search: Search, peaks: Peaks, fit: Mode) -> Peaks:
     """Under the prior that `fit` teaches."""
     prior = search.under(peaks.prior, fit.copies)
-    prior = search.flow.get(_learn(search.family, prior, fit.statistics, search.data))
-    return unmeasured(peaks)._replace(prior=prior)
+    return unmeasured(peaks)._replace(
+        prior=_learn(search.family, prior, fit.statistics, search.data)
+    )
 
 
 def refit(search: Search, peaks: Peaks, _: Mode) -> Proposal:
@@ -155,7 +156,8 @@ def _best_splits(
     Cuts of one component often end in one mode, so the last split is of another if it can be.
     Failing any, the new slot is empty.
     """
-    halves, gains, hidden = family.cuts(philox.fold_in(key, index), statistics, prior, data, scout)
+    own = philox.fold_in(key, index)
+    halves, gains, hidden, afresh = family.cuts(own, statistics, prior, data, scout)
     spoiled = (jnp.isnan(gains).any(1) & (counts_of(statistics) > 1)).any()
     gains = jnp.where(jnp.isfinite(gains) & (counts_of(halves).min(2) >= fewest), gains, -jnp.inf)
     slot, new = jnp.arange(len(gains))[:, None], (prior.copies > 0).sum()
@@ -171,7 +173,11 @@ def _best_splits(
         same = (slot == k) & (gains > gains.max() - rules.SAME_GAIN)
         return jnp.where(same, -jnp.inf, gains), split
 
-    return lax.scan(pick, gains, np.arange(count) == count - 1)[1], spoiled, hidden
+    last = np.arange(count) == count - 1
+    starts = lax.scan(pick, gains, last)[1]
+    if afresh is not None:
+        starts = jnp.where(hidden & last[:, None, None], afresh[None], starts)
+    return starts, spoiled, hidden
 
 
 def split(search: Search, peaks: Peaks, _: Mode) -> Proposal:
@@ -267,7 +273,7 @@ def climb(
         return (later.argmax(), _improved(search, peaks, ends), ends), None, ~later.any()
 
     first = search.starts([peaks.hat.statistics], [peaks.hat.copies])
-    return flow.until(turn, (wanted.argmax(), peaks, first))[0][1]
+    return flow.get(flow.until(turn, (wanted.argmax(), peaks, first))[0][1])
 
 
 def in_order(family: Family, fit: Mode, data: DataLike) -> Mode:

@@ -61,7 +61,10 @@ def refilled(x: Any, table: Table, gaps: np.ndarray) -> Any:
         if isinstance(series := nw.from_native(x, series_only=True, pass_through=True), nw.Series):
             return _series(series, table.values[:, 0], gaps[:, 0])
     if isinstance(x, np.ndarray) and x.dtype.names:
-        records = x.copy()
+        filled = {table.columns[j] for j in np.flatnonzero(gaps.any(axis=0))}
+        kinds = {name: x.dtype[name] for name in x.dtype.names}
+        whole = {name for name in filled if kinds[name].kind in "iub"}
+        records = x.astype([(name, float if name in whole else kinds[name]) for name in kinds])
         for j in np.flatnonzero(gaps.any(axis=0)):
             records[table.columns[j]][gaps[:, j]] = table.values[gaps[:, j], j]
         return records

@@ -70,6 +70,11 @@ def quoted(names: Sequence[str]) -> str:
     return shown if len(names) <= 12 else f"{shown} and {len(names) - 12} more"
 
 
+def _bare(name: object) -> str:
+    """Without what a file adds or loses: the guard against formulas, a comment mark, breaks."""
+    return " ".join(str(name).lstrip("'#").split())
+
+
 def pick(names: Sequence[str], columns: Sequence[str | int] | str) -> list[int]:
     """The positions of columns given by name, or by position from 0."""
     positions = []
@@ -80,6 +85,8 @@ def pick(names: Sequence[str], columns: Sequence[str | int] | str) -> list[int]:
             positions.append(names.index(wanted))
         elif str(wanted).isdecimal() and int(wanted) < len(names):
             positions.append(int(wanted))
+        elif len(alike := [j for j, name in enumerate(names) if _bare(name) == _bare(wanted)]) == 1:
+            positions += alike
         else:
             raise InputError(f"there is no column {wanted!r}; the columns are {quoted(names)}")
     if not positions or len(set(positions)) < len(positions):

@@ -12,6 +12,8 @@ from fbstjax.gaussian.model._conjugate import Components, quadratic_terms
 
 N_CUTS = 8
 N_AXES = 6
+BY_COLUMN = 4
+"""The place among the cuts of that which follows one of the user's columns."""
 
 
 class Sample(NamedTuple):
@@ -20,6 +22,15 @@ class Sample(NamedTuple):
     rows: Array  # (d + 1, rows)
     columns: Array  # the user's columns, standardised but not whitened
     common: Array  # whitened by the covariance that the components have in common
+    observed: Array | None  # (d, rows), if cells can be missing
+
+
+class Ways(NamedTuple):
+    """To cut one component."""
+
+    scores: Array  # (N_CUTS, K)
+    axes: Array  # (N_AXES, d + 1)
+    column_gain: Array | None  # with missing cells: what its own cells gain from the column's cut
 
 
 def _unit(v: Array) -> Array:
@@ -44,16 +55,25 @@ def _pursued_axes(z: Array, share: Array, metrics: Array, noise: Array) -> Array
     return lax.fori_loop(0, PURSUIT_STEPS, pursue, _unit(noise))
 
 
-def _two_point_cuts(along: Array, share: Array) -> tuple[Array, Array]:
+def _two_point_cuts(along: Array, shares: Array) -> tuple[Array, Array]:
     """Where to cut each projection, and how far it is from taking two values only.
 
     Pearson's kurtosis − skewness² is 1 for two values, which lie either side of half the skewness.
     """
-    mean = (along * share[None]).sum(1, keepdims=True)
-    powers = jnp.stack([(along - mean) ** k for k in (2, 3, 4)])
-    second, third, fourth = dot(powers, share)
+    mean = (along * shares).sum(1, keepdims=True)
+    second, third, fourth = (((along - mean) ** k * shares).sum(1) for k in (2, 3, 4))
     second = second + 1e-12
     return mean[:, 0] + third / second / 2, (fourth - third * third / second) / second / second
+
+
+def _parting_gain(along: Array, member: Array, place: Array) -> Array:
+    """The log-likelihood that two normals gain over one, even if each row keeps to its side."""
+    sides = jnp.stack([member * (along > place), member * (along <= place), member])
+    counts, sums, squares = dot(jnp.stack([along**k for k in range(3)]), sides.T) + 1e-6
+    # One more row of the whole's variance keeps tied cells from gaining without bound.
+    scatters = squares - sums * sums / counts
+    within = (scatters[:2].sum() + scatters[2] / counts[2]) / scatters[2]
+    return (counts[:2] * jnp.log(counts[:2] / counts[2])).sum() - counts[2] * jnp.log(within) / 2
 
 
 def _crowd(z: Array, member: Array, lottery: Array) -> Array:
@@ -72,8 +92,8 @@ def _crowd(z: Array, member: Array, lottery: Array) -> Array:
 
 def cuts_of(
     own: Array, member: Array, farthest: Array, sample: Sample, tied: Array, noise: Array, size: int
-) -> tuple[Array, Array]:
-    """N_CUTS scores, shape (N_CUTS, K), and the axes, for the component that the map `own` whitens.
+) -> Ways:
+    """For the component that the map `own` whitens.
 
     Whitening shrinks the direction between two groups to the size of all others, so in many
     columns only the unwhitened principal axis, or a single column, finds it.
@@ -94,7 +114,11 @@ def cuts_of(
     axes = _pursued_axes(
         z, share, jnp.stack([by_columns, by_common]), noise[:-1].reshape(N_AXES, d) - 0.5
     )
-    places, closeness = _two_point_cuts(jnp.concatenate([dot(axes, z), columns]), share)
+    shares, seen = share[None], sample.observed
+    if seen is not None:
+        shares = jnp.pad(seen, ((N_AXES, 0), (0, 0)), constant_values=True) * shares
+        shares /= shares.sum(1, keepdims=True) + 1e-6
+    places, closeness = _two_point_cuts(jnp.concatenate([dot(axes, z), columns]), shares)
 
     def plane(direction: Array, place: Array) -> Array:
         return direction - jnp.where(np.arange(d + 1)[None] == 0, place[:, None], 0)
@@ -120,4 +144,7 @@ def cuts_of(
     core = sphere.at[:, 0].add(CORE * d)
     # Halves that must share a covariance cannot differ in spread, so they try more axes instead.
     by_spread = jnp.where(tied, linear[4:6], jnp.concatenate([core, sphere + linear[-1:]]))
-    return jnp.concatenate([linear[:4], linear[N_AXES:-1], by_spread]), by_axis
+    scores, gain = jnp.concatenate([linear[:BY_COLUMN], linear[N_AXES:-1], by_spread]), None
+    if seen is not None:
+        gain = _parting_gain(columns[column], member * seen[column], places[N_AXES + column])
+    return Ways(scores, by_axis, gain)

@@ -30,6 +30,7 @@ class Weights(NamedTuple):
     shares: Array
     scales: Array  # the expected u of a t row
     distances: Array
+    observed: Array | None  # (blocks, d, width), if cells can be missing
 
 
 def membership_of(fit: Components, data: Data) -> Membership:
@@ -65,17 +66,18 @@ def members_of(
 
         rows, blur = taken(data.rows), None if data.blur is None else taken(data.blur)
         distances, seen = jnp.square(dot(own.maps[0], rows)).sum(0), jnp.int32(d)
+        observed = None
         if data.missing is not None and blur is not None:
             missing = taken(data.missing, d)
             found = complete(own, data, rows, missing, blur)
             rows = dot(colouring(own)[0], found.residuals[0])
-            empty = (missing[None] == jnp.arange(d, dtype=missing.dtype)[:, None, None]).any(1)
-            blur = jnp.where(empty, 1 / column_precisions(own, data).T, blur)
+            observed = (missing[None] != jnp.arange(d, dtype=missing.dtype)[:, None, None]).all(1)
+            blur = jnp.where(observed, blur, 1 / column_precisions(own, data).T)
             distances, seen = found.distances[0], found.seen
         scales = jnp.ones(width, dtype)
         if data.tails is not None:
             scales = expected_scales(data.tails, distances, seen.astype(dtype))
         shares = jnp.where(real[0], members.shares.at[block, k, place].get(mode="clip"), 0)
-        return rows, blur, Weights(shares, scales.astype(jnp.float32), distances)
+        return rows, blur, Weights(shares, scales.astype(jnp.float32), distances, observed)
 
     return refilled(room, -(-members.counts[k] // width), gather)

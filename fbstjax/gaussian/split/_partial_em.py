@@ -4,6 +4,7 @@ Only the two halves of one component move, and they share its rows. For normal c
 then needs a single score on Φ, their log odds, and costs what one component of a whole step does.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -30,9 +31,9 @@ from fbstjax.gaussian.model._covariance import Pool, structure_in
 from fbstjax.gaussian.model._data import Block, Data, block_at
 from fbstjax.gaussian.model._moments import inverse_root, scatter_of, with_counts
 from fbstjax.gaussian.model._tails import expected_scales, log_kernel
-from fbstjax.gaussian.split._cuts import N_AXES, N_CUTS, Sample, cuts_of
+from fbstjax.gaussian.split._cuts import BY_COLUMN, N_AXES, N_CUTS, Sample, Ways, cuts_of
 from fbstjax.gaussian.split._members import Weights, members_of, membership_of
-from fbstjax.gaussian.split._ripples import dither, ripples
+from fbstjax.gaussian.split._ripples import Ripple, slices, strongest
 
 
 class _Halves(NamedTuple):
@@ -65,13 +66,13 @@ def _share(odds: Array) -> Array:
 
 
 def _split(
-    cuts: Array, whole: Components, rows: Data, weights: Weights, others: Pool, pair: Natural
+    ways: Ways, whole: Components, rows: Data, weights: Weights, others: Pool, pair: Natural
 ) -> tuple[Array, Array]:
     """For each cut of one component, the statistics of both halves, and what they add to log f.
 
     That leaves out the g of the `whole` component.
     """
-    size, dtype, d = rows.n_terms, cuts.dtype, rows.n_features
+    size, dtype, d = rows.n_terms, ways.scores.dtype, rows.n_features
 
     def sums(shares: Array, scales: Array, block: Block) -> Array:
         counts, weighted = shares.sum(1).astype(dtype), shares.astype(dtype) * scales.astype(dtype)
@@ -115,7 +116,7 @@ def _split(
         push = jnp.where(index > 0, rules.PARTIAL_MOMENTUM, 0).astype(dtype)
         return _Halves(plain + push * (plain - state.plain), plain, statistics, components)
 
-    hard = jnp.pad(1e3 * cuts[:, None], ((0, 0), (1, 0), (1, 0)))
+    hard = jnp.pad(1e3 * ways.scores[:, None], ((0, 0), (1, 0), (1, 0)))
     unset = Components(jnp.zeros((N_CUTS, 2), dtype), jnp.zeros((N_CUTS, 2, d, d + 1), dtype))
     last = lax.fori_loop(0, rules.PARTIAL_STEPS, step, _Halves(hard, hard, hard, unset))
     scores = jnp.concatenate([last.plain[:, 0], last.plain[:, 1], _scores(whole, size)])
@@ -130,7 +131,15 @@ def _split(
     roots = last.components.log_roots[:, 0] - whole.log_roots
     rest = others.shape * roots + dot(scores[:N_CUTS, 1:] - scores[-1:, 1:], others.scatter)
     priors = jax.vmap(log_component_priors, (0, None))(last.components, pair).sum(1)
-    return last.statistics, sum_blocks(gained, rows) + rest + priors
+    gains = sum_blocks(gained, rows) + rest
+    if ways.column_gain is None:
+        return last.statistics, gains + priors
+    # Cells that were filled in for the whole component pull its halves together again.
+    plain = (np.arange(N_CUTS) == BY_COLUMN) & (ways.column_gain > gains)
+    statistics = jnp.where(
+        plain[:, None, None], by_one_score(hard[BY_COLUMN, None]), last.statistics
+    )
+    return statistics, jnp.where(plain, ways.column_gain, gains) + priors
 
 
 def all_cuts(key: Array, statistics: Array, prior: Natural, data: Data, scout: Array) -> Cuts:
@@ -159,33 +168,31 @@ def all_cuts(key: Array, statistics: Array, prior: Natural, data: Data, scout: A
     def window(blocks: Array) -> Array:
         return blocks[: rules.CUT_BLOCKS].swapaxes(0, 1).reshape(blocks.shape[1], -1)
 
-    def try_parent(k: Array, state: tuple[Data, Cuts]) -> tuple[Data, Cuts]:
-        (rows, weights), found = members_of(k, fit, members, data, state[0]), state[1]
+    def try_parent(k: Array, state: tuple[Data, Cuts, Ripple]) -> tuple[Data, Cuts, Ripple]:
+        (rows, weights), (_, found, ripple) = members_of(k, fit, members, data, state[0]), state
         far = jnp.where(weights.shares > 0.5, weights.distances, -1).argmax()
         block, place = jnp.divmod(far, weights.shares.shape[1])
-        sample = Sample(window(rows.rows), columns, common)
+        sample = Sample(window(rows.rows), columns, common, jax.tree.map(window, weights.observed))
         member = (window(weights.shares[:, None]) * window(weights.scales[:, None]))[0]
-        farthest = rows.rows[block, :, place]
-        cuts, axes = cuts_of(own[k], member, farthest, sample, tied, noise[k], size)
-
-        def rippling() -> Array:
-            # Rounded and filled-in cells lie in heaps, so each is spread over what it stands for.
-            assert rows.blur is not None
-            spread = jnp.sqrt(window(rows.blur)) * dither((d, len(member)))
-            cells = sample.rows[1:] + dot(data.frame.axes, spread)
-            along = dot(jnp.concatenate([axes, columns])[:, 1:], cells)
-            return ripples(along.astype(jnp.float32), member)
-
-        hidden = found.hidden
+        ways = cuts_of(own[k], member, rows.rows[block, :, place], sample, tied, noise[k], size)
         if rows.blur is not None:  # Only the default's data has it, and only it looks further.
-            hidden |= lax.cond(scout, rippling, lambda: no)
+            seen = sample.rows, window(rows.blur), member, data.frame
+            look = partial(strongest, ripple, ways.axes, columns, *seen)
+            ripple = lax.cond(scout, look, lambda: state[2])
         others = Pool(scatters.sum(0) - scatters[k], shapes.sum() - shapes[k])
         whole = Components(jnp.zeros(1, dtype), fit.maps[k][None])
-        halves, gain = _split(cuts, whole, rows, weights, others, pair)
-        return rows, Cuts(put(found.halves, k, halves), put(found.gains, k, gain - g[k]), hidden)
+        halves, gain = _split(ways, whole, rows, weights, others, pair)
+        return rows, Cuts(put(found.halves, k, halves), put(found.gains, k, gain - g[k])), ripple
 
-    room = data._replace(only_block=None, n_blocks=jnp.int32(0))
-    nothing = jnp.zeros((slots, N_CUTS, 2, size + 1), dtype)
-    start = room, Cuts(nothing, jnp.full((slots, N_CUTS), -jnp.inf, dtype))
-    _, found = lax.fori_loop(jnp.int32(0), used.sum(dtype=jnp.int32), try_parent, start)
-    return found._replace(halves=found.halves[..., -statistics.shape[1] :])
+    room, count = data._replace(only_block=None, n_blocks=jnp.int32(0)), used.sum(dtype=jnp.int32)
+    nothing = (
+        jnp.zeros((slots, N_CUTS, 2, size + 1), dtype),
+        jnp.full((slots, N_CUTS), -jnp.inf, dtype),
+    )
+    calm = Ripple(jnp.zeros((), jnp.float32), jnp.zeros(d + 1, dtype))
+    _, found, ripple = lax.fori_loop(jnp.int32(0), count, try_parent, (room, Cuts(*nothing), calm))
+    halves, hidden = found.halves[..., -statistics.shape[1] :], ripple.strength > 0
+    if data.blur is None:
+        return Cuts(halves, found.gains)
+    sliced = partial(slices, ripple.direction, count + 1, slots, data)
+    return Cuts(halves, found.gains, hidden, lax.cond(hidden, sliced, lambda: statistics))

@@ -75,6 +75,9 @@ def test_draws_follow_the_conditional_law(power, tails):
     shares = np.interp(
         drawn[:, 1], BACK[power](y), integrate.cumulative_trapezoid(density, y, initial=0)
     )
+    if power != 1:  # What the model puts below zero is drawn as zero.
+        assert drawn[:, 1].min() >= 0
+        shares[drawn[:, 1] == 0] *= np.random.default_rng(0).random((drawn[:, 1] == 0).sum())
     assert stats.kstest(shares, "uniform").pvalue > P_FLOOR
     np.testing.assert_array_equal(drawn, impute(x, model(power, tails), key=0))
 
