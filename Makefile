@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # A folder of labelled CSV files, and the commit that the benchmark compares with.
 LABELLED ?=
-RELEASE ?= ca7402d
+RELEASE ?= 90f6cf4
 # A newer Python, on whose JAX the benchmark also times the command.
 NEWEST ?=
 OTHER := $(if $(NEWEST),$(VENV)/newest/bin/python)
@@ -43,6 +43,7 @@ benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
 	FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.real $(LABELLED)
 	$(BIN)/python -m benchmarks.release $(RELEASE)
+	$(BIN)/python -m benchmarks.program
 	$(BIN)/python -m benchmarks.gaps speed
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scale select

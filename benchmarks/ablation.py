@@ -20,9 +20,8 @@ from fbstjax import _rules
 SEED = 91
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
-    "restarts from draws": {"RESEEDING_BLOCKS": 0},
+    "restarts from draws": {"RESEEDING": False},
     "starts from other structures": {"CROSS_SEEDING": False},
-    "mergers": {"REPAIRS": 0},
     "the least size of a component": {"FEWEST_ROWS": 0.5},
     "the margin for scale and tails": {"MARGIN": 0},
     "the replicates' scatter and widths": {"KEEP_SCATTER": False},
@@ -30,11 +29,9 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "fewer replicates for later tests": {"FULL_EFFORT": 64},
     "the allowance for their error": {"ALLOWANCE": 0},
     "plain rejections": {"PLAIN": np.inf},
-    "looking further while promising": {"EARNED": 0},
-    "looking only in larger structures": {"CONTAINING": False},
-    "the cut under a weak prior": {"WEAK_TOLL": 1e9},
+    "ripples": {"RIPPLE_GAIN": 1e9},
 }
-COMPILED_IN = {"WEAK_TOLL"}
+COMPILED_IN = {"RIPPLE_GAIN"}
 _compiled: dict[str, Any] = {}
 
 
@@ -68,6 +65,10 @@ def _datasets(folder: Path) -> dict[str, list[Labelled]]:
         "positive": [d._replace(x=d.x - d.x.min(0) + np.ptp(d.x, axis=0) / 4) for d in _hard(2)],
         "one normal": [Labelled("", x, one) for x in factors],
         "lattices": [Labelled("", rng.normal(centres), [place + 1]) for _ in range(2)],
+        "rows": [
+            Labelled("", rng.normal(np.c_[10 * row, 0 * row]), [row + 1])
+            for row in [np.arange(272) % 10] * 10
+        ],
         "tight in broad": [
             Labelled("", rng.normal(tight, 1 - 0.9 * tight, (4000, 2)), [tight[:, 0] + 1])
             for _ in range(10)

@@ -9,7 +9,8 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -71,7 +72,7 @@ def million() -> float:
 
 WORKS = {
     "first_run": ("`fbstjax select faithful`, first run ever", 3),
-    "suite": ("`fb.select` on 60 suite datasets, compiled", 1),
+    "suite": ("`fb.select` on 60 suite datasets, compiled", 3),
     "sweeps": ("One Gibbs chain of 20,000 sweeps", 9),
     "million": ("`fb.select` on a million rows of 4 columns, with compiling", 1),
 }
@@ -83,13 +84,19 @@ def _apart(name: str, source: str) -> float:
     return float(subprocess.check_output(words, cwd=source, env=env))
 
 
+@contextmanager
+def checkout(commit: str) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
 def main(commit: str, *names: str) -> None:
     from benchmarks.shared import publish  # Not above: the earlier commit runs this file too.
 
     rows = []
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    with checkout(commit) as old:
         release = Path(old, "fbstjax/_version.py").read_text().split('"')[1]
         for name in names or WORKS:
             work, count = WORKS[name]

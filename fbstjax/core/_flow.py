@@ -113,8 +113,14 @@ class Flow:
     ) -> tuple[State, T]:
         """Repeat `step`, which gives the next state, a result and whether to stop."""
         run, state = jax.jit(step), _strong(state)
-        start = state, zeros_for(run, state)[1], jnp.zeros((), bool)
-        last = lax.while_loop(lambda now: ~now[2], lambda now: _like(run(now[0]), start), start)
+        start = state, zeros_for(run, state)[1], jnp.zeros((), bool), jnp.int32(0)
+        # A loop that ends on one value alone is taken for a counted one. The compiler then copies
+        # all that the value depends on in each of its passes, which took a fifth of its time.
+        last = lax.while_loop(
+            lambda now: ~now[2] & (now[3] >= 0),
+            lambda now: _like((*run(now[0]), now[3] + 1), start),
+            start,
+        )
         return last[0], last[1]
 
     def through(self, stages: Sequence[Stage], worker: Callable, value: object) -> Any:

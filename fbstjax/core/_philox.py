@@ -55,6 +55,11 @@ def fold_in(key: Array, number: ArrayLike) -> Array:
     return jnp.stack(_scramble(key, -1, jnp.asarray(number).astype(np.uint32)), axis=-1)
 
 
+def beside(key: Array, number: ArrayLike) -> Array:
+    """A cheaper `fold_in` for a key that it gave. The result is for variates, not for more keys."""
+    return key + jnp.asarray(number + 1).astype(np.uint32) * np.array([1, 0], np.uint32)
+
+
 def split(key: Array, count: int = 2) -> Array:
     return fold_in(key, lax.iota(np.uint32, count))
 

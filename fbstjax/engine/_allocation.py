@@ -66,7 +66,7 @@ def allocate(
             if uniform is None:
                 return log_likelihood, seen.sums((odds * (1 / totals)[None]).astype(dtype), None)
             members = (_pick(odds, totals, uniform[index])[None] == slots).astype(dtype)
-            own = None if key is None else philox.fold_in(key, 2**20 + index)
+            own = None if key is None else philox.beside(key, index)
             return log_likelihood, seen.sums(members, own)
 
         log_likelihood, sums = sum_blocks(visit, data, wanted=wanted)

@@ -155,8 +155,8 @@ def stochastic_em(
     def step(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         current, previous, best, best_log_f = state
         fit = family.mode(prior, current)
-        uniform = label_noise(philox.fold_in(key, index), 1, data)[0]
-        log_likelihood, drawn = allocate(family, fit, data, uniform, key)
+        own = philox.fold_in(key, index)
+        log_likelihood, drawn = allocate(family, fit, data, label_noise(own, 1, data)[0], own)
         log_f = log_likelihood + family.log_prior(fit, prior)
         sound = jnp.isfinite(log_f) & ~collapsed(family, fit, current, least).any()
         record = sound & (log_f > best_log_f)

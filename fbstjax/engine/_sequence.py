@@ -8,6 +8,7 @@ from jax import Array
 
 from fbstjax import _rules as rules
 from fbstjax.core._flow import zeros_for
+from fbstjax.core._linalg import put
 from fbstjax.core._status import Status
 from fbstjax.engine._blocks import block_width
 from fbstjax.engine._em import Mode
@@ -119,7 +120,7 @@ def run(problem: Problem, plan: Plan) -> tuple[Test, Final, Entry]:
     def turn(carry: tuple[State, Test, Entry]) -> tuple[tuple[State, Test, Entry], None, Array]:
         state, test = advance(carry[0])
         record = jax.tree.map(
-            lambda all, one: all.at[test.found.m - 2].set(one), carry[2], entry(test)
+            lambda old, one: put(old, test.found.m - 2, one), carry[2], entry(test)
         )
         return (state, flow.choose(test.counts, test, carry[1]), record), None, state.done
 

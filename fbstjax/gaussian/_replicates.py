@@ -127,7 +127,7 @@ def simulate(
 
     def noise_at(index: ArrayLike) -> tuple[Array, Array]:
         members = _members(simulator.labels[index], data.rows[index], slots)
-        return normal(philox.fold_in(key, index), (d, width)).astype(dtype), members
+        return normal(philox.beside(key, index), (d, width)).astype(dtype), members
 
     def measure(index: ArrayLike) -> tuple[Array, Array, Array]:
         noise, members = noise_at(index)
@@ -148,7 +148,7 @@ def simulate(
         assert data.tails is not None
         assert data.blur is not None
         (noise, members), real, blur = noise_at(index), data.rows[index, :1], data.blur[index]
-        scales = drawn_scales(philox.fold_in(key, index), data.tails, 0 * real, 0)
+        scales = drawn_scales(philox.beside(key, index), data.tails, 0 * real, 0)
         own = dot(mixing, noise - dot(means.T, members)) * lax.rsqrt(scales)
         own *= dot(simulator.widths[None], members)
         own = jnp.concatenate([real, own + dot(simulator.shifts.T, members)])

@@ -103,8 +103,13 @@ def test_the_pure_test_gives_the_reference_e_value_and_that_of_decide():
     assert pure.log_f_star == pytest.approx(eager.log_f_star)
 
 
-def test_the_classic_procedure_gives_what_release_0_1_0_printed(classic):
-    assert [round(test.against, 3) for test in classic.tests] == [1, 0.654, 0.003]
+def test_the_classic_procedure_gives_what_release_0_1_0_did(faithful, classic):
+    """Its e-values from 2¹⁸ draws a chain, with their errors, and its gaps."""
+    released = [(1, 0, 148.974), (0.66, 0.0012, 9.978), (0.0044, 0.0002, 6.326)]
+    long = fb.select(0, faithful, prior="adaptive", n_draws=2**15)
+    for test, (against, error, gap) in zip(long.tests, released, strict=True):
+        assert abs(test.against - against) <= Z * np.hypot(test.mcse, error) < 0.02
+        assert test.log_f_hat - test.log_f_star == pytest.approx(gap, abs=0.002)
     assert classic.mixture.weights.round(3).tolist() == [0.334, 0.052, 0.614]
     assert str(classic).startswith("FBST: 3 components\n")
 
