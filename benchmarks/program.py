@@ -7,12 +7,13 @@ import os
 import subprocess
 import sys
 import time
+from typing import Any
 
 ROUNDS, BASELINE, LIMIT = 2, "90f6cf4", 0.4
 CASES = {"plain": "150×2, five slots", "mask": "The same with a mask"}
 
 
-def equations(jaxpr) -> int:
+def equations(jaxpr: Any) -> int:
     """With every call inlined, as the compiler sees them."""
     from jax.extend.core import jaxprs_in_params
 
@@ -28,7 +29,7 @@ def measure(case: str) -> tuple[int, float]:
 
     import fbstjax as fb
 
-    def select(key, x, mask):
+    def select(key: jax.Array, x: jax.Array, mask: jax.Array | None) -> fb.pure.Selection:
         return fb.pure.select(key, x, max_components=5, mask=mask)
 
     x = jax.numpy.ones((150, 2))

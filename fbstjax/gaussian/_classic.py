@@ -55,9 +55,8 @@ def add_component(
     """From the statistics of m − 1 components. `sort` needs an exchangeable prior."""
     flow, start = search.flow, Mode.at(below, search.flow.xp.arange(len(below)) < search.m - 1)
     peaks = Peaks(flow.get(prior._replace(structure=None)), start, start)
-    first: list[Move | Lesson] = [moves.refit] + [_adapt] * rules.ADAPTIVE_STEPS * (
-        name == "adaptive"
-    )
+    adapting = [_adapt] * rules.ADAPTIVE_STEPS if name == "adaptive" else []
+    first: list[Move | Lesson] = [moves.refit, *adapting]
     if name == "learned":
         first = [Lesson("star", moves.refit), moves.split, Lesson("hat", moves.double)]
     rest = moves.split, moves.double, delete, moves.double, leave_hypothesis

@@ -92,7 +92,8 @@ def _noise_layers(prior: Natural) -> tuple[int, int]:
 def draw_noise(key: Array, n_draws: int, prior: Natural) -> Noise:
     """Noise for `n_draws` draws: a flat row each, of a length that vectorises."""
     layer = prior.counts.shape[0] * (prior.n_features + 1)
-    return make_noise(key, *((n_draws, padded(k * layer)) for k in _noise_layers(prior)))
+    normals, uniforms = ((n_draws, padded(k * layer)) for k in _noise_layers(prior))
+    return make_noise(key, normals, uniforms)
 
 
 def draw(key: Array, posterior: Natural, noise: Noise) -> Components:
