@@ -88,3 +88,36 @@ AHEAD = 10
 """A test after an acceptance has a size this many times smaller, so that it adds little to α."""
 RIPPLE_WIDTHS, RIPPLE_GAIN = (0.02, 0.05, 0.12), 0.2
 """Kernels, in a component's deviations. Testing goes on if one gains more a row than on a slab."""
+
+# The chains.
+BURN_IN, SHORT_BURN_IN = 64, 16
+"""Of the classic test and of the default. Chains start at the mode, and soon forget it."""
+FEW_DRAWS = 32
+"""A chain's draws for large data, and for a plain rejection, whose e-value is all but 1."""
+RESOLVED = 10.0
+"""A level is resolved when this many draws would be expected in a tangential set of its size."""
+FUTILE_DRAWS = 512
+"""Draws a chain to look for the tangential set, when the level cannot be resolved anyway."""
+TOP_DRAWS = 8
+"""Each chain keeps so many for the k-means filter."""
+
+# The groups.
+BLEND = 0.11
+"""Sets blend if their overlap times their valley is more. Two equal normals do so when they lie
+under about 2.7 deviations apart."""
+SHOULDER = 0.1
+"""A set with less of a pair's rows needs less, as it keeps its rows even in the other's tail."""
+SEAM_MARGIN = 2.0
+"""The log-likelihood that seams must gain together. In doubt, tested components stay apart."""
+BRIDGE = 0.25
+"""A side of a seam has at least this share of the other's rows, if its set has so many."""
+OUTSIDE = 1e-3
+"""The share of a component's rows that lie outside it."""
+SMALL_SHARE = 0.05
+"""A component with more of the rows is never stray, however broad: it is a background."""
+HANDFUL = 4
+"""So few rows fall together by chance."""
+WIDE = 2.0
+"""A thin component is this many times as wide, in each direction, as one that it covers."""
+WILD = 1e-20
+"""A row is named in a warning if a normal component would give it so rarely: about ten widths."""

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import fbstjax as fb
@@ -51,6 +52,28 @@ def test_imports_point_down():
         edges |= {(parts[1], lower) for lower in imported(path.read_text(), ".".join(parts[:-1]))}
     assert {("engine", "core"), ("gaussian", "engine")} <= edges
     assert [(upper, lower) for upper, lower in edges if rank[lower] > rank[upper]] == []
+
+
+def test_the_engine_names_nothing_gaussian():
+    for path in (ROOT / "fbstjax/engine").glob("*.py"):
+        assert imported(path.read_text(), "fbstjax.engine") <= {
+            "_defaults",
+            "_rules",
+            "core",
+            "engine",
+        }
+
+
+def test_no_modules_import_each_other():
+    """Also inside functions, and for type checking alone."""
+    graph = {}
+    for path in (ROOT / "fbstjax").rglob("[!_]*/_[!_]*.py"):
+        nodes = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
+        graph[".".join(path.relative_to(ROOT).with_suffix("").parts)] = {
+            name for n in nodes for name in (n.module, *(f"{n.module}.{a.name}" for a in n.names))
+        }
+    assert "fbstjax.analysis.results._overview" in graph["fbstjax.analysis.results._selection"]
+    TopologicalSorter(graph).prepare()
 
 
 def public_api():

@@ -1,6 +1,7 @@
-"""The default procedure as one traced program. Each costs about a minute to compile."""
+"""The default procedure as one traced program. Each costs about half a minute to compile."""
 
 import os
+from collections import Counter
 from functools import partial
 
 import jax
@@ -8,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.extend.core import jaxprs_in_params
 from scipy import special
 
 import fbstjax as fb
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.core._compile import QUICK_OPTIONS
 from fbstjax.core._flow import Flow
+from fbstjax.gaussian.calls import _pure
 from tests.helpers import TWO_GROUPS, UNOPTIMISED, draw_rows, run_python
 
 KEY = jax.random.key(0)
@@ -106,6 +109,48 @@ def test_a_test_with_a_mask_in_a_scan():
         eager = fb.decide(0, rows, 2, covariance="full")
         assert tests.gap[i] == pytest.approx(eager.replicates.observed, abs=0.1)
         np.testing.assert_allclose(tests.fit.means[i], eager.fit.means, atol=0.01)
+
+
+@slow
+def test_ten_groups_in_a_row():
+    noise = np.random.default_rng(0).normal(size=(8, 272, 2)).astype(np.float32)
+    xs = noise + np.c_[np.arange(272) % 10 * 10, np.zeros(272)] + 20
+    run = jax.jit(jax.vmap(partial(fb.pure.select, max_components=12)), compiler_options=QUICK)
+    assert run(jax.random.split(KEY, 8), xs).n_components.tolist() == [10] * 8
+
+
+@slow
+@pytest.mark.usefixtures("x64")
+def test_the_accelerators_path_gives_the_sequential_ones_results(monkeypatch):
+    def run(flow):
+        monkeypatch.setattr(_pure, "default_flow", lambda: flow)
+        select = jax.vmap(partial(fb.pure.select, max_components=4, n_replicates=16))
+        return jax.jit(select, compiler_options=QUICK)(jax.random.split(KEY, 5), datasets())
+
+    in_turn, side_by_side = run(Flow()), run(Flow(batched=True, wide=True))
+    assert in_turn.n_components.tolist() == [1, 2, 3, 2, 2]
+    # Cuts are chosen in float32, so EM may stop a step apart, which its tolerance bounds.
+    for one, other in zip(*map(jax.tree.leaves, (in_turn, side_by_side)), strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-3, atol=fb._rules.TOLERANCE)
+
+
+def jitted_calls(jaxpr):
+    for step in jaxpr.eqns:
+        yield step.params.get("name")
+        for inner in jaxprs_in_params(step.params):
+            yield from jitted_calls(inner)
+
+
+def test_the_program_holds_each_kernel_once_or_twice():
+    traced = jax.jit(partial(fb.pure.select, max_components=5)).trace(KEY, np.ones((150, 2)))
+    calls = Counter(jitted_calls(traced.jaxpr.jaxpr))
+    kernels = "view_of", "_learn", "_best_splits", "run_chains", "simulate", "maximise"
+    assert [calls[name] for name in kernels] == [1, 1, 1, 1, 1, 2]
+
+
+def test_a_seed_in_place_of_a_key_is_named():
+    with pytest.raises(fb.InputError, match="needs a JAX key"):
+        fb.pure.select(0, np.ones((9, 2)))
 
 
 @slow

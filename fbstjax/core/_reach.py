@@ -5,15 +5,13 @@ from functools import cache
 
 import numpy as np
 
+from fbstjax import _rules as rules
 from fbstjax.core._asymptotics import chi_square_quantile
-
-OUTSIDE = 1e-3
-"""The share of a component's rows that lie outside it."""
 
 
 def stray_tail(n: int) -> float:
     """The share of a component's rows that is seen once in 100 datasets of n rows."""
-    return min(0.01 / n, OUTSIDE)
+    return min(0.01 / n, rules.OUTSIDE)
 
 
 @cache

@@ -18,12 +18,6 @@ from fbstjax.core._kmeans import best_of_clusters
 from fbstjax.engine._family import DataLike, Family, PerSlot, PriorLike, Statistics, counts_of
 from fbstjax.engine._gibbs import Chain, Target, block_length, run_block, start_chain
 
-RESOLVED = 10.0
-"""A level is resolved when this many draws would be expected in a tangential set of its size."""
-PATIENCE = 512
-"""Draws a chain to look for the tangential set, when the level cannot be resolved anyway."""
-TOP_DRAWS = 8
-
 Surprise = Callable[[Chain], Array]
 
 
@@ -96,8 +90,8 @@ def _sampler(key: Array, starts: Array, target: Target, capacity: int) -> _Sampl
     size, dtype = block_length(target.data), starts.dtype
     walkers = _Walker(
         jax.vmap(lambda start: start_chain(unread, start))(starts),
-        jnp.repeat(starts[:, None], TOP_DRAWS, axis=1),
-        jnp.full((len(starts), TOP_DRAWS), -jnp.inf, dtype),
+        jnp.repeat(starts[:, None], rules.TOP_DRAWS, axis=1),
+        jnp.full((len(starts), rules.TOP_DRAWS), -jnp.inf, dtype),
     )
     draws = jnp.zeros((len(starts), -(-capacity // size) * size), dtype)
     return _Sampler(key, draws, jnp.ones((), bool), walkers)
@@ -116,7 +110,7 @@ def _advance(
         chain, top, top_scores = walker
         chain, (scores, statistics) = run_block(key, chain, target, size, keep)
         best, worst = scores.argmax(), top_scores.argmin()
-        wins = (jnp.arange(TOP_DRAWS) == worst) & (scores[best] > top_scores)
+        wins = (jnp.arange(rules.TOP_DRAWS) == worst) & (scores[best] > top_scores)
         top = jnp.where(wins[:, None, None], statistics[best][None], top)
         return scores, _Walker(chain, top, jnp.where(wins, scores[best], top_scores))
 
@@ -165,8 +159,12 @@ def integrate(
 
     def undecided(state: _Progress) -> Array:
         value, length = state.value, state.length
-        unresolved = level * (most * n_chains).astype(dtype) < RESOLVED
-        futile = unresolved & (value.against == 0) & (length >= jnp.minimum(PATIENCE, most // 4))
+        unresolved = level * (most * n_chains).astype(dtype) < rules.RESOLVED
+        futile = (
+            unresolved
+            & (value.against == 0)
+            & (length >= jnp.minimum(rules.FUTILE_DRAWS, most // 4))
+        )
         near = ~is_clear(value, level) | chains_disagree(value.against, value.rhat)
         near &= ~futile & ~jnp.isnan(value.against)
         return (length == 0) | (near & (length < most))

@@ -18,7 +18,7 @@ from fbstjax.engine._search import Peaks, converge
 from fbstjax.engine._stages import Found, level_stage, search_stages
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     """Which tests to make."""
 
     most: int
@@ -37,7 +37,7 @@ class State(NamedTuple):
     done: Array
 
 
-class Test(NamedTuple):
+class Tested(NamedTuple):
     found: Found
     law: Law
     ahead: Array  # whether it followed an acceptance
@@ -62,28 +62,28 @@ def init(problem: Problem, slots: int) -> State:
 
 
 def step(
-    problem: Problem, plan: Plan, state: State, found: Found | None = None
-) -> tuple[State, Test]:
+    problem: Problem, schedule: Schedule, state: State, found: Found | None = None
+) -> tuple[State, Tested]:
     """The next test. A driver that has run `search_stages` ahead passes what they `found`.
 
     A weak split must not hide strong ones behind it, so the sequence looks past an acceptance. It
     does so `look_ahead` times, and then for as long as the fit plainly holds more groups.
     """
     flow, xp, m = problem.flow, problem.flow.xp, state.fits.m + 1
-    ahead, skipped = state.chosen < m - 1, m < plan.first
-    size = flow.choose(ahead, Size.of(plan.alpha / rules.AHEAD), Size.of(plan.alpha))
+    ahead, skipped = state.chosen < m - 1, m < schedule.first
+    size = flow.choose(ahead, Size.of(schedule.alpha / rules.AHEAD), Size.of(schedule.alpha))
     bar = xp.where(skipped, np.inf, xp.where(ahead, state.critical, -np.inf))
-    level = level_stage(problem, size, plan.n_replicates, bar)
+    level = level_stage(problem, size, schedule.n_replicates, bar)
     if found is None:
         found, law = flow.through([*search_stages(problem), level], problem.work, state.fits)
     else:
         found, law = flow.through([level], problem.work, found)
 
     chosen = xp.where(law.rejected | skipped, m, state.chosen)
-    going = (skipped | xp.isfinite(xp.where(ahead, law.gap, law.critical))) & (m < plan.most)
-    further = (m - chosen <= plan.look_ahead) | (found.peaks.hidden & (plan.look_ahead > 0))
+    going = (skipped | xp.isfinite(xp.where(ahead, law.gap, law.critical))) & (m < schedule.most)
+    further = (m - chosen <= schedule.look_ahead) | (found.peaks.hidden & (schedule.look_ahead > 0))
     critical = xp.where(ahead, state.critical, law.critical)
-    return State(found.fits, chosen, critical, ~(going & further)), Test(found, law, ahead)
+    return State(found.fits, chosen, critical, ~(going & further)), Tested(found, law, ahead)
 
 
 def finish(
@@ -109,15 +109,15 @@ class Entry(NamedTuple):
     ahead: Array
 
 
-def run(problem: Problem, plan: Plan) -> tuple[Test, Final, Entry]:
+def run(problem: Problem, schedule: Schedule) -> tuple[Tested, Final, Entry]:
     """The traced driver: the last test that counts, its fits, and a record of all tests."""
-    flow, first = problem.flow, jax.tree.map(jax.numpy.asarray, init(problem, plan.most))
-    advance = jax.jit(lambda state: step(problem, plan, state))
+    flow, first = problem.flow, jax.tree.map(jax.numpy.asarray, init(problem, schedule.most))
+    advance = jax.jit(lambda state: step(problem, schedule, state))
 
-    def entry(test: Test) -> Entry:
+    def entry(test: Tested) -> Entry:
         return Entry(test.law, test.found.form.structure, test.ahead)
 
-    def turn(carry: tuple[State, Test, Entry]) -> tuple[tuple[State, Test, Entry], None, Array]:
+    def turn(carry: tuple[State, Tested, Entry]) -> tuple[tuple[State, Tested, Entry], None, Array]:
         state, test = advance(carry[0])
         record = jax.tree.map(
             lambda old, one: put(old, test.found.m - 2, one), carry[2], entry(test)
@@ -125,6 +125,6 @@ def run(problem: Problem, plan: Plan) -> tuple[Test, Final, Entry]:
         return (state, flow.choose(test.counts, test, carry[1]), record), None, state.done
 
     blank = zeros_for(advance, first)[1]
-    record = jax.tree.map(lambda field: field[None].repeat(plan.most - 1, 0), entry(blank))
+    record = jax.tree.map(lambda field: field[None].repeat(schedule.most - 1, 0), entry(blank))
     (_, test, record), _ = flow.until(turn, (first, blank, record))
     return test, finish(problem, test.found, test.law.rejected), record

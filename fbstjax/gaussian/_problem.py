@@ -19,7 +19,7 @@ from fbstjax.gaussian._family import GAUSSIAN
 from fbstjax.gaussian._forms import Choosing
 from fbstjax.gaussian._menu import Menu
 from fbstjax.gaussian._replicates import Simulator, simulate, simulator_for
-from fbstjax.gaussian._views import Grid, View, survey, view_of
+from fbstjax.gaussian._views import Recording, View, survey, view_of
 from fbstjax.gaussian.model._conjugate import Natural
 from fbstjax.gaussian.model._covariance import KINDS, Structure, n_parameters
 from fbstjax.gaussian.model._data import Data, Reading
@@ -46,7 +46,7 @@ class GaussianProblem(Problem[Structure, Simulator]):
     views: Callable[[ArrayLike], View]
     log_units: Array  # of each scale; NaN if it cannot be used
     tails: Tails  # stacked, for each ν
-    grid: Grid | None  # unless no column can be rounded
+    grid: Recording | None  # unless no column can be rounded
     n_features: int
     n_terms: int
 
@@ -145,7 +145,7 @@ def problem_of(
     return GaussianProblem(
         *(flow, GAUSSIAN, key, n_rows, dtype, menu, views, xp.where(wanted, units, np.nan)),
         jax.tree.map(lambda *each: xp.asarray(np.stack(each)), *tails),
-        None if steps is None else Grid(*(field.astype(dtype) for field in grid)),
+        None if steps is None else Recording(*(field.astype(dtype) for field in grid)),
         d,
         views(0).data.n_terms,
     )

@@ -21,7 +21,7 @@ from fbstjax.core._linalg import dot, inverse_cholesky, invert_lower
 from fbstjax.core._variates import normal
 from fbstjax.engine._allocation import labels_of
 from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, replicate_blocks, sum_blocks
-from fbstjax.gaussian._views import Grid, View
+from fbstjax.gaussian._views import Recording, View
 from fbstjax.gaussian.model._conjugate import Components, Natural, mode, update
 from fbstjax.gaussian.model._data import Data, block_at, refilled
 from fbstjax.gaussian.model._missing import colouring, column_axes, complete, own_sums
@@ -103,7 +103,7 @@ def _begin(
     return Simulator(fit, labels, jnp.zeros_like(means), widths, mixing, scatter, exact)
 
 
-def _recorded(rows: Array, blur: Array, view: View, grid: Grid) -> tuple[Array, Array]:
+def _recorded(rows: Array, blur: Array, view: View, grid: Recording) -> tuple[Array, Array]:
     """Whitened rows as the grid would record them, and their blur. Empty places have none."""
     frame, rounded = view.data.frame, (grid.steps > 0)[None]
     steps, origin = jnp.where(rounded, grid.steps[None], 1), grid.origin[None]
@@ -119,7 +119,7 @@ def _recorded(rows: Array, blur: Array, view: View, grid: Grid) -> tuple[Array, 
 
 @program
 def simulate(
-    key: Array, count: Array, simulator: Simulator, view: View, grid: Grid | None
+    key: Array, count: Array, simulator: Simulator, view: View, grid: Recording | None
 ) -> tuple[Data, Array]:
     """A replicate, and the statistics of its true components as a start."""
     data, (slots, d), key = view.data, simulator.shifts.shape, philox.fold_in(key, count)
@@ -184,7 +184,7 @@ def simulator_for(
     key: Array,
     count: Array,
     view: View,
-    grid: Grid | None,
+    grid: Recording | None,
     prior: Natural,
     null: Array,
     exact: bool,

@@ -16,7 +16,7 @@ from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._units import log_offset
 
 
-class Grid(NamedTuple):
+class Recording(NamedTuple):
     """The values that each column can record."""
 
     steps: Array
@@ -34,21 +34,21 @@ class View(NamedTuple):
     log_unit: Array  # turns a whitened log-likelihood into the user's; NaN if there is no fit
 
 
-def is_rating(spans: Array, steps: Array) -> Array:
+def is_rating(spans: Array | float, steps: Array | float) -> Array | bool:
     """Which columns have so few levels that their ends hold all that lies beyond them."""
     return spans <= (rules.FEW_LEVELS - 0.5) * steps
 
 
 @light_program
-def survey(x: Array, n_rows: Array, steps: Array) -> tuple[Grid, Array, Array, Array]:
+def survey(x: Array, n_rows: Array, steps: Array) -> tuple[Recording, Array, Array, Array]:
     """The grid, and for each column a floor, whether it can be transformed, and whether to try."""
     seen = (jnp.arange(len(x)) < n_rows)[:, None] & ~jnp.isnan(x)
     low, high = jnp.where(seen, x, jnp.inf).min(0), jnp.where(seen, x, -jnp.inf).max(0)
     mean = jnp.where(seen, x, 0).sum(0) / seen.sum(0, dtype=x.dtype)
     nearest = jnp.where(seen, jnp.abs(x - mean[None]), jnp.inf).argmin(0)
-    rating = is_rating(high - low, steps)
+    rating = jnp.asarray(is_rating(high - low, steps))
     ends = jnp.where(rating, low, -jnp.inf), jnp.where(rating, high, jnp.inf)
-    grid = Grid(steps, jnp.take_along_axis(x, nearest[None], 0)[0], *ends)
+    grid = Recording(steps, jnp.take_along_axis(x, nearest[None], 0)[0], *ends)
     # A zero goes just below the least other value. With no zero the floor is out of the way.
     least = jnp.where(seen & (x > 0), x, jnp.inf).min(0)
     floors = jnp.maximum(jnp.where(low > 0, 1e-6 * least, least), steps / 2)

@@ -139,3 +139,24 @@ def test_a_pickle_loads_in_a_process_that_has_imported_nothing(tmp_path):
     )
     run = run_python("-c", script, OLD / "Selection.pickle", tmp_path / "new")
     assert run.stdout.split() == ["2", "2"]
+
+
+RELEASED_PLACES = {
+    "_criteria": "Criteria", "_evidence": "Evidence", "_fit": "Fit", "_fitting": "Fit",
+    "_sample": "Chains Draw", "_sampling": "Chains Draw", "_types": "Mixture Prior",
+    "fbst._evidence": "Evidence", "model._criteria": "Criteria",
+    "model._types": "Mixture Model Prior", "procedure._pure": "Decision Selection Tests",
+}  # fmt: skip
+
+
+def test_a_fresh_process_finds_each_pure_result_where_a_release_had_it():
+    script = f"""
+import pickle
+for module, names in {RELEASED_PLACES}.items():
+    for name in names.split():
+        kind = pickle.loads(f"cfbstjax.mixture.{{module}}\\n{{name}}\\n.".encode())
+        import fbstjax as fb
+        assert kind is getattr(fb.pure if "pure" in module else fb, name)
+"""
+    run = run_python("-c", script)
+    assert run.returncode == 0, run.stderr

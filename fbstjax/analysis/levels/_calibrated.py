@@ -13,7 +13,7 @@ from fbstjax.analysis.results._caveats import failure
 from fbstjax.analysis.run._classic import classic_tests
 from fbstjax.analysis.run._default import default_tests, running
 from fbstjax.analysis.run._flow import Eager
-from fbstjax.analysis.run._report import FEW_DRAWS, failed, with_verdict
+from fbstjax.analysis.run._report import failed, with_verdict
 from fbstjax.analysis.run._seeds import Stream, derive
 from fbstjax.analysis.run._settings import LARGE, Case, Means, Settings, Test, work
 from fbstjax.analysis.run._simulation import like_the_data
@@ -55,7 +55,7 @@ class CalibratedLevel:
 
     def draws(self, shape: tuple[int, ...], batch: bool) -> tuple[int, int]:
         # A batch keeps the count that its study folders have stored.
-        count = BATCHES if work(*shape) <= (LARGE if batch else LARGE // 16) else FEW_DRAWS
+        count = BATCHES if work(*shape) <= (LARGE if batch else LARGE // 16) else rules.FEW_DRAWS
         return count, count
 
     def replicates(self, alpha: float, n_replicates: int | None, max_draws: int | None) -> int:

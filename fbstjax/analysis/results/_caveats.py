@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fbstjax._rules import RESOLVED
 from fbstjax.analysis.inputs._rounding import pile_in
 from fbstjax.analysis.inputs._table import Table, locate, quoted
 from fbstjax.analysis.results import _predict
@@ -14,7 +15,6 @@ from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.results._strays import wild_rows
 from fbstjax.core._evalue import CLEAR, MIN_DRAWS, RHAT_LIMIT, e_value
 from fbstjax.core._status import Status
-from fbstjax.engine._chains import RESOLVED
 from fbstjax.gaussian.calls._evidence import Evidence
 from fbstjax.gaussian.model._types import Mixture, Model
 

@@ -10,7 +10,7 @@ from fbstjax.analysis.inputs._refill import refilled
 from fbstjax.analysis.inputs._table import Table, locate
 from fbstjax.analysis.results._predict import chunks
 from fbstjax.analysis.run._seeds import as_seed
-from fbstjax.gaussian.model._rows import Seen, completed, scale_of
+from fbstjax.gaussian.model._rows import Marginals, completed, scale_of
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._types import Model
 
@@ -21,7 +21,7 @@ FEW = 20
 """Without the fit's rows, fewer values than this may all be positive by chance."""
 
 
-def _widening(model: Model, seen: Seen, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _widening(model: Model, seen: Marginals, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The factor on each conditional scale matrix, shape (m, n), and each row's ν given its values.
 
     Given p values at a squared distance δ, the rest of a t row is t with ν + p, and

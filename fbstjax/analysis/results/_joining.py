@@ -4,22 +4,15 @@ from itertools import product
 
 import numpy as np
 
-from fbstjax._rules import FEW_LEVELS
+from fbstjax import _rules as rules
+from fbstjax.analysis.inputs._rounding import recording_step
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._hills import one_hill_gain, valley
 from fbstjax.analysis.results._strays import STRAY, stray_components
 from fbstjax.analysis.results._tree import Forest, Members, Pair, Tree
+from fbstjax.gaussian._views import is_rating
 from fbstjax.gaussian.model._types import Mixture, Model
 
-BLEND = 0.11
-"""Sets blend if their overlap times their valley is more. Two equal normals do so when they lie
-under about 2.7 deviations apart."""
-SHOULDER = 0.1
-"""A set with less of a pair's rows needs less, as it keeps its rows even in the other's tail."""
-MARGIN = 2.0
-"""The log-likelihood that seams must gain together. In doubt, tested components stay apart."""
-BRIDGE = 0.25
-"""A side of a seam has at least this share of the other's rows, if its set has so many."""
 APART = 1e-3
 """Below this overlap no single hill can fit, so none is tried."""
 MOST_ROWS = 3000
@@ -48,7 +41,7 @@ def _stand_ins(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
 def _blends(forest: Forest, pair: Pair) -> bool:
     """Whether two sets share many rows, and have hardly a valley between them."""
     small, large = sorted(forest.mixture.weights[list(side)].sum() + 1e-300 for side in pair)
-    least = BLEND * min(small / (small + large) / SHOULDER, 1) ** 0.5
+    least = rules.BLEND * min(small / (small + large) / rules.SHOULDER, 1) ** 0.5
     if (overlap := forest.overlaps[pair]) <= least:
         return False
     direction, members = forest.line(pair), [*pair[0], *pair[1]]
@@ -60,7 +53,9 @@ def _blends(forest: Forest, pair: Pair) -> bool:
 def _side(forest: Forest, own: int, other: int, members: Members) -> Members:
     """A component, with its neighbours if it is small: a bridge would pass for the other's tail."""
     weights, side = forest.mixture.weights, [own]
-    while (rest := set(members) - set(side)) and weights[side].sum() < BRIDGE * weights[other]:
+    while (rest := set(members) - set(side)) and weights[side].sum() < rules.BRIDGE * weights[
+        other
+    ]:
         side.append(max(sorted(rest), key=lambda k: forest.shared[side, k].sum()))
     return tuple(side)
 
@@ -109,7 +104,8 @@ def join(
         mergers.append(pair := forest.closest(list(forest.overlaps)))
         blended = len(mergers) if _blends(forest, pair) else blended
         forest.merge(pair)
-    ratings = np.array([len(np.unique(v[~np.isnan(v)])) <= FEW_LEVELS for v in rows.T])
+    spans, steps = np.fmax.reduce(rows) - np.fmin.reduce(rows), [*map(recording_step, rows.T)]
+    ratings = np.array([*map(is_rating, spans, steps)])
     gains = [_seam_gain(forest, p, y, ratings, shares, model.tails) for p in mergers[blended:]]
-    made, tree = blended + int(np.r_[MARGIN, np.cumsum(gains)].argmax()), forest.tree()
+    made, tree = blended + int(np.r_[rules.SEAM_MARGIN, np.cumsum(gains)].argmax()), forest.tree()
     return tree.cuts[(~stray).sum() - made - 1], tree

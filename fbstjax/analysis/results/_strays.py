@@ -4,19 +4,12 @@ import math
 
 import numpy as np
 
+from fbstjax import _rules as rules
 from fbstjax.analysis.results import _predict
-from fbstjax.core._reach import OUTSIDE, reach, reaches, stray_tail
+from fbstjax.core._reach import reach, reaches, stray_tail
 from fbstjax.gaussian.model._types import Mixture, Model
 
 STRAY = -1
-SMALL_SHARE = 0.05
-"""A component with more of the rows is never stray, however broad: it is a background."""
-HANDFUL = 4
-"""So few rows fall together by chance."""
-WIDE = 2.0
-"""A thin component is this many times as wide, in each direction, as one that it covers."""
-WILD = 1e-20
-"""A row is named in a warning if a normal component would give it so rarely: about ten widths."""
 
 
 def stray_rows(
@@ -25,14 +18,14 @@ def stray_rows(
     """The rows that no group would give once in 100 datasets of n rows, and those outside every
     group that a stray component explains best. `nearest` is the squared distance to a group."""
     far = nearest > reaches(cells, stray_tail(n), tails)
-    return far | scattered & (nearest > reaches(cells, OUTSIDE))
+    return far | scattered & (nearest > reaches(cells, rules.OUTSIDE))
 
 
 def wild_rows(model: Model, x: np.ndarray) -> np.ndarray:
     """The rows that lie very far from every component, even for its tails."""
     parts = [
         distances.min(1)
-        > np.maximum(reaches(cells, WILD), reaches(cells, 0.1 / len(x), model.tails))
+        > np.maximum(reaches(cells, rules.WILD), reaches(cells, 0.1 / len(x), model.tails))
         for _, distances, cells in _predict.views(model, x)
     ]
     return np.concatenate(parts)
@@ -46,6 +39,8 @@ def stray_components(mixture: Mixture, n: int) -> np.ndarray:
     widths = np.log(np.einsum("kii->ki", roots)).mean(1)
     # Entry (k, j) is how component k sees component j.
     distances = np.square(np.linalg.solve(roots, (means - means[:, None]).swapaxes(1, 2))).sum(1)
-    small = weights < min(SMALL_SHARE, weights.max() / 2)
-    covers = (distances < reach(OUTSIDE, d)) & (widths[:, None] - widths > math.log(WIDE))
-    return small & ((n * weights < HANDFUL + 0.5) | (covers & ~small).any(1))
+    small = weights < min(rules.SMALL_SHARE, weights.max() / 2)
+    covers = (distances < reach(rules.OUTSIDE, d)) & (
+        widths[:, None] - widths > math.log(rules.WIDE)
+    )
+    return small & ((n * weights < rules.HANDFUL + 0.5) | (covers & ~small).any(1))

@@ -19,7 +19,7 @@ from fbstjax.core._status import Status
 from fbstjax.engine._blocks import SAMPLE_BLOCKS, block_width
 from fbstjax.engine._level import Law, Size
 from fbstjax.engine._problem import Fits, Problem
-from fbstjax.engine._sequence import Plan, init, step
+from fbstjax.engine._sequence import Schedule, init, step
 from fbstjax.engine._stages import Found, level_stage, search_stages
 from fbstjax.gaussian._menu import Menu, structures_for
 from fbstjax.gaussian._problem import GaussianProblem, problem_of
@@ -111,19 +111,21 @@ def chosen_form(case: Case, m: int, settings: Settings, means: Means) -> Setting
     )
 
 
-def counted(problem: Problem, plan: Plan) -> Generator[tuple[Found, Law, float], None, None]:
+def counted(
+    problem: Problem, schedule: Schedule
+) -> Generator[tuple[Found, Law, float], None, None]:
     """The eager driver: each test, and its α. Those that look ahead count only if one rejects."""
     state, waiting = init(problem, slots_for(2)), []
-    with closing(searches(problem, plan.most)) as path:
+    with closing(searches(problem, schedule.most)) as path:
         for found in path:
             with running():
-                state, test = step(problem, plan, state, found)
-            alpha = plan.alpha / rules.AHEAD if test.ahead else plan.alpha
+                state, test = step(problem, schedule, state, found)
+            alpha = schedule.alpha / rules.AHEAD if test.ahead else schedule.alpha
             waiting.append(test)
             if test.counts:
                 for found, law, _ in waiting:
                     if test.ahead and np.isnan(law.critical):
-                        law = calibrated(problem, found, alpha, plan.n_replicates)
+                        law = calibrated(problem, found, alpha, schedule.n_replicates)
                     yield found, law, alpha
                 waiting = []
             if state.done:
@@ -152,8 +154,8 @@ def default_tests(
             for found in (found for found in path if int(found.m) in sizes):
                 yield found, calibrated(problem, found, alpha, most), alpha
 
-    plan = Plan(sizes[-1], alpha, most, settings.look_ahead)
-    with closing(counted(problem, plan) if select else each()) as tests:
+    schedule = Schedule(sizes[-1], alpha, most, settings.look_ahead)
+    with closing(counted(problem, schedule) if select else each()) as tests:
         for found, law, size in tests:
             with running():
                 test = reported(problem, case.x, found, law, size, settings)

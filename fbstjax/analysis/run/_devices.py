@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from fbstjax import _rules as rules
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._seeds import words_of
@@ -25,7 +26,7 @@ from fbstjax.core._evalue import BATCHES
 from fbstjax.core._flow import Flow
 from fbstjax.core._status import Status
 from fbstjax.engine._chains import Budget
-from fbstjax.gaussian.calls._evidence import BURN_IN, Outcome, Setup, run_test, trimmed
+from fbstjax.gaussian.calls._evidence import Outcome, Setup, run_test, trimmed
 from fbstjax.gaussian.model._arguments import Names
 from fbstjax.gaussian.model._data import Reading, padded_length
 
@@ -118,7 +119,7 @@ def run_tests(
         n,
         m,
         settings.prior,
-        Budget(BURN_IN, settings.first, settings.most, level),
+        Budget(rules.BURN_IN, settings.first, settings.most, level),
         reading,
     )
     n_devices = min(jax.local_device_count(), chunk_size)

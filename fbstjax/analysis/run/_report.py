@@ -27,11 +27,6 @@ from fbstjax.gaussian._report import mixtures_of, model_of
 from fbstjax.gaussian.calls._evidence import Evidence, trimmed
 from fbstjax.gaussian.model._types import Mixture, Model
 
-BURN_IN = 16
-"""The chains start at the mode, so they need few sweeps to forget it."""
-FEW_DRAWS = 32
-"""A chain's draws for large data, and for a plain rejection, whose e-value is all but 1."""
-
 
 def is_large(n_rows: int, n_terms: int) -> bool:
     return n_rows * n_terms > LARGE // 16
@@ -42,7 +37,7 @@ def draws_of(
 ) -> tuple[np.ndarray, EValue]:
     """log f along each chain, and the e-value. Chains that disagree double, up to `most` draws."""
     large = is_large(int(search.data.n_rows), start.shape[1] - 1)
-    burn_in, length = BURN_IN // 4 if large else BURN_IN, settings.first
+    burn_in, length = rules.SHORT_BURN_IN // 4 if large else rules.SHORT_BURN_IN, settings.first
     sizes = search.family, max(settings.most, BATCHES), search.width
     chains = search.key, search.counter(DRAWS), np.stack([start] * settings.n_chains)
     while True:
@@ -142,7 +137,7 @@ def reported(
     trap = is_trap(hat.statistics, star.statistics, peak - log_f_star, problem.added(form, m))
     start = (star if trap else hat).statistics
     if not (law.n_replicates or settings.fixed_draws):
-        settings = replace(settings, first=FEW_DRAWS, most=FEW_DRAWS)
+        settings = replace(settings, first=rules.FEW_DRAWS, most=rules.FEW_DRAWS)
     draws, value = draws_of(problem.search(form, found.m), start, learned, log_f_star, settings)
     if np.isnan(value.against):
         return failed(x.shape, m, Status.NON_FINITE, name)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from fbstjax import _rules as rules
 from fbstjax._defaults import ALPHA, N_CHAINS, N_DRAWS
 from fbstjax._errors import check_sizes
 from fbstjax.core import _philox as philox
@@ -40,8 +41,6 @@ from fbstjax.gaussian.model._covariance import check_covariance, n_parameters
 from fbstjax.gaussian.model._data import Data, Reading, as_matrix
 from fbstjax.gaussian.model._priors import has_mode, is_exchangeable
 from fbstjax.gaussian.model._types import Mixture, Prior
-
-BURN_IN = 64
 
 
 class Evidence(NamedTuple):
@@ -244,7 +243,7 @@ def evidence(
     prior: str | Prior = "adaptive",
     n_chains: int = N_CHAINS,
     n_draws: int = N_DRAWS,
-    burn_in: int = BURN_IN,
+    burn_in: int = rules.BURN_IN,
     reference: str | Callable[[Mixture], Array] = "flat",
     covariance: str = "full",
 ) -> Evidence:

@@ -20,7 +20,7 @@ from fbstjax.core._flow import Flow, T, at, default_flow, traced
 from fbstjax.core._reach import stray_reaches
 from fbstjax.core._status import Status, first_failure
 from fbstjax.engine._level import least_p_value
-from fbstjax.engine._sequence import Plan, run
+from fbstjax.engine._sequence import Schedule, run
 from fbstjax.gaussian._menu import Menu, structures_for
 from fbstjax.gaussian._problem import problem_of
 from fbstjax.gaussian._report import mixtures_of, model_of
@@ -143,13 +143,13 @@ def _summary(model: Model, x: Array, mask: Array | None, menu: Menu, tails: Arra
 
 
 def _result(
-    given: _Input, menu: Menu, plan: Plan, flow: Flow, one_test: bool
+    given: _Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool
 ) -> Decision | Selection:
     key, x, mask, steps = given
     # A NaN that the mask does not cover must fail, as infinity does.
     cells = x if mask is None else jnp.where(mask, jnp.nan, jnp.where(jnp.isnan(x), jnp.inf, x))
     problem = problem_of(flow, philox.fast_key(key), cells, len(x), steps, menu, x.dtype)
-    last, (null, peaks, reported), record = run(problem, plan)
+    last, (null, peaks, reported), record = run(problem, schedule)
     form, laws = last.found.form, record.law
     prior = problem.under(form, peaks, peaks.hat.copies)
     null_fit, fit = mixtures_of(flow, [null, peaks.hat], problem.model(form)[0], prior)[0]
@@ -164,10 +164,10 @@ def _result(
     )
     sound = (status == Status.OK) | (status == Status.NOT_CONVERGED)
     structure = jnp.array([STRUCTURES.index(name) for name in menu.structures], jnp.int32)
-    sizes = jnp.arange(2, plan.most + 1, dtype=jnp.int32)
+    sizes = jnp.arange(2, schedule.most + 1, dtype=jnp.int32)
     half = jax.vmap(lambda m, s: problem.n_parameters(m)[s])(sizes, record.structure) / 2
     least = jnp.where(
-        record.ahead, least_p_value(plan.alpha / rules.AHEAD), least_p_value(plan.alpha)
+        record.ahead, least_p_value(schedule.alpha / rules.AHEAD), least_p_value(schedule.alpha)
     )
     p_value = jnp.maximum(ndtr(-laws.deviate), least).astype(x.dtype)
     levels = gammainc(half[None], jnp.stack([laws.gap, laws.critical]))
@@ -190,8 +190,8 @@ def _result(
 
 @composable
 @jax.jit(static_argnums=(1, 2, 3, 4))
-def _run(given: _Input, menu: Menu, plan: Plan, flow: Flow, one_test: bool) -> Any:
-    return traced(lambda given: _result(given, menu, plan, flow, one_test), given, flow)
+def _run(given: _Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool) -> Any:
+    return traced(lambda given: _result(given, menu, schedule, flow, one_test), given, flow)
 
 
 def _checked(
@@ -239,9 +239,9 @@ def decide(
     check_components(n_components=n_components)
     check_sizes(n_replicates=(n_replicates, rules.BATCH))
     m = int(n_components)
-    plan = Plan(m, check_alpha(alpha), int(n_replicates), first=m)
+    schedule = Schedule(m, check_alpha(alpha), int(n_replicates), first=m)
     return _run(
-        *_checked(key, x, covariance, scale, tails, rounding, mask), plan, default_flow(), True
+        *_checked(key, x, covariance, scale, tails, rounding, mask), schedule, default_flow(), True
     )
 
 
@@ -281,7 +281,7 @@ def select(
     """
     check_components(max_components=max_components)
     check_sizes(look_ahead=(look_ahead, 0), n_replicates=(n_replicates, rules.BATCH))
-    plan = Plan(int(max_components), check_alpha(alpha), int(n_replicates), int(look_ahead))
+    schedule = Schedule(int(max_components), check_alpha(alpha), int(n_replicates), int(look_ahead))
     return _run(
-        *_checked(key, x, covariance, scale, tails, rounding, mask), plan, default_flow(), False
+        *_checked(key, x, covariance, scale, tails, rounding, mask), schedule, default_flow(), False
     )

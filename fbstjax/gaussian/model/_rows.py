@@ -77,7 +77,7 @@ def plain_model(mixture: Mixture) -> Model:
     return Model(mixture, ones, ones, math.inf)
 
 
-class Seen(NamedTuple):
+class Marginals(NamedTuple):
     """Rows as each component sees them."""
 
     distances: Any  # (m, n): squared, over the observed cells
@@ -87,7 +87,7 @@ class Seen(NamedTuple):
     patterns: Any = None  # (n,)
 
 
-def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> Seen:
+def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> Marginals:
     """y is on the fitted scale. The last three fields need `missing` and `complete`."""
     xp, library = _library(y)
     if missing is None:
@@ -97,7 +97,7 @@ def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> S
             distances = xp.square(library.dot(root, y.T - mean[:, None])).sum(0)
             return distances, xp.log(diagonal(root)).sum()[None]
 
-        return Seen(*library.map(whole, (mixture.means, library.root(mixture.covariances))))
+        return Marginals(*library.map(whole, (mixture.means, library.root(mixture.covariances))))
     patterns, index = library.patterns(~missing)
     both, eye = patterns[:, :, None] & patterns[:, None], xp.eye(y.shape[1], dtype=y.dtype)[None]
 
@@ -113,10 +113,12 @@ def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> S
         spreads = covariance[None] - library.dot(gains.swapaxes(1, 2), gains)
         return *found, filled, xp.where(~patterns[:, :, None] & ~patterns[:, None], spreads, 0)
 
-    return Seen(*library.map(part, (mixture.means, mixture.covariances)))._replace(patterns=index)
+    return Marginals(*library.map(part, (mixture.means, mixture.covariances)))._replace(
+        patterns=index
+    )
 
 
-def joint_of(weights: Any, tails: Any, seen: Seen, missing: Any, d: int) -> Any:
+def joint_of(weights: Any, tails: Any, seen: Marginals, missing: Any, d: int) -> Any:
     """log w_k plus the log density on the fitted scale, shape (n, m)."""
     xp, library = _library(seen.distances)
     kernel, counts = -seen.distances / 2, d if missing is None else (~missing).sum(1)[None]
@@ -147,7 +149,7 @@ def normalised(joint: Any) -> Any:
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def completed(model: Model, x: Any, missing: Any) -> tuple[Any, Seen]:
+def completed(model: Model, x: Any, missing: Any) -> tuple[Any, Marginals]:
     """The rows' responsibilities, and the rows as each component completes them."""
     seen = seen_by(model.mixture, scale_of(model).forward(x), missing, complete=True)
     joint = joint_of(model.mixture.weights, model.tails, seen, missing, x.shape[1])

@@ -63,6 +63,33 @@ def test_the_shared_cases_with_many_columns():
     assert adjusted_rand_score(fb.select(0, x).labels, x.mean(1) > 1.5) == 1
 
 
+def in_a_row(seed, n, count, turned=False):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 2)) + np.c_[np.arange(n) % count * 10, np.zeros(n)]
+    return x @ np.linalg.qr(rng.normal(size=(2, 2)))[0] if turned else x + 20
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ten_groups_in_a_row(seed):
+    result = fb.select(seed, in_a_row(seed, 272, 10, turned=seed > 3), n_draws=4)
+    assert adjusted_rand_score(result.groups, np.arange(272) % 10) == 1
+
+
+@slow
+@pytest.mark.parametrize("count", [13, 16, 20])
+def test_a_row_of_any_count_up_to_the_cap(count):
+    found = [fb.select(i, in_a_row(i, 30 * count, count), n_draws=4).n_groups for i in range(4)]
+    assert found == [count] * 4
+
+
+def test_groups_whose_telling_column_is_half_missing():
+    for seed in range(8):
+        rng, labels = np.random.default_rng(seed), np.arange(400) % 2
+        x = rng.normal(size=(400, 2)) + np.outer(labels, [6, 0])
+        x[rng.random(400) < 0.5, 0] = np.nan
+        assert fb.decide(seed, x, 2, n_draws=4).rejected
+
+
 @slow
 @pytest.mark.parametrize(("apart", "rows", "seed"), [(7, 40, 0), (10, 20, 0), (10, 20, 1)])
 def test_thirty_groups_on_a_lattice(apart, rows, seed):
