@@ -1,7 +1,7 @@
 """How many groups are in my data? The Full Bayesian Significance Test in JAX.
 
-The public API is what `__all__` lists here and in `datasets`, `general`, `plot`, `pure` and
-`sklearn`.
+The public API is what `__all__` lists here and in `datasets`, `families`, `general`, `plot`,
+`pure` and `sklearn`.
 """
 
 import importlib
@@ -10,11 +10,14 @@ from types import ModuleType
 from fbstjax import _interrupts  # noqa: F401  It must come before JAX.
 
 # isort: split
-from fbstjax import general, pure
+from fbstjax import families, general, pure
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, NumericalError
 from fbstjax._version import __version__
 from fbstjax.analysis._batch import decide_batch, evidence_batch, select_batch
 from fbstjax.analysis._select import decide, select
+from fbstjax.analysis.classes._model import ClassModel
+from fbstjax.analysis.classes._profiles import ClassProfiles
+from fbstjax.analysis.classes._results import ClassDecision, ClassSelection
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._covariance import CovarianceDecision
@@ -63,6 +66,10 @@ __all__ = [
     "Bootstrap",
     "Calibration",
     "Chains",
+    "ClassDecision",
+    "ClassModel",
+    "ClassProfiles",
+    "ClassSelection",
     "Comparison",
     "CovarianceDecision",
     "Criteria",
@@ -104,6 +111,7 @@ __all__ = [
     "enable_cache",
     "evidence",
     "evidence_batch",
+    "families",
     "find_map",
     "general",
     "gibbs",

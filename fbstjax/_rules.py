@@ -68,6 +68,8 @@ MATCHING_STEPS = 4
 """Corrections that give rounded replicates the data's own means and scatter."""
 DEGREES = 4
 """The gap's null law is as skewed as a chi-square with these degrees, and up to d more."""
+MOST_DEGREES = 8
+"""For the other families it has one for each parameter that a component adds, up to so many."""
 BATCH, MOST_REPLICATES = 8, 128
 """Replicates come in batches while the verdict is in doubt."""
 FULL_EFFORT, LEAST_EFFORT = 2, 1 / 8

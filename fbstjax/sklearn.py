@@ -9,11 +9,12 @@ from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS
 from fbstjax._errors import check_sizes, import_extra
 from fbstjax.analysis._arguments import Rounding, Scales, Tails
 from fbstjax.analysis._select import select
+from fbstjax.analysis.classes._results import ClassSelection
 from fbstjax.analysis.inputs._columns import distinct_names
 from fbstjax.analysis.inputs._containers import column_names, in_memory, unmasked
 from fbstjax.analysis.inputs._convert import as_table, matched
 from fbstjax.analysis.inputs._frames import is_frame
-from fbstjax.analysis.inputs._table import default_names, make_table
+from fbstjax.analysis.inputs._table import Columns, default_names, make_table
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.core._status import Status
 from fbstjax.gaussian.calls._criteria import Criteria, penalised
@@ -48,7 +49,8 @@ class FBSTMixture(DensityMixin, BaseEstimator):
     The parameters are those of `fbstjax.select`, with `random_state` for its key and
     `covariance_type` for `covariance`, which also takes "diag". As in scikit-learn, X is
     two-dimensional and every column is used. NaN or a masked cell is a gap, in fitting and in
-    predicting.
+    predicting. With a `family`, X may hold words, and `selection_.profiles()` takes the place of
+    the attributes that describe a Gaussian.
 
     Attributes:
         n_components_: The number chosen.
@@ -82,6 +84,8 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         n_draws: int | None = None,
         max_draws: int | None = None,
         random_state: Any = None,
+        family: Any = None,
+        categorical: Columns = None,
     ) -> None:
         self.max_components = max_components
         self.prior = prior
@@ -98,6 +102,8 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         self.n_draws = n_draws
         self.max_draws = max_draws
         self.random_state = random_state
+        self.family = family
+        self.categorical = categorical
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A parameter that is newer than the pickle takes its default."""
@@ -129,8 +135,10 @@ class FBSTMixture(DensityMixin, BaseEstimator):
             return int(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def _rows(self, X: Any) -> np.ndarray:
+    def _rows(self, X: Any) -> Any:
         check_is_fitted(self)
+        if isinstance(self.selection_, ClassSelection):
+            return X
         (X, names), checks = _opened(X), {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
         if names:
             X = matched(X, self.selection_.columns, hasattr(self, "feature_names_in_")).values
@@ -140,6 +148,15 @@ class FBSTMixture(DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the number of components and fit them. `y` is ignored."""
+        options = {k: v for k, v in self.get_params(deep=False).items() if k != "random_state"}
+        structure = options.pop("covariance_type")
+        options["covariance"] = "diagonal" if structure == "diag" else structure
+        if self.family not in (None, "gaussian"):
+            every = range(len(column_names(X := in_memory(X))) or np.shape(X)[-1])
+            self._keep(select(self._seed(), X, columns=every, progress=False, **options))
+            validate_data(self, X, skip_check_array=True)
+            self.weights_ = np.array(self.selection_.model.weights)
+            return self
         X, given = _opened(X)
         X = validate_data(
             self,
@@ -152,19 +169,17 @@ class FBSTMixture(DensityMixin, BaseEstimator):
             self.feature_names_in_ = np.array(distinct_names(given), object)
         names = getattr(self, "feature_names_in_", default_names(X.shape[1]))
         table = make_table(X, names, False, named=hasattr(self, "feature_names_in_"))
-        options = {k: v for k, v in self.get_params(deep=False).items() if k != "random_state"}
-        structure = options.pop("covariance_type")
-        options["covariance"] = "diagonal" if structure == "diag" else structure
-        self.selection_ = select(self._seed(), table, progress=False, **options)
-        self.n_components_ = self.selection_.n_components
-        self.n_groups_ = self.selection_.n_groups
-        self.covariance_type_ = self.selection_.covariance
+        self._keep(select(self._seed(), table, progress=False, **options))
         self.weights_, self.means_, self.covariances_ = map(np.array, self.selection_.mixture)
         self.precisions_cholesky_ = np.triu(np.linalg.inv(np.linalg.cholesky(self.covariances_)).mT)
         self.precisions_ = self.precisions_cholesky_ @ self.precisions_cholesky_.mT
-        self.converged_ = self.selection_.tests[-1].status == Status.OK
         self.lower_bound_ = float(self.selection_.log_density(self.selection_.data).mean())
         return self
+
+    def _keep(self, selection: Any) -> None:
+        self.selection_, self.covariance_type_ = selection, selection.covariance
+        self.n_components_, self.n_groups_ = selection.n_components, selection.n_groups
+        self.converged_ = selection.tests[-1].status == Status.OK
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
         """Fit, and return the label of each row."""
@@ -203,10 +218,15 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         """New rows, and the component of each."""
         check_is_fitted(self)
         check_sizes(n_samples=(n_samples, 1))
+        if isinstance(self.selection_, ClassSelection):
+            return self.selection_._sample(self._seed(), n_samples)
         return simulate(self._seed(), self.selection_.model, n_samples)
 
     def _criteria(self, X: Any) -> Criteria:
         rows = self._rows(X)
+        if isinstance(self.selection_, ClassSelection):
+            each = self.selection_.log_density(rows)
+            return penalised(each.sum(), np.nan, self.selection_.model.n_parameters, len(each))
         size = n_parameters(self.n_components_, self.n_features_in_, self.covariance_type_)
         # One power serves all columns. A scale or a ν that the user gave was not estimated.
         size += _is_open(self.scale) and set(self.scale_) != {"linear"}

@@ -16,7 +16,6 @@ import fbstjax as fb
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.core._compile import QUICK_OPTIONS
 from fbstjax.core._flow import Flow
-from fbstjax.gaussian.calls import _pure
 from tests.helpers import TWO_GROUPS, UNOPTIMISED, draw_rows, run_python
 
 KEY = jax.random.key(0)
@@ -123,7 +122,7 @@ def test_ten_groups_in_a_row():
 @pytest.mark.usefixtures("x64")
 def test_the_accelerators_path_gives_the_sequential_ones_results(monkeypatch):
     def run(flow):
-        monkeypatch.setattr(_pure, "default_flow", lambda: flow)
+        monkeypatch.setattr(fb.pure, "default_flow", lambda: flow)
         select = jax.vmap(partial(fb.pure.select, max_components=4, n_replicates=16))
         return jax.jit(select, compiler_options=QUICK)(jax.random.split(KEY, 5), datasets())
 

@@ -1,15 +1,25 @@
 """Tests on many datasets of one shape."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS, N_DRAWS, check_components
 from fbstjax._errors import warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
+from fbstjax.analysis.classes._batch import batch_settings
+from fbstjax.analysis.classes._tables import roles_of
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.run._batches import Execution, Folder, as_batch, run_decisions, run_selections
 from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._settings import Settings
 from fbstjax.gaussian.model._types import Prior
+
+
+def _settings(xs: Any, options: Options, checkpoint: Folder, family: Any, *named: Any) -> Settings:
+    if (roles := roles_of(family, *named)) is not None:
+        return batch_settings(xs, roles, family, options, checkpoint is not None)
+    return make_settings(options.resuming(checkpoint), xs.shape[1:], batch=True)
 
 
 def decide_batch(
@@ -34,6 +44,10 @@ def decide_batch(
     executor: Any = None,
     checkpoint: Folder = None,
     progress: bool | None = None,
+    family: Any = None,
+    categorical: Sequence[int] | None = None,
+    response: int | None = None,
+    subject: int | None = None,
 ) -> DecisionBatch:
     """`decide` on each dataset.
 
@@ -51,12 +65,12 @@ def decide_batch(
         checkpoint: A folder to write finished parts to, and to resume from.
     """
     check_components(n_components=n_components)
-    xs, shape = as_batch(xs)
+    xs, _ = as_batch(xs)
     options = Options(
         prior, critical, covariance, None, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, dtype, scale, tails,
     )  # fmt: skip
-    settings = make_settings(options.resuming(checkpoint), shape, batch=True)
+    settings = _settings(xs, options, checkpoint, family, categorical, response, subject)
     # One m runs many times here, so a program of its own pays for itself.
     settings = replace(settings, exact_slots=True)
     execution = Execution(chunk_size, workers, executor, checkpoint, progress)
@@ -97,14 +111,18 @@ def select_batch(
     executor: Any = None,
     checkpoint: Folder = None,
     progress: bool | None = None,
+    family: Any = None,
+    categorical: Sequence[int] | None = None,
+    response: int | None = None,
+    subject: int | None = None,
 ) -> SelectionBatch:
     """`select` on each dataset. See `decide_batch` for the arguments."""
     check_components(max_components=max_components)
-    xs, shape = as_batch(xs)
+    xs, _ = as_batch(xs)
     options = Options(
         prior, critical, covariance, None, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, dtype, scale, tails, look_ahead,
     )  # fmt: skip
-    settings = make_settings(options.resuming(checkpoint), shape, batch=True)
+    settings = _settings(xs, options, checkpoint, family, categorical, response, subject)
     execution = Execution(chunk_size, workers, executor, checkpoint, progress)
     return warn_all(run_selections(as_seed(key), xs, max_components, settings, execution))

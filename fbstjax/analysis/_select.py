@@ -1,15 +1,17 @@
 """The main job: one test, and the sequence of tests that chooses the number of components."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, overload
 
 import numpy as np
 
 from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS, check_components
-from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
+from fbstjax._errors import InputError, check_sizes, warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
+from fbstjax.analysis._plan import Plan, decision_fields, tested
+from fbstjax.analysis.classes._select import decision_for, plan_for, selection_for
+from fbstjax.analysis.classes._tables import Column, roles_of
 from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._curves import SIDEWAYS, on_its_side
@@ -22,29 +24,11 @@ from fbstjax.analysis.inputs._table import Columns, Table, locate, quoted, witho
 from fbstjax.analysis.inputs._totals import total_rows
 from fbstjax.analysis.inputs._wraps import wrap_warnings
 from fbstjax.analysis.results import _caveats, _predict
-from fbstjax.analysis.results._caveats import Caveat
-from fbstjax.analysis.results._decision import Decision, provenance
+from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._seeds import as_seed
-from fbstjax.analysis.run._sequence import sequence, up_to
-from fbstjax.analysis.run._settings import Case, Means, Settings, Test, needs_correlations
-from fbstjax.analysis.run._workers import progress_bar
-from fbstjax.core._status import Status
+from fbstjax.analysis.run._settings import Case, Means, Test, needs_correlations
 from fbstjax.gaussian.model._types import Mixture, Model, Prior
-
-
-class Plan(NamedTuple):
-    """The checked arguments of `decide` or `select`."""
-
-    case: Case
-    table: Table
-    settings: Settings
-    means: Means
-
-    @property
-    def provenance(self) -> dict[str, Any]:
-        n_dropped = self.table.n_dropped - self.table._n_totals
-        return provenance(self.table, self.case.seed) | {"n_dropped": n_dropped}
 
 
 def _scale_notes(table: Table, given: Scales, scale: str | tuple[str, ...]) -> list[str]:
@@ -78,6 +62,8 @@ def _row_doubts(table: Table) -> Iterator[Doubt]:
 
 def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
     """Check everything before any work is done."""
+    if any(table._levels or ()):
+        raise InputError("this table has categories; give the family= that it was read for")
     table = without_empty_rows(table)
     if table.n_dropped and not len(table):
         raise InputError(
@@ -111,52 +97,13 @@ def input_warnings(plan: Plan, model: Model, covariance: str) -> Iterator[str]:
         yield from unseen_warnings(table, _predict.labels(model, table.values))
 
 
-def _log(value: float) -> float:
-    return math.log(value) if value > 0 else -math.inf
-
-
-def _caveats_of(test: Test) -> list[Caveat]:
-    assert test.verdict is not None
-    m, caveats = len(test.evidence.fit.weights), list(test.verdict.caveats)
-    if (replicates := (test.verdict.details or {}).get("replicates")) and not replicates.clear:
-        caveats.append(_caveats.about_p_value(replicates, m - test.verdict.rejected))
-    if test.evidence.status == Status.NOT_CONVERGED:
-        caveats.append(
-            Caveat("EM stopped before it converged, so f* or the fit may be slightly off.")
-        )
-    return [caveat._replace(text=f"Test {m - 1} vs {m}: {caveat.text}") for caveat in caveats]
-
-
 def _decision(plan: Plan, test: Test) -> Decision:
-    evidence, verdict, m = test.evidence, test.verdict, len(test.evidence.fit.weights)
-    if verdict is None:
-        reason = _caveats.failure(int(evidence.status))
-        raise NumericalError(f"the test of {m - 1} against {m} components has no result: {reason}")
-    fields = {
-        name: value.item() if getattr(value, "ndim", 1) == 0 else value
-        for name, value in evidence._asdict().items()
-        if name != "support"
-    }
-    fields |= {
-        "alpha": plan.settings.alpha,
-        "bootstrap": None,
-        "calibration": None,
-        "log_against": _log(fields["against"]),
-        "log_critical_level": _log(verdict.critical_level),
-        **(verdict.details or {}),
-    }
+    fields: dict[str, Any] = {"bootstrap": None, "calibration": None}
     return Decision(
-        **plan.provenance,
-        **fields,
-        rejected=bool(verdict.rejected),
-        clear=bool(verdict.clear),
-        critical_level=verdict.critical_level,
-        n_components=m,
-        covariance=test.covariance,
+        **fields | decision_fields(plan, test),
         critical=plan.settings.level.name,
         prior_name=plan.settings.prior_name,
         reference=plan.settings.reference.name,
-        warnings=tuple(caveat.text for caveat in _caveats_of(test)),
         _models=test.models,
     )
 
@@ -165,12 +112,6 @@ def run_decision(plan: Plan, m: int) -> Decision:
     """`decide` on checked arguments."""
     (test,) = plan.settings.level.tests([plan.case], m, plan.settings, plan.means)
     return _decision(plan, test)
-
-
-def _tests(plan: Plan, max_components: int, asked: int | None) -> Iterator[Test]:
-    if asked:
-        return up_to(plan.case, asked, plan.settings, plan.means)
-    return (test for _, test in sequence([plan.case], max_components, plan.settings, plan.means))
 
 
 def check_numbers(max_components: int, n_components: int | None) -> None:
@@ -186,42 +127,20 @@ def run_selection(
     asked: int | None = None,
     on_test: Callable[[Decision], None] = lambda test: None,
 ) -> Selection:
-    """`select` on checked arguments. If a later test fails, the finished ones stand."""
-    tests: list[Decision] = []
-    caveats, unfinished = [], []
-    with progress_bar(plan.means.progress, "compiling and testing 1 vs 2", None, "tests") as bar:
-        for test in _tests(plan, max_components, asked):
-            try:
-                tests.append(_decision(plan, test))
-                caveats.append(_caveats_of(test))
-                on_test(tests[-1])
-            except NumericalError as error:
-                if not tests or asked:
-                    raise
-                unfinished.append(f"There may be more components, but {error}.")
-            bar.set_description_str(f"testing {len(tests) + 1} vs {len(tests) + 2}", refresh=False)
-            bar.update()
+    """`select` on checked arguments."""
+    tests, warnings, at_limit = tested(plan, max_components, asked, _decision, on_test)
     data, steps = plan.table.values.astype(float), np.nan_to_num(plan.settings.rounding)
     allowed = plan.settings.is_default or steps.any()
     result = Selection(
         **plan.provenance,
-        tests=tuple(tests),
+        tests=tests,
         data=data,
         warnings=(),
         _named=plan.table._named,
         _asked=asked,
         rounding=steps if allowed else None,
     )
-    # A doubt about a split that a firmer one follows cannot change the answer.
-    warnings = [
-        caveat.text
-        for index, own in enumerate(caveats)
-        for caveat in own
-        if index >= len(tests) - 2 or not caveat.borderline
-    ]
-    at_limit = tests[-1].rejected and not unfinished and not asked
     warnings += [
-        *unfinished,
         *input_warnings(plan, result.model, result.covariance),
         *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit, grouped=True),
     ]
@@ -229,7 +148,19 @@ def run_selection(
     return replace(result, warnings=_caveats.with_doubt(warnings, result._tally()))
 
 
+@overload
 def decide(
+    key: Any,
+    x: Any,
+    n_components: int,
+    *,
+    family: None = None,
+    response: None = None,
+    **options: Any,
+) -> Decision: ...
+@overload
+def decide(key: Any, x: Any, n_components: int, **options: Any) -> Any: ...
+def decide(  # type: ignore[misc]
     key: Any,
     x: Any,
     n_components: int,
@@ -251,14 +182,22 @@ def decide(
     counts: Any = None,
     progress: bool | None = None,
     exclude: Columns = None,
-) -> Decision:
+    family: Any = None,
+    categorical: Columns = None,
+    response: Column = None,
+    subject: Column = None,
+) -> Any:
     """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
     check_components(n_components=n_components)
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, scale=scale, tails=tails,
     )  # fmt: skip
-    table = as_table(x, columns, drop_missing, counts, exclude=exclude)
+    roles = roles_of(family, categorical, response, subject)
+    table = as_table(x, columns, drop_missing, counts, exclude=exclude, roles=roles)
+    if roles is not None:
+        plan = plan_for(key, table, roles, family, options, progress)
+        return warn_all(decision_for(plan, int(n_components)))
     plan = make_plan(key, table, options, progress)
     test = run_decision(plan, int(n_components))
     model = test.model if test.rejected else test.null_model
@@ -270,7 +209,13 @@ def decide(
     return warn_all(replace(test, warnings=warnings))
 
 
+@overload
 def select(
+    key: Any, x: Any, *, family: None = None, response: None = None, **options: Any
+) -> Selection: ...
+@overload
+def select(key: Any, x: Any, **options: Any) -> Any: ...
+def select(  # type: ignore[misc]
     key: Any,
     x: Any,
     *,
@@ -294,7 +239,11 @@ def select(
     counts: Any = None,
     progress: bool | None = None,
     exclude: Columns = None,
-) -> Selection:
+    family: Any = None,
+    categorical: Columns = None,
+    response: Column = None,
+    subject: Column = None,
+) -> Any:
     """Choose the number of components: test m = 2, 3, … and stop at the first H accepted.
 
     The defaults are the learned prior, the calibrated level and covariance="auto". A call that
@@ -322,8 +271,8 @@ def select(
         max_components: Stop here, with a warning, even if every test rejects.
         n_components: Fit this number instead of choosing one. The last test is then its test
             against one fewer.
-        look_ahead: The tests that always follow an acceptance, in the default procedure. Raise it
-            for lattices of equal groups, where no single split stands out.
+        look_ahead: The tests that always follow an acceptance, in the default procedure. More
+            follow while the fit plainly holds further groups, unless it is 0.
         n_replicates: The most datasets to simulate: by default 128 for the calibrated level,
             5 / alpha − 1 for the bootstrap, and 500 a side for the empirical level. Calibrated
             tests of more than three components take a share of it.
@@ -341,6 +290,14 @@ def select(
             or an array of whole numbers. The result is that of the rows repeated so often.
         progress: Show a bar. By default, only on a terminal or in a notebook.
         exclude: Columns to leave out, by name or position. The others are chosen as usual.
+        family: "gaussian" (the default), "categorical", "poisson", "mixed", or what
+            `fb.families.custom` gives.
+        categorical: Columns of numbers to take as categories, in a mixed family or a regression.
+        response: A column to regress on the others: linearly or, with that family, as Poisson.
+        subject: A column whose equal values mark the rows that share a component.
+
+    Returns:
+        A `Selection` or, with another family or a response, a `ClassSelection`.
 
     Raises:
         InputError: The data or an argument cannot be used. The message names the cause.
@@ -350,6 +307,9 @@ def select(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
         max_draws, scale=scale, tails=tails, look_ahead=look_ahead,
     )  # fmt: skip
-    table = as_table(x, columns, drop_missing, counts, exclude=exclude)
-    plan = make_plan(key, table, options, progress)
-    return warn_all(run_selection(plan, int(max_components), n_components and int(n_components)))
+    roles = roles_of(family, categorical, response, subject)
+    table = as_table(x, columns, drop_missing, counts, exclude=exclude, roles=roles)
+    numbers = int(max_components), n_components and int(n_components)
+    if roles is None:
+        return warn_all(run_selection(make_plan(key, table, options, progress), *numbers))
+    return warn_all(selection_for(plan_for(key, table, roles, family, options, progress), *numbers))

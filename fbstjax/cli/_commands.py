@@ -7,7 +7,7 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +17,15 @@ from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, check_si
 from fbstjax._files import atomic_write
 from fbstjax.analysis._arguments import Options
 from fbstjax.analysis._select import check_numbers, make_plan, run_selection
+from fbstjax.analysis.classes._results import ClassSelection
+from fbstjax.analysis.classes._select import plan_for, selection_for
+from fbstjax.analysis.classes._tables import roles_of
+from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._gaps import gap_notes
 from fbstjax.analysis.inputs._table import Table, without_empty_rows
 from fbstjax.analysis.results._display import count, visible
+from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.cli._cache import compilation_cache
 from fbstjax.cli._log import RunLog
@@ -36,13 +41,17 @@ _TEST = (
     "prior", "alpha", "critical", "n_replicates", "n_chains", "n_draws", "max_draws", "covariance",
     "tails",
 )  # fmt: skip
+Result = Selection | ClassSelection
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tiff", ".eps")
 
 
-def _read(arguments: argparse.Namespace, fit: Selection | None = None) -> Table:
+def _read(
+    arguments: argparse.Namespace, roles: Roles | None, fit: Labelling | None = None
+) -> Table:
     """The input. The columns of a saved result, `fit`, are looked for first."""
     name, columns = arguments.file, arguments.columns
     choice = {"counts": _one_or_each(arguments.counts), "exclude": arguments.exclude}
+    choice["roles"] = roles
     dialect = {option: getattr(arguments, option) for option in _DIALECT}
     if name in datasets._COLUMNS and not Path(name).is_file():
         refuse_unused("a bundled data set", **dialect | {"skip_rows": arguments.skip_rows or None})
@@ -92,7 +101,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise InputError(f"--plot {arguments.plot}: end the name in .png, .pdf or .svg")
 
 
-def _plot(result: Selection, path: Path) -> None:
+def _plot(result: Result, path: Path) -> None:
     from matplotlib.figure import Figure
 
     from fbstjax import plot
@@ -116,23 +125,29 @@ def _check_groups(arguments: argparse.Namespace) -> None:
         )
 
 
-def _grouped(result: Selection, groups: int | None) -> Selection:
+def _grouped(result: Result, groups: int | None) -> Result:
     return result if groups is None else result.with_groups(groups)
 
 
 def _select(arguments: argparse.Namespace) -> None:
     check_numbers(arguments.max_components, arguments.components)
     _check_groups(arguments)
-    table, log = _read(arguments), RunLog()
+    family = arguments.family
+    roles = roles_of(family, arguments.categorical, arguments.response, arguments.subject)
+    table, log = _read(arguments, roles), RunLog()
     options = Options(
         scale=_one_or_each(arguments.scale),
         rounding=arguments.rounding,
         look_ahead=arguments.look_ahead,
         **{option: getattr(arguments, option) for option in _TEST},
     )
-    plan = make_plan(arguments.seed, table, options, None)
+    run: Callable[..., Result] = run_selection if roles is None else selection_for
+    if roles is None:
+        plan = make_plan(arguments.seed, table, options, None)
+    else:
+        plan = plan_for(arguments.seed, table, roles, family, options, None)
     try:
-        result = run_selection(plan, arguments.max_components, arguments.components, log.add)
+        result = run(plan, arguments.max_components, arguments.components, log.add)
     except KeyboardInterrupt:
         # A program that reads JSON should get a whole summary or nothing.
         print(log, file=sys.stderr if arguments.json else sys.stdout, flush=True)
@@ -151,10 +166,11 @@ def _select(arguments: argparse.Namespace) -> None:
 
 def _predict(arguments: argparse.Namespace) -> None:
     result = load(arguments.result)
-    if not isinstance(result, Selection):
+    if not isinstance(result, Selection | ClassSelection):
         raise InputError(f"{arguments.result} holds a {type(result).__name__}, not a Selection")
     result = _grouped(result, arguments.groups)
-    table = _read(arguments, result)
+    # Words are read as they stand, and get the fit's codes when the rows are labelled.
+    table = _read(arguments, Roles("any") if isinstance(result, ClassSelection) else None, result)
     if arguments.columns:
         # Columns chosen by hand stand for the fit's, in order, whatever their names.
         table = replace(table, _named=False)

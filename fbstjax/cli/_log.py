@@ -5,7 +5,7 @@ import time
 
 from tqdm import tqdm
 
-from fbstjax.analysis.results._decision import Decision, tests_grid
+from fbstjax.analysis.results._decision import BaseDecision, tests_grid
 from fbstjax.analysis.results._display import Printable, Report, count
 
 LONG_RUN = 20.0
@@ -16,11 +16,11 @@ class RunLog(Printable):
     """Prints as the table of the tests so far."""
 
     def __init__(self) -> None:
-        self._tests: list[Decision] = []
+        self._tests: list[BaseDecision] = []
         self._waiting: list[str] = []
         self._start = time.monotonic()
 
-    def add(self, test: Decision) -> None:
+    def add(self, test: BaseDecision) -> None:
         self._tests.append(test)
         elapsed = time.monotonic() - self._start
         self._waiting.append(f"fbstjax: test {test._name}: {test._verdict}, after {elapsed:.0f} s")

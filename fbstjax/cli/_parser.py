@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS
 from fbstjax._version import __version__
+from fbstjax.analysis.classes._tables import NAMES
 from fbstjax.analysis.levels import LEVELS
 from fbstjax.gaussian.model._covariance import KINDS
 from fbstjax.gaussian.model._priors import PRIOR_NAMES
@@ -14,6 +15,7 @@ _SELECT_EXAMPLES = """\
   fbstjax select faithful
   fbstjax select survey.xlsx --columns height weight --covariance tied
   fbstjax select data.csv --plot fit.png --labels labelled.csv --save result.json
+  fbstjax select answers.csv --family categorical
   cat data.tsv | fbstjax select - --json
 """
 _PREDICT_EXAMPLES = """\
@@ -71,6 +73,12 @@ def _add_labelling(add: Callable[..., object]) -> None:
 
 
 def _add_select(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the family of the components").add_argument
+    add("--family", choices=NAMES, help="default: gaussian, which skips columns of words")
+    add("--categorical", nargs="+", metavar="NAME", help="columns of numbers that are categories")
+    add("--response", metavar="NAME", help="fit regressions of this column on the others")
+    add("--subject", metavar="NAME", help="rows with one value here share a component")
+
     add = command.add_argument_group("the test").add_argument
     usual = "default: %(default)s"
     plain = "naming any makes the scale linear and the tails normal, unless they are named too"

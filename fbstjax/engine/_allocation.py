@@ -80,6 +80,16 @@ def labels_of(sight: Sight, data: DataLike, uniform: Array, n_blocks: Array | No
     return stack_blocks(lambda i: _pick(*_odds(sight.block(i))[:2], uniform[i]), data, n_blocks)
 
 
+def statistics_of(sight: Sight, data: DataLike, labels: Array, slots: int) -> Statistics:
+    """For given labels, of shape (blocks, width)."""
+
+    def visit(index: ArrayLike) -> object:
+        members = labels[index][None] == np.arange(slots, dtype=np.int32)[:, None]
+        return sight.block(index).sums(members.astype(data.rows.dtype), None)
+
+    return sight.statistics(sum_blocks(visit, data))
+
+
 def memberships(sight: Sight, data: DataLike, n_blocks: Array | None = None) -> Array:
     """Each row's responsibilities in float32, shape (blocks, slots, width)."""
 

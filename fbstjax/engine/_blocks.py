@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 SAMPLE_BLOCKS = 16
 """So many leading blocks are a fair sample of the rows."""
+STORED_TERMS = 2**21
+"""Features are kept if they have at most so many entries, and otherwise computed at each pass."""
 
 
 def block_width(n: int) -> int:

@@ -130,6 +130,10 @@ class Family(ABC, Generic[Data, Prior, Components]):
         """The prior that a fit teaches. It keeps the counts, copies and structure."""
         return prior
 
+    def for_two(self, prior: Prior) -> Prior:
+        """The prior of two plain slots. A family with more fields by slot must cut those too."""
+        return prior._replace(counts=prior.counts[:2], copies=jnp.ones_like(prior.counts[:2]))
+
     def noise(self, key: Array, n_draws: int, prior: Prior) -> tuple:
         """Variates for many draws at once, if that is quicker. The key's first stream is taken."""
         return ()

@@ -18,14 +18,20 @@ from fbstjax.engine._family import Cuts, DataLike, Family, PriorLike, counts_of
 
 
 def halvings(
-    family: Family, key: Array, statistics: Array, prior: PriorLike, data: DataLike, scout: Array
+    family: Family,
+    key: Array,
+    statistics: Array,
+    prior: PriorLike,
+    data: DataLike,
+    scout: Array,
+    seeds: Array | None = None,
 ) -> Cuts:
-    """On a sample of the rows. A prior's only fields by slot must be its counts and copies."""
+    """On a sample of the rows. `seeds` are halves that take the place of the first random ones."""
     fit, n_blocks = family.mode(prior, statistics), blocks_in_use(data).clip(0, SAMPLE_BLOCKS)
     dtype, width = statistics.dtype, data.rows.shape[2]
     shares = memberships(family.see(fit, data), data, n_blocks).astype(dtype)
-    pair = prior._replace(counts=prior.counts[:2], copies=jnp.ones(2, dtype))
-    lots = philox.uniform(key, (rules.HALVINGS, SAMPLE_BLOCKS, width)) < 0.5
+    pair, seeded = family.for_two(prior), 0 if seeds is None else seeds.shape[1]
+    lots = philox.uniform(key, (rules.HALVINGS, min(len(data.rows), SAMPLE_BLOCKS), width)) < 0.5
 
     def try_parent(k: Array, found: Cuts) -> Cuts:
         twins = jnp.stack([statistics[k] / 2] * 2)
@@ -37,8 +43,11 @@ def halvings(
             def visit(block: ArrayLike) -> tuple[Array, object]:
                 seen, member = sight.block(block), shares[block, k]
                 odds, total = seen.joint[1] - seen.joint[0], jnp.logaddexp(*seen.joint)
-                side = jnp.where(index < rules.HARD_STEPS, odds > 0, jax.nn.sigmoid(odds))
-                side = jnp.where(index > 0, side, lots[cut, block])
+                # Every other cut ignores the halves' sizes, which would soon drift apart.
+                edge = jnp.where(cut % 2 == 0, two.log_weights[1] - two.log_weights[0], 0)
+                hard = jnp.where(index > 0, odds > edge, lots[cut, block]).astype(odds.dtype)
+                soft = (index >= rules.HARD_STEPS) | (cut < seeded)
+                side = jnp.where(soft, jax.nn.sigmoid(odds), hard)
                 both = jnp.stack([1 - side, side]).astype(dtype) * member[None]
                 return (member * total).sum(), seen.sums(both, None)
 
@@ -49,10 +58,13 @@ def halvings(
 
         def refined(cut: Array) -> tuple[Array, Array]:
             indices = jnp.arange(rules.PARTIAL_STEPS + 1)
-            halves, log_f = lax.scan(lambda halves, i: step(cut, i, halves), twins, indices)
-            return halves, log_f[-1] - log_f[0]
+            start = (
+                twins if seeds is None else jnp.where(cut < seeded, seeds[k, cut % seeded], twins)
+            )
+            return lax.scan(lambda halves, i: step(cut, i, halves), start, indices)
 
-        halves, gains = jax.vmap(refined)(jnp.arange(rules.HALVINGS))
+        halves, log_f = jax.vmap(refined)(jnp.arange(rules.HALVINGS))
+        gains = log_f[:, -1] - log_f[-1, 0]  # The last cut starts from the twins.
         return Cuts(put(found.halves, k, halves), put(found.gains, k, gains + g[k]))
 
     g, (slots, terms) = family.log_component_priors(fit, prior), statistics.shape

@@ -16,7 +16,7 @@ from fbstjax import _rules as rules
 from fbstjax.core._flow import Flow, Stage, at
 from fbstjax.engine import _search as moves
 from fbstjax.engine._em import Effort, Mode
-from fbstjax.engine._family import DataLike, Family, PriorLike, Statistics
+from fbstjax.engine._family import DataLike, Family, Prior, PriorLike, Statistics
 from fbstjax.engine._level import Shape
 from fbstjax.engine._search import Lesson, Peaks, Proposal, Search
 
@@ -114,6 +114,10 @@ class Problem(ABC, Generic[Structure, Simulator]):
 
         pending = self.flow.xp.ones(1, bool)
         return Stage(lambda fits: (fits, pending), lambda s: s[1], job, absorb, lambda s: s[0])
+
+    def under(self, form: Form, peaks: Peaks[Prior], copies: Array) -> Prior:
+        """The prior of the peaks, with its structure."""
+        return peaks.prior._replace(copies=copies, structure=self.model(form)[1])
 
     def added(self, form: Form, m: ArrayLike) -> Array:
         """The parameters that the m-th component adds."""

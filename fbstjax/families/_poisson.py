@@ -1,35 +1,57 @@
 """Columns of counts, each Poisson with a rate of its own in each component."""
 
+from dataclasses import dataclass
+
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
 from fbstjax.families._exponential import ExponentialFamily
+from fbstjax.families._rows import Values
 
 
+@dataclass(frozen=True)
 class Poisson(ExponentialFamily):
-    """A row's features say which cells it has, and then give their counts. NaN is a missing cell.
+    """A row's features are its counts, and then which cells it has. The values are the rates.
 
     Under the prior each rate is Gamma(1 + the imaginary count, the imaginary exposure).
     """
 
+    @property
+    def n_parameters(self) -> int:
+        return self.n_columns
+
+    def is_possible(self, x: Array) -> Array:
+        return (x >= 0) & (x % 1 == 0)
+
     def features(self, row: Array) -> Array:
-        return jnp.concatenate([jnp.ones_like(row[:1]), ~jnp.isnan(row), jnp.nan_to_num(row)])
+        return jnp.concatenate([jnp.nan_to_num(row), (~jnp.isnan(row)).astype(row.dtype)])
 
-    def coefficients(self, values: Array) -> Array:
-        return jnp.concatenate([0 * values[:1], -values, jnp.log(values.clip(1e-30))])
+    def coefficients(self, values: Values) -> Array:
+        return jnp.concatenate([jnp.log(values.clip(1e-30)), -values])
 
-    def peak(self, sums: Array) -> Array:
-        exposures, counts = jnp.split(sums[1:], 2)
+    def log_base(self, row: Array) -> Array:
+        return -gammaln(jnp.nan_to_num(row) + 1).sum()
+
+    def peak(self, sums: Array) -> Values:
+        counts, exposures = jnp.split(sums.clip(1e-20), 2)
         return counts / exposures
 
-    def sample(self, key: Array, sums: Array) -> Array:
-        exposures, counts = jnp.split(sums[1:], 2)
-        return jax.random.gamma(key, counts + 1, dtype=sums.dtype) / exposures
+    def shapes(self, sums: Array) -> Array:
+        return sums[: self.n_columns].clip(0) + 1
 
-    def simulate(self, key: Array, values: Array, features: Array) -> Array:
-        counts = jax.random.poisson(key, values).astype(values.dtype)
-        return self.features(jnp.where(features[1 : len(values) + 1] > 0, counts, jnp.nan))
+    def drawn(self, sums: Array, log_gammas: Array, normals: Array) -> Values:
+        return jnp.exp(log_gammas) / sums[self.n_columns :]
 
-    def n_parameters(self, n_terms: int) -> int:
-        return n_terms // 2
+    def simulate(self, key: Array, values: Values, row: Array) -> Array:
+        return counts_at(key, values)
+
+
+def counts_at(key: Array, rates: Array) -> Array:
+    """JAX's own sampler works in float32, whose error spoils its law for large rates."""
+    first, second = jax.random.split(key)
+    noise = jax.random.normal(second, rates.shape, rates.dtype)
+    large = jnp.round(rates + jnp.sqrt(rates) * noise + (noise * noise - 1) / 6)
+    small = jax.random.poisson(first, jnp.minimum(rates, 1e3)).astype(rates.dtype)
+    return jnp.where(rates < 1e3, small, large)

@@ -16,12 +16,11 @@ from fbstjax import _rules as rules
 from fbstjax.core._compile import light_program
 from fbstjax.core._flow import Stage, at
 from fbstjax.core._linalg import dot
-from fbstjax.engine._family import counts_of
 from fbstjax.engine._problem import Fits, Form, Job, Problem
 from fbstjax.engine._search import Peaks
 from fbstjax.gaussian._menu import Menu
 from fbstjax.gaussian._views import View
-from fbstjax.gaussian.model._moments import moment_matrix, moments_of, split_moments, with_counts
+from fbstjax.gaussian.model._moments import moment_matrix, moments_of, split_moments
 
 
 @light_program
@@ -37,7 +36,7 @@ def _rescaled(statistics: Array, source: View, target: View) -> Array:
         centre = dot(new.whiten, target.scale.forward(x) - new.centre)
         return moment_matrix(count, centre, dot(dot(jacobian, scatter), jacobian.T), size)
 
-    return with_counts(counts_of(statistics), vmap(one)(moments_of(statistics, size)))
+    return statistics.at[:, -size:].set(vmap(one)(moments_of(statistics, size)))
 
 
 class _Choice(NamedTuple):

@@ -71,10 +71,6 @@ class GaussianProblem(Problem[Structure, Simulator]):
         view = self.view(form)
         return view.data, view.structure
 
-    def under(self, form: Form, peaks: Peaks[Natural], copies: Array) -> Natural:
-        """The prior of the peaks, with its structure."""
-        return peaks.prior._replace(copies=copies, structure=self.model(form)[1])
-
     def smallest(self, structure: Structure) -> Structure:
         return structure._replace(**{name: self.flags(name)[0] for name in FLAGS})
 
@@ -108,10 +104,14 @@ class GaussianProblem(Problem[Structure, Simulator]):
             freed=shape.freed + unseen if self.n_rows >= rules.PLAIN_ROWS * d else np.inf
         )
 
-    def simulator(self, count: Array, form: Form, peaks: Peaks) -> Simulator:
+    def simulator(
+        self, count: Array, form: Form, peaks: Peaks, labels: Array | None = None
+    ) -> Simulator:
         star, exact = peaks.star, self.n_structures > 1 and rules.KEEP_SCATTER
         null = self.under(form, peaks, star.copies.clip(0, 1)), star.statistics
-        return simulator_for(self.flow, self.key, count, self.view(form), self.grid, *null, exact)
+        return simulator_for(
+            self.flow, self.key, count, self.view(form), self.grid, *null, exact, labels
+        )
 
     def replicate(self, count: Array, form: Form, simulator: Simulator) -> tuple[Data, Array]:
         return simulate(self.key, count, simulator, self.view(form), self.grid)

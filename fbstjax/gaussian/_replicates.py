@@ -88,11 +88,18 @@ def _widths(counts: Array, scatters: Array) -> Array:
 
 @light_program
 def _begin(
-    key: Array, count: Array, data: Data, prior: Natural, null: Array, exact: Array
+    key: Array,
+    count: Array,
+    data: Data,
+    prior: Natural,
+    null: Array,
+    exact: Array,
+    labels: Array | None,
 ) -> Simulator:
     fit = mode(update(prior, null))
-    uniform = philox.uniform(philox.fold_in(key, count), (SAMPLE_BLOCKS, data.rows.shape[2]))
-    labels = labels_of(sight_of(fit, data), data, uniform, _n_blocks(data))[:SAMPLE_BLOCKS]
+    if labels is None:
+        uniform = philox.uniform(philox.fold_in(key, count), (SAMPLE_BLOCKS, data.rows.shape[2]))
+        labels = labels_of(sight_of(fit, data), data, uniform, _n_blocks(data))[:SAMPLE_BLOCKS]
     counts, means, scatters = _residuals(fit, labels, data)
     assert prior.structure is not None
     widths = jnp.where(exact & prior.structure.tied, _widths(counts, scatters), 1)
@@ -188,13 +195,14 @@ def simulator_for(
     prior: Natural,
     null: Array,
     exact: bool,
+    labels: Array | None = None,
 ) -> Simulator:
     """For the statistics `null`. With `exact`, replicates have the data's own pooled scatter.
 
     Correlations, and differences in width, that are too weak to win a structure of their own would
-    otherwise pass for components.
+    otherwise pass for components. `labels` are drawn here, unless other columns have a say in them.
     """
-    first = _begin(key, count, view.data, prior, null, np.bool_(exact))
+    first = _begin(key, count, view.data, prior, null, np.bool_(exact), labels)
 
     def correct(state: tuple[Simulator, Array]) -> tuple[tuple[Simulator, Array], None, Array]:
         simulator, done = state

@@ -17,9 +17,8 @@ from fbstjax.analysis.inputs._columns import distinct_names
 from fbstjax.analysis.inputs._containers import array_columns, column_names, in_memory
 from fbstjax.analysis.inputs._frames import frame_rows, is_frame
 from fbstjax.analysis.inputs._objects import widened
-from fbstjax.analysis.inputs._table import Table
-from fbstjax.analysis.results import _predict
-from fbstjax.analysis.results._selection import Selection
+from fbstjax.analysis.inputs._table import Table, default_names
+from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.io._source import Source
 from fbstjax.io.writing._delimited import write_text
 from fbstjax.io.writing._workbook import write_workbook
@@ -46,13 +45,13 @@ def labels_suffix(path: str | os.PathLike[str]) -> str:
 
 
 def _added_columns(
-    result: Selection, x: np.ndarray, probabilities: bool
+    result: Labelling, x: np.ndarray, probabilities: bool
 ) -> list[dict[str, np.ndarray]]:
     """What is written beside the user's columns, in order, and in sets that are renamed alike.
 
     A file's own `group` column must not rename `label`, which programs read.
     """
-    labels, confidence = _predict.labels_and_confidence(result.model, x)
+    labels, confidence = result._labelled(x)
     groups, certainty = result._groups.labels_and_confidence(x)
     added = [
         {"label": labels, "probability": confidence.round(6)},
@@ -65,11 +64,17 @@ def _added_columns(
     return added
 
 
-def _with_source(result: Selection, x: Any) -> Table:
+def _with_source(result: Labelling, x: Any) -> Table:
     """x as a table that also holds every cell of the input."""
     table = x if isinstance(x, Table) else result._conform(x := in_memory(x))
     if table._source is not None:
         return table
+    if table._levels and not (
+        is_frame(x) or isinstance(x, Table)
+    ):  # Its words, and not their codes.
+        cells = array_columns(x if hasattr(x, "dtype") else np.array(x, object))
+        names = column_names(x) or default_names(len(cells))
+        return replace(table, _source=Source(names, partial(zip, *cells)))
     if is_frame(x):
         return replace(table, _source=Source(column_names(x), partial(frame_rows, x)))
     if len(names := column_names(x)) > 1 and not isinstance(x, Table):
@@ -79,7 +84,7 @@ def _with_source(result: Selection, x: Any) -> Table:
     return replace(table, _source=Source(table.columns, values.tolist))
 
 
-def _labelled(result: Selection, table: Table, probabilities: bool) -> Iterator[Sequence[Any]]:
+def _labelled(result: Labelling, table: Table, probabilities: bool) -> Iterator[Sequence[Any]]:
     """A header, then every data row. Rows that were dropped, or have no value, get empty cells."""
     source = table._source
     x = result._conform(table).values
@@ -111,7 +116,7 @@ def _plain(value: Any) -> Any:
 
 
 def write_delimited(
-    result: Selection, x: Any, file: IO[str], suffix: str = "", *, probabilities: bool = False
+    result: Labelling, x: Any, file: IO[str], suffix: str = "", *, probabilities: bool = False
 ) -> None:
     """In the dialect of the user's file, so that it opens in the same spreadsheet."""
     table = _with_source(result, x)
@@ -124,7 +129,7 @@ def write_delimited(
 
 
 def delimited_bytes(
-    result: Selection, x: Any, suffix: str = "", *, probabilities: bool = False
+    result: Labelling, x: Any, suffix: str = "", *, probabilities: bool = False
 ) -> bytes:
     write_delimited(result, x, text := io.StringIO(), suffix, probabilities=probabilities)
     content = text.getvalue()
@@ -132,7 +137,7 @@ def delimited_bytes(
     return content.encode("utf-8" if content.isascii() else "utf-8-sig", "replace")
 
 
-def _write_workbook(result: Selection, x: Any, file: IO[bytes], probabilities: bool) -> None:
+def _write_workbook(result: Labelling, x: Any, file: IO[bytes], probabilities: bool) -> None:
     table = _with_source(result, x)
     if len(table) + table.n_dropped >= WORKBOOK_ROWS:
         raise InputError(f"a sheet holds at most {WORKBOOK_ROWS:,} rows; write the labels as CSV")
@@ -142,7 +147,7 @@ def _write_workbook(result: Selection, x: Any, file: IO[bytes], probabilities: b
 
 
 def write_labels(
-    result: Selection, x: Any, path: str | os.PathLike[str], *, probabilities: bool = False
+    result: Labelling, x: Any, path: str | os.PathLike[str], *, probabilities: bool = False
 ) -> None:
     """Write the rows of x with four more columns: the component's `label` and its `probability`,
     then `group` and `group_probability`, which is empty for a stray row. `probabilities` adds

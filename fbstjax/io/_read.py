@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import IO, Any
 
 from fbstjax._errors import InputError, check_sizes
+from fbstjax.analysis.classes._tables import Column, roles_of
+from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._columns import Request
 from fbstjax.analysis.inputs._missing import Codes, declared
 from fbstjax.analysis.inputs._table import Columns, Table, without_empty_rows
@@ -29,6 +31,10 @@ def read_table(
     missing: Codes = None,
     counts: Any = None,
     exclude: Columns = None,
+    family: Any = None,
+    categorical: Columns = None,
+    response: Column = None,
+    subject: Column = None,
 ) -> Table:
     """Read delimited text, xlsx, npy, Parquet, SPSS or Stata, compressed or not.
 
@@ -53,10 +59,13 @@ def read_table(
         counts: For a frequency table, the column that says how often each row occurs, or those
             whole numbers. Several columns, given as a list of names, are added up.
         exclude: Columns to leave out, by name or position. The others are chosen as usual.
+        family, categorical, response, subject: As in `select`, which needs them again. They keep
+            the columns of words that the family fits, as codes from 0.
     """
     table = read_file(
         source, columns, drop_missing, delimiter, decimal, encoding, header, skip_rows, sheet,
         missing=missing, counts=counts, exclude=exclude,
+        roles=roles_of(family, categorical, response, subject),
     )  # fmt: skip
     return without_empty_rows(table)
 
@@ -76,6 +85,7 @@ def read_file(
     counts: Any = None,
     width: int | None = None,
     exclude: Columns = None,
+    roles: Roles | None = None,
 ) -> Table:
     """`read_table` with its empty rows. For a fit, `fitted` are the default columns of a file that
     has a header, and `width` is their number."""
@@ -94,7 +104,7 @@ def read_file(
     check_sizes(skip_rows=(skip_rows, 0))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    request = Request(columns, drop_missing, counts, declared(missing), width, exclude)
+    request = Request(columns, drop_missing, counts, declared(missing), width, exclude, roles)
     options, notes = _grid.Options(request, header, decimal, fitted), list[str]()
     raw = _bytes.read_bytes(source)
     kind = _bytes.kind_of(raw)

@@ -13,10 +13,14 @@ from fbstjax._errors import InputError
 from fbstjax._files import atomic_write
 from fbstjax._formats import UnknownFormatError, upgraded
 from fbstjax._version import __version__
+from fbstjax.analysis.classes._design import Design
+from fbstjax.analysis.classes._model import ClassModel
+from fbstjax.analysis.classes._results import ClassDecision, ClassSelection, with_code
 from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
 from fbstjax.analysis.results._selection import Intervals, Selection
 from fbstjax.analysis.studies._compare import Comparison
@@ -34,12 +38,10 @@ VERSION = len(MIGRATIONS) + 1
 
 _RESULTS = (
     Calibration, Comparison, CovarianceDecision, Decision, DecisionBatch, FamilyComparison,
-    Intervals, PowerAnalysis, Selection, SelectionBatch, Sensitivity,
+    Intervals, PowerAnalysis, Selection, SelectionBatch, Sensitivity, ClassDecision, ClassSelection,
 )  # fmt: skip
-TYPES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (*_RESULTS, Bootstrap, Criteria, FamilyEvidence, Mixture, Model, Prior, Replicates)
-}
+_PARTS = Bootstrap, ClassModel, Criteria, Design, FamilyEvidence, Mixture, Model, Prior, Replicates
+TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PARTS)}
 
 
 def stored_fields(kind: Any) -> dict[str, str]:
@@ -53,8 +55,10 @@ def encode(value: Any, include_data: bool) -> Any:
         fields = {
             stored: getattr(value, name) for stored, name in stored_fields(type(value)).items()
         }
-        if isinstance(value, Selection) and not include_data:
+        if isinstance(value, Labelling) and not include_data:
             fields["data"] = None
+        if isinstance(value, Design):
+            fields["custom"] = None
         return {"type": type(value).__name__} | {
             k: encode(v, include_data) for k, v in fields.items()
         }
@@ -116,8 +120,12 @@ def save(result: Any, path: str | os.PathLike[str], *, include_data: bool = True
         file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read a result that `save` wrote, in this or any earlier release."""
+def load(path: str | os.PathLike[str], *, family: Any = None) -> Any:
+    """Read a result that `save` wrote, in this or any earlier release.
+
+    A file holds no code. A result of a custom family prints without it, and predicts once it has
+    that `family` again.
+    """
     try:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -139,4 +147,12 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
         raise InputError(f"{path} is damaged: {type(error).__name__}: {error}") from error
-    return result
+    if family is None:
+        return result
+    if not isinstance(result, ClassDecision | ClassSelection):
+        raise InputError(f"{path} holds a {type(result).__name__}, which takes no family")
+    return (
+        with_code(result, family)
+        if isinstance(result, ClassDecision)
+        else result._with_code(family)
+    )

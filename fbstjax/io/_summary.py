@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.classes._results import ClassSelection
+from fbstjax.analysis.results._decision import BaseDecision, Decision
 from fbstjax.analysis.results._selection import Selection
 
 _TEST_FIELDS = (
@@ -15,10 +16,11 @@ _TEST_FIELDS = (
 )  # fmt: skip
 
 
-def _test(test: Decision) -> dict[str, Any]:
-    values = {name: getattr(test, name) for name in _TEST_FIELDS}
-    values["p_value_error"] = test.bootstrap.error if test.bootstrap else None
-    simulated = test.replicates or test.bootstrap
+def _test(test: BaseDecision) -> dict[str, Any]:
+    values = {name: getattr(test, name, None) for name in _TEST_FIELDS}
+    bootstrap = test.bootstrap if isinstance(test, Decision) else None
+    values["p_value_error"] = bootstrap.error if bootstrap else None
+    simulated = test.replicates or bootstrap
     values["n_replicates"] = simulated.n_replicates if simulated else 0
     values["p_value_is_bound"] = (
         bool(test.replicates and test.replicates.is_bound) or test._at_floor
@@ -28,8 +30,27 @@ def _test(test: Decision) -> dict[str, Any]:
     return finite | {"covariance": test.covariance}
 
 
-def summary(result: Selection) -> dict[str, Any]:
-    first, tally = result.tests[0], result._tally()
+def _fit(result: Selection | ClassSelection) -> dict[str, Any]:
+    if isinstance(result, ClassSelection):
+        return {
+            "family": result.family,
+            "weights": result.model.weights.tolist(),
+            "terms": dict(zip(result.model.terms, result.model.values.T.tolist(), strict=True)),
+            "log_likelihood": result.model.log_likelihood,
+            "n_parameters": result.model.n_parameters,
+        }
+    return {
+        "scale": result.scale,
+        "tails": result.tails,
+        "rounding": None if result.rounding is None else result.rounding.tolist(),
+        "prior": result.prior_name,
+        "critical": result.tests[0].critical,
+        "mixture": {name: field.tolist() for name, field in result.mixture._asdict().items()},
+    }
+
+
+def summary(result: Selection | ClassSelection) -> dict[str, Any]:
+    tally = result._tally()
     return {
         "format": "fbstjax.summary",
         "version": 1,
@@ -43,19 +64,14 @@ def summary(result: Selection) -> dict[str, Any]:
         "entropy": tally.entropy if tally else None,
         "n_groups_runner_up": result._runner_up,
         "covariance": result.covariance,
-        "scale": result.scale,
-        "tails": result.tails,
-        "rounding": None if result.rounding is None else result.rounding.tolist(),
         "n_rows": result.n_rows,
         "n_dropped": result.n_dropped,
         "n_gaps": None if result.data is None else int(np.isnan(result.data).sum()),
         "columns": result.columns,
-        "prior": result.prior_name,
-        "critical": first.critical,
-        "alpha": first.alpha,
+        "alpha": result.tests[0].alpha,
         "seed": result.seed,
         "tests": [_test(test) for test in result.tests],
-        "mixture": {name: field.tolist() for name, field in result.mixture._asdict().items()},
+        **_fit(result),
         "notes": result.notes,
         "warnings": result.warnings,
     }

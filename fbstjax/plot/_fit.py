@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.classes._results import ClassSelection
 from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.inputs._columns import without_counts
 from fbstjax.analysis.inputs._convert import as_table
@@ -20,6 +21,8 @@ Fit = Selection | Model | Mixture
 
 
 def scene_of(result: Fit, x: Any = None, columns: Columns = None, exclude: Columns = None) -> Scene:
+    if isinstance(result, ClassSelection):
+        raise InputError("this figure is for the Gaussian; use plot.profiles or plot.summary")
     if isinstance(result, Selection):
         rows, groups = result._rows() if x is None else result._conform(x).values, result._groups
         labels = groups.labels(_predict.thinned(rows, MAX_POINTS))

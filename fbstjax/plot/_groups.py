@@ -6,25 +6,31 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.classes._results import ClassSelection
 from fbstjax.analysis.results._display import visible
+from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._predict import pooled
 from fbstjax.analysis.results._profiles import profiles_of
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.results._strays import STRAY
 from fbstjax.plot._canvas import colour, new_figure
+from fbstjax.plot._classes import class_profiles
 
 
 def _check(result: Any) -> None:
-    if not isinstance(result, Selection):
+    if not isinstance(result, Labelling):
         raise InputError(f"groups come from the result of select, not a {type(result).__name__}")
 
 
-def profiles(result: Selection, *, ax: Axes | None = None) -> Axes:
+def profiles(result: Selection | ClassSelection, *, ax: Axes | None = None) -> Axes:
     """Each group's means across the columns, standardised on the fitted scale.
 
-    A line breaks at a column that no row of the group has.
+    A line breaks at a column that no row of the group has. For another family it shows each
+    group's terms, or its regression on a single predictor.
     """
     _check(result)
+    if isinstance(result, ClassSelection):
+        return class_profiles(result, ax)
     (mixture, _, _, tails), joined = result.model, result.component_groups
     if tails > 2:
         mixture = mixture._replace(covariances=mixture.covariances / (1 - 2 / tails))
@@ -47,7 +53,7 @@ def profiles(result: Selection, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def tree(result: Selection, *, ax: Axes | None = None) -> Axes:
+def tree(result: Selection | ClassSelection, *, ax: Axes | None = None) -> Axes:
     """The tree of mergers, with each one's overlap. A level line at k crosses k groups."""
     _check(result)
     (cuts, overlaps), joined, g = result._tree, result.component_groups, result.n_groups

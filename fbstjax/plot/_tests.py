@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._decision import BaseDecision, Decision
 from fbstjax.analysis.results._display import share
+from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._levels import Calibration
-from fbstjax.analysis.results._selection import Posterior, Selection
+from fbstjax.analysis.results._selection import Posterior
 from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.plot._canvas import axes, colour
 
@@ -17,9 +18,11 @@ _TICKS = (1e-100, 1e-30, 1e-10, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999)
 
 
 def _one_test(result: Any) -> Any:
-    test = result.tests[-1] if isinstance(result, Selection) else result
+    test = result.tests[-1] if isinstance(result, Labelling) else result
     if not hasattr(test, "log_f_draws"):
         raise InputError(f"expected the result of a test, not a {type(result).__name__}")
+    if not getattr(test, "sampled", True):
+        raise InputError("this family has no sampler, so there are no draws to show")
     return test
 
 
@@ -33,12 +36,12 @@ def _unspread(position: Any) -> Any:
     return 1 / (1 + 10.0 ** np.clip(-3 * np.sinh(np.clip(position, -9, 9)), -300, 300))
 
 
-def evidence(result: Selection | Decision, *, ax: Axes | None = None) -> Axes:
+def evidence(result: Labelling | BaseDecision, *, ax: Axes | None = None) -> Axes:
     """Each test's e-value against its critical level, on a scale that spreads out both ends."""
-    tests = result.tests if isinstance(result, Selection) else (result,)
+    tests = result.tests if isinstance(result, Labelling) else (result,)
     ax, places = axes(ax), np.arange(len(tests))
     rejected = np.array([test.rejected for test in tests])
-    one_draw = np.array([1 / test.log_f_draws.size for test in tests])
+    one_draw = np.array([1 / (test.log_f_draws.size or 1000) for test in tests])
     values, levels = np.transpose([(test.against, test.critical_level) for test in tests])
     # All of the draws, or none, is only a bound, and is drawn just past the last draw.
     levels = np.where(levels < 1, np.maximum(levels, 1e-300), 1 - one_draw / 8)

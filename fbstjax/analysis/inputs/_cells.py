@@ -1,10 +1,11 @@
 """A column of an array or a frame as numbers."""
 
 import datetime
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fbstjax.analysis.inputs._columns import KEPT_WORDS, Parsed, Request
+from fbstjax.analysis.inputs._columns import KEPT_WORDS, CellError, Parsed, Request, unread
 
 _NANOSECONDS = "holds durations, which are fitted in nanoseconds"
 
@@ -22,9 +23,39 @@ def parse_durations(durations: np.ndarray) -> Parsed:
     return Parsed(values, note=_NANOSECONDS)
 
 
+def with_labels(cells: Sequence[object], parse: Callable[[list], Parsed]) -> Parsed:
+    """For categories: every word is kept, and each different cell is parsed once."""
+    places: dict[object, int] = {}
+    try:
+        codes = np.array([places.setdefault(cell, len(places)) for cell in cells], int)
+    except TypeError:
+        return unread("not numbers")
+    distinct = list(places)
+    try:
+        column = parse(distinct)
+    except CellError as error:
+        error.row = int((codes == error.row).argmax())
+        raise
+    words = [i for i in column.bad if str(distinct[i]) != "nan"]
+    # Among numbers it marks a gap, but among words it is an answer.
+    words += [
+        i
+        for i, cell in enumerate(distinct)
+        if words and str(cell).strip().lower() == "none" and cell
+    ]
+    labels = np.full(len(distinct), None)
+    labels[words] = [str(distinct[i]).strip() for i in words]
+    bad = np.flatnonzero(np.isin(codes, words))
+    shown = labels[codes[bad[:KEPT_WORDS]]].tolist()
+    return Parsed(column.values[codes], bad, shown, labels=labels[codes] if words else None)
+
+
 def parse_cells(cells: np.ndarray, request: Request) -> Parsed:
     """Booleans and durations count as numbers only in a column that was asked for."""
     asked = request.columns is not None
+    if request.coder and cells.ndim == 1 and cells.dtype.kind in "bOSU":
+        plain = Request(missing=request.missing)
+        return with_labels(cells.tolist(), lambda own: parse_cells(np.fromiter(own, object), plain))
     if cells.ndim > 1:  # A field of a record array may hold several numbers.
         cells = np.fromiter(cells, object, len(cells))
     if cells.dtype.kind in ("fiub" if asked else "fiu"):

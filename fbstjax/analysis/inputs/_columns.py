@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from fbstjax.analysis.inputs._identifiers import (
     doubt,
     is_whole,
     names_subject,
+    names_truth,
     skip_by_name,
     skip_by_values,
 )
@@ -43,6 +44,7 @@ CENSORED = re.compile(
     r"[<>≤≥]=? ?(-?[\d.,]+([eE][-+]?\d+)?|[A-Za-z]{2,4})|ND|nd|[nN]\.[dD]\.?|B[DQ]L|bdl|L?LO[DQ]"
 )
 FORMULA = re.compile(r"=[^=]")
+WORDS = "To fit words as categories, give family='mixed' (--family mixed)."
 _SAVE_AGAIN = "open and save the file in a spreadsheet"
 
 
@@ -62,11 +64,28 @@ class Parsed(NamedTuple):
     words: Sequence[object] = ()  # the first KEPT_WORDS of those cells
     skip: str | None = None  # what its type says it is, if that is no measurement
     note: str | None = None  # what to say of it if it is fitted, after "Column 'name'"
+    labels: np.ndarray | None = None  # for a family of categories: each cell's word, or None
 
 
 def unread(why: str, words: Sequence[object] = ()) -> Parsed:
     """A column that is skipped whatever its values."""
     return Parsed(np.empty(0), words=words, skip=why)
+
+
+class Coder(Protocol):
+    """Makes the table for a family that takes more than measurements."""
+
+    def named(self, names: Sequence[str]) -> list[list[int]]: ...
+
+    def table(
+        self,
+        given: Sequence[str],
+        read: Callable[[int], Parsed],
+        request: "Request",
+        notes: list[str],
+        lines: np.ndarray | None,
+        named: bool,
+    ) -> Table: ...
 
 
 class Request(NamedTuple):
@@ -78,10 +97,13 @@ class Request(NamedTuple):
     missing: Missing = Missing()
     width: int | None = None  # how many columns a fit needs, if these rows are for one
     exclude: Columns = None
+    coder: Coder | None = None
 
     def asks_for(self, names: Sequence[str], j: int) -> bool:
         """Whether column j is to be read whatever its type: it is named, or holds the counts."""
         if self.columns is not None:
+            return True
+        if self.coder and any(j in own for own in self.coder.named(distinct_names(names))):
             return True
         return self.counts is not None and j in count_columns(distinct_names(names), self.counts)
 
@@ -104,7 +126,15 @@ def _not_numbers(column: Parsed) -> str | None:
     return "not numbers"
 
 
-def _refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
+def _is_category(name: str, column: Parsed) -> bool:
+    """Whether a skipped column holds a few words again and again, or labelled codes."""
+    few = 1 < len(set(map(str, column.words))) <= min(len(column.words) / 3, 30)
+    return (
+        (few or column.skip == "categories") and not names_truth(name) and not names_subject(name)
+    )
+
+
+def refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
     if not column.words:
         return
     words = [str(word).strip() for word in column.words]
@@ -302,7 +332,13 @@ def measurements(
             column = parse(j)
         except CellError as error:
             raise InputError(f"{locate(error.row, lines)}, column {names[j]!r}{error}") from None
-        return column._replace(values=request.missing.blanked(column.values))
+        values, labels = request.missing.blanked(column.values), column.labels
+        if labels is not None:
+            labels = np.where(np.isnan(values) & ~np.isnan(column.values), np.array(None), labels)
+        return column._replace(values=values, labels=labels)
+
+    if request.coder:
+        return request.coder.table(given, read, request, notes, lines, named)
 
     def candidate(j: int) -> Parsed:
         """A column of text gives up its memory before the next is read."""
@@ -333,6 +369,7 @@ def measurements(
     if request.columns is None:
         reasons, warnings = _reasons_to_skip(given, names, used, binned, counted)
         reasons |= _computed(names, {j: used[j] for j in used if j not in reasons}, request.width)
+        hint = [WORDS] * any(_is_category(names[j], used[j]) for j in reasons)
         used = {j: column for j, column in used.items() if j not in reasons}
         skipped = [
             f"{names[j]!r} ({why})"
@@ -342,10 +379,10 @@ def measurements(
         if not used:
             raise InputError(
                 f"no column holds measurements: {', '.join(skipped[:12]) or 'there are none'}. "
-                "To use one anyway, name it in columns= (--columns)"
+                + " ".join([*hint, "To use one anyway, name it in columns= (--columns)"])
             )
         if skipped:
-            notes.append(f"Columns not used: {', '.join(skipped)}.")
+            notes.append(" ".join([f"Columns not used: {', '.join(skipped)}.", *hint]))
         warnings += doubts([names[j] for j in used], [c.values for c in used.values()], binned)
 
     values = np.stack([column.values for column in used.values()], axis=1)
@@ -357,7 +394,7 @@ def measurements(
             "columns= (--columns)"
         )
     for j, column in (used | counted).items():
-        _refuse_words(names[j], column, lines)
+        refuse_words(names[j], column, lines)
         if column.note:
             notes.append(f"Column {names[j]!r} {column.note}.")
     if not binned and len(used) <= MAX_COLUMNS:

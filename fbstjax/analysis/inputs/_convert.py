@@ -3,12 +3,14 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import as_float, parse_cells
+from fbstjax.analysis.inputs._coded import Roles, parsed_from
 from fbstjax.analysis.inputs._columns import (
     Request,
     distinct_names,
@@ -56,12 +58,14 @@ def from_array(x: Any, request: Request) -> Table:
     named = 0 < len(given := column_names(x)) == array.shape[1]
     names = distinct_names(given) if named else default_names(array.shape[1])
     columns, drop_missing, counts, missing, *_ = request
-    if array.dtype.kind in "fiub" and all(v is None for v in (columns, counts, request.exclude)):
+    if array.dtype.kind in "fiub" and all(
+        v is None for v in (columns, counts, request.exclude, request.coder)
+    ):
         table = make_table(missing.blanked(as_float(array)), names, drop_missing, named=named)
     else:
         every = request._replace(columns=range(len(names)) if columns is None else columns)
         table = measurements(names, lambda j: parse_cells(array[:, j], every), every, named=named)
-    if columns is not None:
+    if columns is not None or request.coder:
         return table
     warnings = doubts(table.columns, list(table.values.T), counts is not None)
     return replace(table, _doubts=(*warnings, *table._doubts))
@@ -100,6 +104,19 @@ def _from_table(
     return complete_rows(table) if drop_missing else table
 
 
+def _coded(table: Table, request: Request) -> Table:
+    """The table's columns were chosen when it was read, so none is skipped now."""
+    every = range(len(table.columns)) if request.columns is None else request.columns
+    own = request._replace(columns=every, drop_missing=False)
+    lines = None if table._lines is None else table._lines[table.rows]
+    new = measurements(table.columns, partial(parsed_from, table), own, lines=lines)
+    counts = table.counts if new.counts is None else new.counts
+    table = replace(
+        table, values=new.values, columns=new.columns, counts=counts, _levels=new._levels
+    )
+    return complete_rows(table) if request.drop_missing else table
+
+
 def as_table(
     x: Any,
     columns: Columns = None,
@@ -107,17 +124,20 @@ def as_table(
     counts: Any = None,
     *,
     exclude: Columns = None,
+    roles: Roles | None = None,
 ) -> Table:
     """Any supported input as a table. Without `drop_missing` it has every row, with NaN for gaps.
 
     `counts` is a column's name, or a whole number for each row: how often that row occurs.
     """
+    if isinstance(x, Table) and roles:
+        return _coded(x, Request(columns, drop_missing, counts, exclude=exclude, coder=roles))
     if isinstance(x, Table):
         return _from_table(x, columns, drop_missing, counts, exclude)
     if isinstance(x, str | bytes | os.PathLike):
         raise InputError(f"x must be data, not the text {x!r}; to read a file, use fb.read_table")
     x = in_memory(x)
-    request = Request(columns, drop_missing, counts, exclude=exclude)
+    request = Request(columns, drop_missing, counts, exclude=exclude, coder=roles)
     return (from_frame if is_frame(x) else from_array)(x, request)
 
 

@@ -81,6 +81,13 @@ def _parse(series: Any, request: Request, asked: bool) -> Parsed:
         return column
     if asked and dtype == nw.Duration:
         return parse_cells(series.to_numpy(), request)
+    if request.coder and dtype in (nw.Categorical, nw.Enum, nw.Boolean):
+        column = parse_cells(np.fromiter(python_cells(series), object, len(series)), request)
+        if column.labels is not None:
+            return column
+        # Its numbers are declared to be categories.
+        spelled = [None if np.isnan(value) else f"{value:.15g}" for value in column.values.tolist()]
+        return column._replace(labels=np.array(spelled, object))
     if dtype in (nw.Object, nw.String) or asked:
         return parse_cells(np.fromiter(python_cells(series), object, len(series)), request)
     if dtype == nw.Unknown and series.implementation.is_pandas_like():

@@ -81,6 +81,13 @@ def names_class(name: str) -> bool:
     return bool(re.search(_CLASS, words_of(name)))
 
 
+def names_truth(name: str) -> bool:
+    """Whether the whole name is one for known classes, or for the labels that we write."""
+    return bool(
+        re.fullmatch(r"(true |fbst )?(class|cluster|group|label|truth) ?\d*", words_of(name))
+    )
+
+
 def skip_by_name(name: str, values: np.ndarray) -> str | None:
     """Why a column of finite values is no measurement, if its name says so and they agree."""
     words = words_of(name)

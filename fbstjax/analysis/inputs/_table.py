@@ -15,6 +15,8 @@ MAX_COLUMNS = 100
 MAX_CELLS = 100_000_000
 
 Columns = Sequence[str | int] | str | None
+Levels = tuple[str, ...] | None
+"""What the codes 0, 1, … of a category stand for. A column of numbers has None."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,7 @@ class Table:
     counts: np.ndarray | None = None
     _doubts: tuple[Doubt, ...] = ()
     _n_totals: int = 0  # rows of a frame that were emptied, since each of its rows keeps its place
+    _levels: tuple[Levels, ...] | None = None  # of each column, if it was read for a family
 
     @property
     def _warnings(self) -> tuple[str, ...]:
@@ -94,7 +97,7 @@ def pick(names: Sequence[str], columns: Sequence[str | int] | str) -> list[int]:
     return positions
 
 
-def _keeping(table: Table, kept: np.ndarray) -> Table:
+def keeping(table: Table, kept: np.ndarray) -> Table:
     if kept.all():
         return table
     return replace(
@@ -109,7 +112,7 @@ def _keeping(table: Table, kept: np.ndarray) -> Table:
 def without_empty_rows(table: Table) -> Table:
     """A row with no value says nothing, so it is left out and counted."""
     gaps = np.isnan(table.values)
-    return _keeping(table, ~gaps.all(axis=1)) if gaps.any() else table
+    return keeping(table, ~gaps.all(axis=1)) if gaps.any() else table
 
 
 def complete_rows(table: Table) -> Table:
@@ -117,7 +120,7 @@ def complete_rows(table: Table) -> Table:
     # Testing row by row is slow for narrow tables, and seldom needed.
     if (finite := np.isfinite(table.values)).all():
         return table
-    kept = _keeping(table, finite.all(axis=1))
+    kept = keeping(table, finite.all(axis=1))
     # Rows with no value would be left out in any case.
     total = int(finite.any(axis=1).sum())
     if 10 * (lost := total - len(kept)) <= total:

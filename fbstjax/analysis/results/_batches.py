@@ -70,6 +70,7 @@ class DecisionBatch(_Batch):
     A dataset that `failed` has an `against` of NaN and is not `rejected`. `clear` is false where
     Monte Carlo error could have changed the verdict. `seeds` has each dataset's own.
     `critical_level` is one number for the asymptotic level, and an array for the simulated ones.
+    With a family other than the Gaussian, the fits are None.
     """
 
     n_components: int

@@ -68,7 +68,115 @@ def provenance(table: Table, seed: int) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Decision(Analysis):
+class BaseDecision(Analysis):
+    """What the tests of all families share."""
+
+    n_components: int
+    rejected: bool
+    clear: bool
+    critical_level: float
+    alpha: float
+    against: float
+    mcse: float
+    ess: float
+    rhat: float
+    log_f_star: float
+    log_f_hat: float
+    log_f_draws: np.ndarray
+    status: int
+    replicates: Replicates | None = None
+    covariance: str = "full"
+    log_against: float = math.nan
+    log_critical_level: float = math.nan
+
+    @property
+    def p_value(self) -> float | None:
+        """See `replicates.is_bound`."""
+        return self.replicates.p_value if self.replicates else None
+
+    @property
+    def _added(self) -> int:
+        """The parameters that one more component adds."""
+        raise NotImplementedError
+
+    @property
+    def support(self) -> float:
+        """The evidence for m − 1 components, 1 − `against`."""
+        return 1 - self.against
+
+    @property
+    def n_chains(self) -> int:
+        return self.log_f_draws.shape[0]
+
+    @property
+    def n_draws(self) -> int:
+        """Draws kept per chain."""
+        return self.log_f_draws.shape[1]
+
+    @property
+    def _name(self) -> str:
+        return f"{self.n_components - 1} vs {self.n_components}"
+
+    @property
+    def _at_floor(self) -> bool:
+        """Whether the critical gap is the least gain allowed, since the replicates' was lower."""
+        if not (self.replicates and self.covariance) or KINDS[self.covariance].tied:
+            return False
+        return math.isclose(self.replicates.critical, LEAST_GAIN * self._added, rel_tol=1e-5)
+
+    @property
+    def _floor_decided(self) -> bool:
+        """A gap over the floor is over the replicates' critical gap too, so they agree."""
+        return self._at_floor and not self.rejected
+
+    @property
+    def _about_floor(self) -> list[str]:
+        if not (self.replicates and self._floor_decided):
+            return []
+        return [
+            f"Test {self._name} was decided by the floor, not by a p-value: its gain in log "
+            f"density, {self.replicates.observed:.1f}, is under {LEAST_GAIN:g} for each of the "
+            f"{self._added:,} parameters that it adds."
+        ]
+
+    @property
+    def _verdict(self) -> str:
+        why = " (floor)" if self._floor_decided else "" if self.clear else " (unsure)"
+        return f"{'reject' if self.rejected else 'accept'} {self.n_components - 1}{why}"
+
+    def _cells(self) -> dict[str, str]:
+        assert self.replicates is not None
+        total = self.log_f_draws.size or 1000
+        ends = (self.against, self.log_against), (self.critical_level, self.log_critical_level)
+        against, level = (
+            share(1, total) if value > 1 - 1 / total else log_probability(log)
+            for value, log in ends
+        )
+        return {
+            "test": self._name,
+            **({"covariance": self.covariance} if self.covariance else {}),
+            "against": against,
+            "level": level,
+            "p-value": "-" if self._floor_decided else self.replicates._cell(self._at_floor),
+            "replicates": str(self.replicates.n_replicates),
+            "decision": self._verdict,
+        }
+
+
+def model_lines(columns: Sequence[str], model: Model, covariance: str) -> list[str]:
+    """The structure, and then any scale and tails."""
+    lines = [f"covariance {covariance}: {KINDS[covariance].words}"]
+    for scale, words in (("log", "log"), ("sqrt", "square-root")):
+        if names := [c for c, p in zip(columns, model.powers, strict=True) if p == POWERS[scale]]:
+            which = "" if len(names) == len(columns) else f": {', '.join(names)}"
+            lines.append(f"fitted on a {words} scale{which}")
+    if math.isfinite(model.tails):
+        lines.append(f"heavy tails: Student's t with {model.tails:g} degrees of freedom")
+    return lines
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Decision(BaseDecision):
     """The test of m − 1 components against m.
 
     It has the fields of `Evidence`, as floats and NumPy arrays. Its mixtures are in the units of
@@ -91,33 +199,16 @@ class Decision(Analysis):
         reference: The name of the reference density, or "custom".
     """
 
-    n_components: int
-    rejected: bool
-    clear: bool
     critical: str
-    critical_level: float
-    alpha: float
-    against: float
-    mcse: float
-    ess: float
-    rhat: float
     standardized: float
-    log_f_star: float
-    log_f_hat: float
-    log_f_draws: np.ndarray
     null_fit: Mixture
     tied_fit: Mixture
     fit: Mixture
     prior: Prior
     prior_name: str
     reference: str
-    status: int
     bootstrap: Bootstrap | None
     calibration: Calibration | None
-    replicates: Replicates | None = None
-    covariance: str = "full"
-    log_against: float = math.nan
-    log_critical_level: float = math.nan
     _models: tuple[Model, Model] | None = None  # None if they are `null_fit` and `fit` themselves
 
     @property
@@ -142,11 +233,6 @@ class Decision(Analysis):
         return "normal" if math.isinf(self.model.tails) else float(self.model.tails)
 
     @property
-    def support(self) -> float:
-        """The evidence for m − 1 components, 1 − `against`."""
-        return 1 - self.against
-
-    @property
     def p_value(self) -> float | None:
         """From the calibrated or the bootstrap level. See `replicates.is_bound`.
 
@@ -156,50 +242,9 @@ class Decision(Analysis):
         return simulated.p_value if simulated else None
 
     @property
-    def n_chains(self) -> int:
-        return self.log_f_draws.shape[0]
-
-    @property
-    def n_draws(self) -> int:
-        """Draws kept per chain."""
-        return self.log_f_draws.shape[1]
-
-    @property
-    def _name(self) -> str:
-        return f"{self.n_components - 1} vs {self.n_components}"
-
-    @property
     def _added(self) -> int:
-        """The parameters that one more component adds."""
         m, rest = self.n_components, (len(self.columns), self.covariance)
         return n_parameters(m, *rest) - n_parameters(m - 1, *rest)
-
-    @property
-    def _at_floor(self) -> bool:
-        """Whether the critical gap is the least gain allowed, since the replicates' was lower."""
-        if not self.replicates or KINDS[self.covariance].tied:
-            return False
-        return math.isclose(self.replicates.critical, LEAST_GAIN * self._added, rel_tol=1e-5)
-
-    @property
-    def _floor_decided(self) -> bool:
-        """A gap over the floor is over the replicates' critical gap too, so they agree."""
-        return self._at_floor and not self.rejected
-
-    @property
-    def _about_floor(self) -> list[str]:
-        if not (self.replicates and self._floor_decided):
-            return []
-        return [
-            f"Test {self._name} was decided by the floor, not by a p-value: its gain in log "
-            f"density, {self.replicates.observed:.1f}, is under {LEAST_GAIN:g} for each of the "
-            f"{self._added:,} parameters that it adds."
-        ]
-
-    @property
-    def _verdict(self) -> str:
-        why = " (floor)" if self._floor_decided else "" if self.clear else " (unsure)"
-        return f"{'reject' if self.rejected else 'accept'} {self.n_components - 1}{why}"
 
     @property
     def _settings(self) -> list[str]:
@@ -209,37 +254,13 @@ class Decision(Analysis):
     @property
     def _structure(self) -> list[str]:
         """Lines on the model, unless it is that of the classic test."""
-        lines = []
-        if self.covariance != "full" or self.replicates:
-            lines.append(f"covariance {self.covariance}: {KINDS[self.covariance].words}")
-        for scale, words in (("log", "log"), ("sqrt", "square-root")):
-            if names := [c for c, s in zip(self.columns, self.scale, strict=True) if s == scale]:
-                which = "" if len(names) == len(self.columns) else f": {', '.join(names)}"
-                lines.append(f"fitted on a {words} scale{which}")
-        if self.tails != "normal":
-            lines.append(f"heavy tails: Student's t with {self.tails:g} degrees of freedom")
-        return lines
+        classic = self.covariance == "full" and not self.replicates
+        return model_lines(self.columns, self.model, self.covariance)[classic:]
 
     def _cells(self) -> dict[str, str]:
         total = self.log_f_draws.size
         if self.replicates:
-            ends = [
-                (self.against, self.log_against),
-                (self.critical_level, self.log_critical_level),
-            ]
-            against, level = (
-                share(1, total) if value > 1 - 1 / total else log_probability(log)
-                for value, log in ends
-            )
-            return {
-                "test": self._name,
-                "covariance": self.covariance,
-                "against": against,
-                "level": level,
-                "p-value": "-" if self._floor_decided else self.replicates._cell(self._at_floor),
-                "replicates": str(self.replicates.n_replicates),
-                "decision": self._verdict,
-            }
+            return super()._cells()
         bound = ">= " if self.bootstrap and self.bootstrap.stopped_early else ""
         cells = {
             "test": self._name,
@@ -266,7 +287,7 @@ class Decision(Analysis):
         )
 
 
-def tests_grid(tests: Sequence[Decision]) -> Grid:
+def tests_grid(tests: Sequence[BaseDecision]) -> Grid:
     cells = [test._cells() for test in tests]
     return Grid(list(cells[0]), [list(row.values()) for row in cells])
 

@@ -98,8 +98,8 @@ def moments_grid(
     return WideGrid(table[0], table[1:])
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def count(number: int, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else plural}"
 
 
 def level_words(critical: str, alpha: float) -> str:

@@ -36,7 +36,10 @@ class Groups(NamedTuple):
     def number(self) -> int:
         return int(self.joined.max()) + 1
 
-    def _chunks(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _chunks(
+        self, x: np.ndarray, units: bool = False
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Labels and probabilities. `units` asks for one of each for all rows of a subject."""
         kept = self.joined != STRAY
         members = (self.joined[kept, None] == np.arange(self.number)).astype(float)
         if not len(x):
@@ -63,7 +66,7 @@ class Groups(NamedTuple):
     def tally(self, x: np.ndarray) -> Tally:
         g = self.number
         sizes, sums, entropy = np.zeros(g, int), np.zeros((g, g)), 0.0
-        for labels, shares in self._chunks(x):
+        for labels, shares in self._chunks(x, units=True):
             assigned = labels[:, None] == np.arange(g)
             sizes += assigned.sum(0)
             sums += assigned.T @ shares

@@ -1,12 +1,19 @@
 """What a selection prints: its groups first, then its tests and its components."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fbstjax.analysis.results._caveats import about_rounding
-from fbstjax.analysis.results._decision import Analysis, Decision, components_grid, tests_grid
+from fbstjax.analysis.results._decision import (
+    Analysis,
+    BaseDecision,
+    Decision,
+    components_grid,
+    tests_grid,
+)
 from fbstjax.analysis.results._display import Report, count
 from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._profiles import Profiles, membership_of, profiles_of
@@ -34,25 +41,32 @@ class Findings(NamedTuple):
     cut: bool  # the same for groups
 
 
-def _headline(found: Findings, n_stray: int) -> tuple[str, list[str]]:
+def headline(
+    tests: Sequence[BaseDecision],
+    joined: np.ndarray,
+    runner_up: int | None,
+    asked: bool,
+    cut: bool,
+    n_stray: int = 0,
+) -> tuple[str, list[str]]:
     """The title, and the lines that explain it."""
-    m, g = len(found.joined), int(found.joined.max()) + 1
-    at_limit = found.tests[-1].rejected and not found.asked
+    m, g = len(joined), int(joined.max()) + 1
+    at_limit = tests[-1].rejected and not asked
     components, groups = "at least " * at_limit + count(m, "component"), count(g, "group")
     strays = f", {count(n_stray, 'stray row')}" if n_stray else ""
     lines = [JOINED] if g != m else [STRAYS] if strays else []
-    classic = not found.tests[0].replicates  # That test answers for components alone.
-    if found.cut:
+    classic = not tests[0].replicates  # That test answers for components alone.
+    if cut:
         lines = [f"The tree of mergers was cut at {groups}, as asked."]
-    if found.asked:
+    if asked:
         number = f"{groups} ({components})" if g != m else components if classic else groups
         given = f"The fit has {components} because that number was given; no test chose it."
         return f"{number} as asked, not chosen by the test{strays}", [given, *lines]
-    if classic and not found.cut:
+    if classic and not cut:
         return f"FBST: {components}", [f"They form {groups}{strays}. {why}" for why in lines]
-    if found.runner_up:
+    if runner_up:
         detail = f"; {components}" if g != m or at_limit else ""
-        return f"FBST: {groups} (unsure), runner-up {found.runner_up}{detail}{strays}", lines
+        return f"FBST: {groups} (unsure), runner-up {runner_up}{detail}{strays}", lines
     if g != m:
         return f"FBST: {groups} ({components}){strays}", lines
     if at_limit:
@@ -76,7 +90,8 @@ def _shortened(profiles: Profiles) -> Profiles:
 def overview(result: Analysis, found: Findings) -> Report:
     tally, joined = found.tally, found.joined
     m, g = len(joined), int(joined.max()) + 1
-    title, lines = _headline(found, result.n_rows - int(tally.sizes.sum()) if tally else 0)
+    n_stray = result.n_rows - int(tally.sizes.sum()) if tally else 0
+    title, lines = headline(found.tests, joined, found.runner_up, found.asked, found.cut, n_stray)
     facts = [
         *lines,
         *(line for test in found.tests for line in test._about_floor),

@@ -20,7 +20,7 @@ from fbstjax.analysis.results._predict import pooled
 from fbstjax.gaussian.model._types import Mixture
 
 
-def _frame(columns: list[tuple[str, np.ndarray]]) -> Any:
+def frame_of(columns: list[tuple[str, np.ndarray]]) -> Any:
     """A row for each group. A list, since a user's column may repeat one of our names."""
     pandas = import_extra("pandas", "pandas", "to_frame()")
     series = [pandas.Series(values, name=name) for name, values in columns]
@@ -50,7 +50,7 @@ class Profiles(Printable):
         columns.append(("weight", self.weights))
         for j, name in enumerate(self.columns):
             columns += [(f"{name} mean", self.means[:, j]), (f"{name} sd", self.deviations[:, j])]
-        return _frame(columns)
+        return frame_of(columns)
 
     def _grid(self, **more: list[str]) -> Grid:
         leading = {"group": [str(group) for group in range(len(self.weights))]}
@@ -111,7 +111,7 @@ class Membership(Printable):
 
     def to_frame(self) -> Any:
         """`probabilities` as a pandas frame, with a row for each assigned group."""
-        return _frame([(f"group {j}", column) for j, column in enumerate(self.probabilities.T)])
+        return frame_of([(f"group {j}", column) for j, column in enumerate(self.probabilities.T)])
 
     def _report(self) -> Report:
         rows = [

@@ -11,14 +11,14 @@ from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import FBSTWarning, InputError, check_sizes
 from fbstjax.analysis.inputs._convert import matched
 from fbstjax.analysis.inputs._table import Table, quoted
-from fbstjax.analysis.results import _caveats, _impute, _joining, _predict
-from fbstjax.analysis.results._decision import Analysis, Decision
+from fbstjax.analysis.results import _impute, _joining, _predict
+from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
-from fbstjax.analysis.results._groups import Groups, Tally, unseen_columns
+from fbstjax.analysis.results._groups import Groups, unseen_columns
+from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._overview import Findings, overview
 from fbstjax.analysis.results._posterior import draw
-from fbstjax.analysis.results._profiles import Membership, Profiles, membership_of, profiles_of
-from fbstjax.analysis.results._strays import STRAY
+from fbstjax.analysis.results._profiles import Profiles, profiles_of
 from fbstjax.analysis.results._tree import Tree
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._simulation import simulate
@@ -66,7 +66,7 @@ class Intervals(Printable):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Selection(Analysis):
+class Selection(Labelling):
     """How many components and groups the data has, the tests that say so, and the fit.
 
     Attributes:
@@ -76,22 +76,8 @@ class Selection(Analysis):
     """
 
     tests: tuple[Decision, ...]
-    data: np.ndarray | None
-    _named: bool
     rounding: np.ndarray | None = None
-    _asked: int | None = None  # the number of components, if the user chose it
-    _cut: bool = False  # whether the user chose the number of groups
-    # These are kept, since they need the rows and those may not be saved.
-    _joined: np.ndarray | None = None
-    _mergers: tuple[np.ndarray, ...] | None = None  # the fields of a Tree
     _unseen: np.ndarray | None = None  # (m, d): the columns that no row of a component has
-    _runner_up: int | None = None  # the number of groups, had a borderline test gone the other way
-
-    @property
-    def _favours_more(self) -> bool:
-        """Whether the fit is the larger of the last test's two."""
-        last = self.tests[-1]
-        return last.rejected if self._asked is None else self._asked == last.n_components
 
     def _held(self, fit: Mixture) -> Mixture:
         """Without the components that hold no row."""
@@ -129,16 +115,10 @@ class Selection(Analysis):
 
     def mixture_for(self, n_components: int) -> Mixture:
         """The fit of any number of components that was tested, such as the runner-up."""
-        most = self.tests[-1].n_components
-        check_sizes(n_components=(n_components, 1))
-        if n_components > most:
-            raise InputError(f"only 1 to {most} components were tested, not {n_components}")
-        if n_components == self.n_components:
-            return self.mixture
-        # A test is reported in the structure that suits the number which it favours.
-        if n_components > 1 and (self.tests[n_components - 2].rejected or n_components == most):
-            return self.tests[n_components - 2].fit
-        return self.tests[n_components - 1].null_fit
+        test, larger = self._test_for(n_components)
+        return (
+            self.mixture if n_components == self.n_components else (test.null_fit, test.fit)[larger]
+        )
 
     @property
     def covariance(self) -> str:
@@ -193,69 +173,15 @@ class Selection(Analysis):
     def _groups(self) -> Groups:
         return Groups(self.model, self.component_groups, self.n_rows)
 
-    def _tally(self) -> Tally | None:
-        return None if self.data is None else self._groups.tally(self.data)
-
     @property
     def component_groups(self) -> np.ndarray:
         """Each component's group, or -1 for one that holds only a few scattered rows."""
         return self._join(self.model)[0] if self._joined is None else self._joined
 
-    @property
-    def n_groups(self) -> int:
-        """The sets of components that stand apart. A summary of the fit, with no alpha."""
-        return int(self.component_groups.max()) + 1
-
-    @property
-    def groups(self) -> np.ndarray:
-        """The group of each row used, from 0, or -1 for a stray row."""
-        return self._groups.labels(self._rows())
-
-    @property
-    def n_stray(self) -> int | None:
-        """The rows that belong to no group. None if the result was saved without its rows."""
-        return None if self.data is None else int((self.groups == STRAY).sum())
-
-    @property
-    def entropy(self) -> float | None:
-        """The groups' relative entropy: 1 if every row's group is certain, as with one group, and
-        0 if all groups are equally probable. None if the result was saved without its rows."""
-        return tally.entropy if (tally := self._tally()) else None
-
-    def with_groups(self, n_groups: int) -> "Selection":
-        """The same fit, with its tree of mergers cut at so many groups."""
-        check_sizes(n_groups=(n_groups, 1))
-        if n_groups > self.n_components:
-            raise InputError(
-                f"the fit has {count(self.n_components, 'component')}, too few for {n_groups} "
-                f"groups. Fit more with n_components={n_groups} (--components {n_groups})"
-            )
-        tree = self._tree
-        cut = replace(
-            self, _joined=tree.cuts[n_groups - 1], _mergers=tuple(tree), _cut=True, _runner_up=None
-        )
-        return replace(cut, warnings=_caveats.with_doubt(self.warnings, cut._tally()))
-
-    def groups_for(self, n_groups: int) -> np.ndarray:
-        """`groups`, with the tree of mergers cut at so many."""
-        return self.with_groups(n_groups).groups
-
     def profiles(self) -> Profiles:
         """Each group's size, and its means and standard deviations in the units of the data."""
         fit = self.mixture, self.component_groups, self._unseen
         return profiles_of(*fit, self.columns, self._tally())
-
-    def membership(self) -> Membership:
-        """The table of average membership probabilities, by assigned group."""
-        return membership_of(self._groups.tally(self._rows()))
-
-    def predict_groups(self, x: Any) -> np.ndarray:
-        """Each row's group, or -1 for a stray or an empty row. Columns are matched by name."""
-        return self._groups.labels(self._conform(x).values)
-
-    def predict_group_proba(self, x: Any) -> np.ndarray:
-        """The probability of each group, shape (n, groups), given that the row is no stray."""
-        return self._groups.probabilities(self._conform(x).values)
 
     def predict(self, x: Any) -> np.ndarray:
         """Each row's most probable component, or -1 if it is empty. Columns are matched by name."""
@@ -314,13 +240,10 @@ class Selection(Analysis):
         )
         return Intervals(lower=lower, median=median, upper=upper, level=level, columns=self.columns)
 
-    def _rows(self) -> np.ndarray:
-        if self.data is None:
-            raise InputError("this needs the data, and the result was saved without it")
-        return self.data
+    def _labelled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _predict.labels_and_confidence(self.model, x)
 
     def _conform(self, x: Any) -> Table:
-        """The fit's columns of x: by name where both have names, and otherwise by position."""
         table = matched(x, self.columns, self._named)
         if len(table.columns) != len(self.columns):
             raise InputError(

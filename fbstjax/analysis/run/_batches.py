@@ -76,7 +76,7 @@ def _describe(task: str, seed: int, xs: Any, m: int, settings: Settings) -> dict
         digest.update(_slice(xs, start, PART_SIZE).astype("<f8").tobytes())
     custom = settings.prior and [np.asarray(field).tolist() for field in settings.prior]
     return {
-        "task": task,
+        "task": task if settings.driver is None else f"{task} with {settings.driver!r}",
         "seed": seed,
         "shape": list(xs.shape),
         "data": digest.hexdigest(),
@@ -169,7 +169,8 @@ def run_decisions(
     arrays = run_batch("decide", decide_part, seed, xs, m, settings, execution)
     fields = _fields(arrays, seed, settings)
     for name in ("null_fit", "fit"):
-        fields[name] = Mixture(*(fields.pop(f"{name}.{field}") for field in Mixture._fields))
+        parts = [fields.pop(f"{name}.{field}", None) for field in Mixture._fields]
+        fields[name] = Mixture(*parts) if settings.driver is None else None
     if "critical_level" not in fields:
         level = asymptotic_level_for(m, xs.shape[2], settings.alpha, settings.covariance)
         fields["critical_level"] = level

@@ -14,7 +14,7 @@ from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._report import failed, reported
 from fbstjax.analysis.run._seeds import words_of
-from fbstjax.analysis.run._settings import Case, Means, Settings, Test
+from fbstjax.analysis.run._settings import Case, Means, Report, Settings, Test
 from fbstjax.core._status import Status
 from fbstjax.engine._blocks import SAMPLE_BLOCKS, block_width
 from fbstjax.engine._level import Law, Size
@@ -45,7 +45,7 @@ def with_room(fits: Fits) -> Fits:
     return fits._replace(statistics=xp.pad(fits.statistics, ((0, 0), (0, extra), (0, 0))))
 
 
-def _padded(x: np.ndarray) -> np.ndarray:
+def padded(x: np.ndarray) -> np.ndarray:
     """One program serves up to 2,048 rows, a second up to 33,280, and so on by doubling."""
     width = block_width(len(x))
     needed = -(-len(x) // width)
@@ -71,8 +71,9 @@ def problem_for(
     )
     menu = Menu.of(names, settings.scale, settings.tails, d, most_missing_of(x, settings))
     flow, key = Eager(means.workers), words_of(case.seed)
-    problem = problem_of(flow, key, _padded(x), n, steps, menu, settings.dtype)
-    compile_ahead(flow, problem, slots_for(2))
+    problem = problem_of(flow, key, padded(x), n, steps, menu, settings.dtype)
+    if settings.driver is None:
+        compile_ahead(flow, problem, slots_for(2))
     return problem
 
 
@@ -138,16 +139,24 @@ def calibrated(problem: Problem, found: Found, alpha: float, most: int) -> Law:
         return problem.flow.through([stage], problem.work, found)[1]
 
 
+def _gaussian(case: Case, settings: Settings, means: Means) -> tuple[Problem, Report] | None:
+    problem = problem_for(case, settings, means)
+    if np.isnan(problem.log_units[0]):
+        return None
+    return problem, partial(reported, problem, case.x, settings)
+
+
 def default_tests(
     case: Case, sizes: range, settings: Settings, means: Means, select: bool = False
 ) -> Iterator[Test]:
     """The test of each m in `sizes` or, to `select`, those that the sequence makes."""
     alpha, most = settings.alpha, settings.n_replicates
     with running():
-        problem = problem_for(case, settings, means)
-    if np.isnan(problem.log_units[0]):
+        prepared = (settings.driver or _gaussian)(case, settings, means)
+    if prepared is None:
         yield failed(case.x.shape, sizes[0], Status.NON_FINITE)
         return
+    problem, report = prepared
 
     def each() -> Generator[tuple[Found, Law, float], None, None]:
         with closing(searches(problem, sizes[-1])) as path:
@@ -158,7 +167,7 @@ def default_tests(
     with closing(counted(problem, schedule) if select else each()) as tests:
         for found, law, size in tests:
             with running():
-                test = reported(problem, case.x, found, law, size, settings)
+                test = report(found, law, size)
             yield test
             if select and test.verdict is None:
                 return

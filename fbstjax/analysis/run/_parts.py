@@ -34,8 +34,8 @@ class Job(NamedTuple):
 
 
 def _structure(test: Test) -> np.int8:
-    """A position in `KINDS`, or −1 for a test that failed."""
-    return np.int8(list(KINDS).index(test.covariance) if test.verdict else -1)
+    """A position in `KINDS`, or −1 for a test that failed or has no covariance."""
+    return np.int8(list(KINDS).index(test.covariance) if test.verdict and test.covariance else -1)
 
 
 def _varies(job: Job) -> bool:
@@ -60,7 +60,7 @@ def decide_part(job: Job) -> Part:
     for test in level.tests(job.cases, job.m, job.settings, job.means):
         evidence = test.evidence
         row = {name: getattr(evidence, name) for name in SCALARS}
-        for name in ("null_fit", "fit"):
+        for name in ("null_fit", "fit") if job.settings.driver is None else ():
             row |= {f"{name}.{k}": v for k, v in getattr(evidence, name)._asdict().items()}
         row["n_draws"] = np.int32(evidence.log_f_draws.shape[1])
         row["clear"] = (test.verdict or _NO_VERDICT).clear

@@ -15,12 +15,13 @@ from fbstjax.analysis.run._settings import LARGE, Settings, Test, Verdict
 from fbstjax.core._asymptotics import normal_tail
 from fbstjax.core._evalue import BATCHES, EValue, chains_disagree, e_value
 from fbstjax.core._status import Status
-from fbstjax.core._tail import on_one_scale
+from fbstjax.core._tail import LEAST_GAP, Levels, log_gamma_cdf, on_one_scale
 from fbstjax.engine._chains import is_trap, run_chains
 from fbstjax.engine._family import PriorLike
 from fbstjax.engine._level import Law, least_p_value
+from fbstjax.engine._problem import Problem
 from fbstjax.engine._search import DRAWS, Search
-from fbstjax.engine._sequence import finish
+from fbstjax.engine._sequence import Final, finish
 from fbstjax.engine._stages import Found
 from fbstjax.gaussian._problem import GaussianProblem
 from fbstjax.gaussian._report import mixtures_of, model_of
@@ -75,10 +76,23 @@ def replicates_of(law: Law, alpha: float) -> Replicates:
 
 def with_verdict(evidence: Evidence, law: Law, alpha: float) -> tuple[Evidence, Verdict]:
     """The sampled e-value of the gap, and that of the critical gap as its level."""
-    replicates, caveats = replicates_of(law, alpha), []
     deficits = np.asarray(evidence.log_f_hat - evidence.log_f_draws, float)
     gap, margin = float(evidence.log_f_hat - evidence.log_f_star), float(law.gap - law.critical)
-    against, log_against, level, log_level = on_one_scale(gap, margin, deficits)
+    return _judged(evidence, law, alpha, on_one_scale(gap, margin, deficits))
+
+
+def laplace_verdict(evidence: Evidence, law: Law, alpha: float, t: int) -> tuple[Evidence, Verdict]:
+    """The same in Laplace's form, for t parameters."""
+    # Beyond the cap the value is 1, and the series would be long.
+    logs = [log_gamma_cdf(t / 2, float(np.clip(gap, LEAST_GAP, t + 100))) for gap in law[:2]]
+    return _judged(
+        evidence, law, alpha, Levels(math.exp(logs[0]), logs[0], math.exp(logs[1]), logs[1])
+    )
+
+
+def _judged(evidence: Evidence, law: Law, alpha: float, levels: Levels) -> tuple[Evidence, Verdict]:
+    (against, log_against, level, log_level), caveats = levels, []
+    replicates = replicates_of(law, alpha)
     if replicates.n_failed:
         caveats.append(Caveat(f"{replicates.n_failed} replicate(s) failed, and were left out."))
     details = {
@@ -109,40 +123,55 @@ def in_users_units(test: Test, model: Model, x: np.ndarray) -> Test:
     )
 
 
+def sampled(
+    problem: Problem, found: Found, law: Law, settings: Settings, has_sampler: bool = True
+) -> tuple[Final, Evidence] | Status:
+    """The converged fits, and the evidence but for its fits and prior; or why there are none."""
+    m, form, terms = int(found.m), found.form, found.peaks.hat.statistics.shape[1]
+    if not math.isfinite(law.critical):
+        return Status.PRECISION_LOSS
+    steps = rules.FINAL_STEPS // (5 if is_large(problem.n_rows, terms - 1) else 1)
+    final = finish(problem, found, law.rejected, steps)
+    if final.status == Status.PRECISION_LOSS:
+        return Status.PRECISION_LOSS
+
+    star, hat = final.peaks.star, final.peaks.hat
+    log_f_star, peak = float(star.log_f), float(hat.log_f)
+    fields: dict[str, Any] = {"log_f_draws": np.empty((0, 0)), "status": final.status[()]}
+    if has_sampler:
+        trap = is_trap(hat.statistics, star.statistics, peak - log_f_star, problem.added(form, m))
+        if not (law.n_replicates or settings.fixed_draws):
+            settings = replace(settings, first=rules.FEW_DRAWS, most=rules.FEW_DRAWS)
+        start, prior = (
+            (star if trap else hat).statistics,
+            problem.under(form, final.peaks, hat.copies),
+        )
+        draws, value = draws_of(problem.search(form, found.m), start, prior, log_f_star, settings)
+        if np.isnan(value.against):
+            return Status.NON_FINITE
+        fields |= {"log_f_draws": draws, "support": 1 - value.against, **value._asdict()}
+    top = max(peak, log_f_star, fields["log_f_draws"].max(initial=-np.inf))
+    fields |= {"log_f_star": np.float64(log_f_star), "log_f_hat": np.float64(top)}
+    return final, failed((0, 0), m, Status.OK).evidence._replace(**fields)
+
+
 def reported(
     problem: GaussianProblem,
     x: np.ndarray,
+    settings: Settings,
     found: Found,
     law: Law,
     alpha: float,
-    settings: Settings,
 ) -> Test:
-    m, name = int(found.m), problem.menu.structures[found.form.structure]
-    if not math.isfinite(law.critical):
-        return failed(x.shape, m, Status.PRECISION_LOSS, name)
-    steps = rules.FINAL_STEPS // (5 if is_large(problem.n_rows, problem.n_terms) else 1)
-    null, peaks, status = finish(problem, found, law.rejected, steps)
-    if status == Status.PRECISION_LOSS:
-        return failed(x.shape, m, Status.PRECISION_LOSS, name)
-
-    star, hat, form = peaks.star, peaks.hat, found.form
-    log_f_star, peak, learned = (
-        float(star.log_f),
-        float(hat.log_f),
-        problem.under(form, peaks, hat.copies),
+    m, form, name = int(found.m), found.form, problem.menu.structures[found.form.structure]
+    if isinstance(outcome := sampled(problem, found, law, settings), Status):
+        return failed(x.shape, m, outcome, name)
+    (null, peaks, _), evidence = outcome
+    modes, learned = [null, peaks.star, peaks.hat], problem.under(form, peaks, peaks.hat.copies)
+    fits, prior, offset = mixtures_of(problem.flow, modes, problem.model(form)[0], learned)
+    logs = {f: getattr(evidence, f) + float(offset) for f in Evidence._fields if "log_f" in f}
+    evidence = evidence._replace(
+        null_fit=fits[0], tied_fit=fits[1], fit=fits[2], prior=prior, **logs
     )
-    fits, prior, offset = mixtures_of(
-        problem.flow, [null, star, hat], problem.model(form)[0], learned
-    )
-    trap = is_trap(hat.statistics, star.statistics, peak - log_f_star, problem.added(form, m))
-    start = (star if trap else hat).statistics
-    if not (law.n_replicates or settings.fixed_draws):
-        settings = replace(settings, first=rules.FEW_DRAWS, most=rules.FEW_DRAWS)
-    draws, value = draws_of(problem.search(form, found.m), start, learned, log_f_star, settings)
-    if np.isnan(value.against):
-        return failed(x.shape, m, Status.NON_FINITE, name)
-    logs = np.array([log_f_star, max(peak, log_f_star, draws.max())]) + float(offset)
-    rest: Any = np.nan, *logs, draws + float(offset), *fits, prior, status[()]
-    evidence = trimmed(Evidence(value.against, 1 - value.against, *value[1:], *rest), m)
-    test = Test(*with_verdict(evidence, law, alpha), name, None)
-    return in_users_units(test, model_of(problem, found.form, evidence.fit), x)
+    test = Test(*with_verdict(trimmed(evidence, m), law, alpha), name, None)
+    return in_users_units(test, model_of(problem, form, test.evidence.fit), x)

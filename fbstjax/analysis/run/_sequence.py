@@ -34,7 +34,7 @@ def sequence(
 
 def up_to(case: Case, m: int, settings: Settings, means: Means) -> Iterator[Test]:
     """Every test up to that of m components, on the scale and with the tails that suit m."""
-    if "auto" in (settings.scale, settings.tails):
+    if settings.driver is None and "auto" in (settings.scale, settings.tails):
         settings = replace(
             chosen_form(case, m + 1, settings, means), covariance=settings.covariance
         )

@@ -1,6 +1,6 @@
 """How each test is run, and what a level must provide."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, Protocol
@@ -10,6 +10,9 @@ import numpy as np
 from fbstjax._defaults import LOOK_AHEAD
 from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.run._context import in_float64
+from fbstjax.engine._level import Law
+from fbstjax.engine._problem import Problem
+from fbstjax.engine._stages import Found
 from fbstjax.gaussian._menu import structures_for
 from fbstjax.gaussian.calls._evidence import Evidence, critical_level
 from fbstjax.gaussian.calls._reference import Reference
@@ -59,6 +62,10 @@ class Test(NamedTuple):
     models: tuple[Model, Model] | None = None  # of m − 1 and m components, unless they are plain
 
 
+Report = Callable[[Found, Law, float], Test]
+"""From a search and its law at some α."""
+
+
 class Level(Protocol):
     """A way to turn e-values into verdicts."""
 
@@ -103,6 +110,8 @@ class Settings:
     look_ahead: int = LOOK_AHEAD
     exact_slots: bool = False
     fixed_draws: bool = True  # whether a plain rejection also gets `first` draws
+    # For a family other than the Gaussian: a dataset's problem, or None if it cannot be fitted.
+    driver: Callable[[Case, "Settings", Means], tuple[Problem, Report] | None] | None = None
 
     @property
     def is_default(self) -> bool:

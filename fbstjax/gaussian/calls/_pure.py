@@ -1,4 +1,4 @@
-"""The default procedure as one traced program."""
+"""The default procedure as one traced program, for the Gaussian."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -8,19 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammainc, ndtr
 from jax.typing import ArrayLike
 
-from fbstjax import _rules as rules
-from fbstjax._defaults import ALPHA, LOOK_AHEAD, PURE_COMPONENTS, check_alpha, check_components
-from fbstjax._errors import InputError, check_sizes
+from fbstjax._errors import InputError
 from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
-from fbstjax.core._flow import Flow, T, at, default_flow, traced
+from fbstjax.core._flow import Flow, at, traced
 from fbstjax.core._reach import stray_reaches
-from fbstjax.core._status import Status, first_failure
-from fbstjax.engine._level import least_p_value
-from fbstjax.engine._sequence import Schedule, run
+from fbstjax.engine._sequence import Schedule
+from fbstjax.engine._verdicts import Tests, verdicts
 from fbstjax.gaussian._menu import Menu, structures_for
 from fbstjax.gaussian._problem import problem_of
 from fbstjax.gaussian._report import mixtures_of, model_of
@@ -32,22 +28,6 @@ from fbstjax.gaussian.model._types import Mixture, Model
 
 STRUCTURES = tuple(KINDS)
 """The names that a result's `structure` indexes."""
-
-
-class Tests(NamedTuple):
-    """The tests of a selection. Entry i is that of i + 1 against i + 2 components.
-
-    The fields are those of `Decision`. A test that does not count has NaN, and is not `rejected`.
-    """
-
-    rejected: Array
-    against: Array
-    critical_level: Array
-    p_value: Array
-    gap: Array
-    critical_gap: Array
-    clear: Array
-    n_replicates: Array
 
 
 class Decision(NamedTuple):
@@ -115,13 +95,6 @@ class _Input(NamedTuple):
     steps: Array | None
 
 
-def _or_nothing(sound: Array, tree: T) -> T:
-    def blanked(leaf: Array) -> Array:
-        return jnp.where(sound, leaf, jnp.full_like(leaf, jnp.nan if leaf.dtype.kind == "f" else 0))
-
-    return jax.tree.map(blanked, tree)
-
-
 def _without_empty(fit: Mixture, n_rows: int) -> tuple[Array, Mixture]:
     held = fit.weights * n_rows >= 0.5
     weights, order = jnp.where(held, fit.weights, 0), jnp.argsort(~held, stable=True)
@@ -149,30 +122,12 @@ def _result(
     # A NaN that the mask does not cover must fail, as infinity does.
     cells = x if mask is None else jnp.where(mask, jnp.nan, jnp.where(jnp.isnan(x), jnp.inf, x))
     problem = problem_of(flow, philox.fast_key(key), cells, len(x), steps, menu, x.dtype)
-    last, (null, peaks, reported), record = run(problem, schedule)
-    form, laws = last.found.form, record.law
+    usable = jnp.isfinite(problem.log_units[0]) & (steps is None or (steps >= 0).all())
+    found = verdicts(problem, schedule, usable)
+    (null, peaks, _), form = found.final, found.last.found.form
     prior = problem.under(form, peaks, peaks.hat.copies)
     null_fit, fit = mixtures_of(flow, [null, peaks.hat], problem.model(form)[0], prior)[0]
-
-    status = first_failure(
-        (
-            jnp.isfinite(problem.log_units[0]) & (steps is None or (steps >= 0).all()),
-            Status.NON_FINITE,
-        ),
-        (jnp.isfinite(last.law.critical), Status.PRECISION_LOSS),
-        (reported == Status.OK, reported),
-    )
-    sound = (status == Status.OK) | (status == Status.NOT_CONVERGED)
     structure = jnp.array([STRUCTURES.index(name) for name in menu.structures], jnp.int32)
-    sizes = jnp.arange(2, schedule.most + 1, dtype=jnp.int32)
-    half = jax.vmap(lambda m, s: problem.n_parameters(m)[s])(sizes, record.structure) / 2
-    least = jnp.where(
-        record.ahead, least_p_value(schedule.alpha / rules.AHEAD), least_p_value(schedule.alpha)
-    )
-    p_value = jnp.maximum(ndtr(-laws.deviate), least).astype(x.dtype)
-    levels = gammainc(half[None], jnp.stack([laws.gap, laws.critical]))
-    gaps = laws.gap, laws.critical, laws.clear, laws.n_replicates
-    tests = Tests(laws.rejected, levels[0], levels[1], p_value, *gaps)
 
     def described(fit: Mixture) -> tuple[Mixture, Model]:
         model = model_of(problem, form, fit)
@@ -180,21 +135,21 @@ def _result(
 
     if one_test:
         both = zip(described(Mixture(*(f[:-1] for f in null_fit))), described(fit), strict=True)
-        fields = *at(tests, -1), structure[form.structure], *chain(*both)
-        return Decision._make([*_or_nothing(sound, fields), status])
-    count, fit = _without_empty(flow.choose(last.law.rejected, fit, null_fit), len(x))
-    tests = _or_nothing((sizes <= last.found.m) & jnp.isfinite(tests.critical_gap), tests)
-    fields = count, *described(fit), structure[form.structure], tests
-    return Selection._make([*_or_nothing(sound, fields), status])
+        fields = *at(found.tests, -1), structure[form.structure], *chain(*both)
+        return Decision._make(found.result(*fields))
+    count, fit = _without_empty(flow.choose(found.last.law.rejected, fit, null_fit), len(x))
+    return Selection._make(
+        found.result(count, *described(fit), structure[form.structure], found.tests)
+    )
 
 
 @composable
 @jax.jit(static_argnums=(1, 2, 3, 4))
-def _run(given: _Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool) -> Any:
+def run(given: _Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool) -> Any:
     return traced(lambda given: _result(given, menu, schedule, flow, one_test), given, flow)
 
 
-def _checked(
+def checked(
     key: Array,
     x: ArrayLike,
     covariance: str | None,
@@ -220,68 +175,3 @@ def _checked(
     )
     exact = isinstance(rounding, int | float) and rounding == 0  # It then compiles no rounding.
     return _Input(key, x, as_mask(mask, x), None if exact else jnp.broadcast_to(steps, (d,))), menu
-
-
-def decide(
-    key: Array,
-    x: ArrayLike,
-    n_components: int,
-    *,
-    alpha: float = ALPHA,
-    covariance: str | None = None,
-    scale: str | Sequence[str] | None = None,
-    tails: str | float | None = None,
-    rounding: ArrayLike = 0.0,
-    mask: ArrayLike | None = None,
-    n_replicates: int = rules.MOST_REPLICATES,
-) -> Decision:
-    """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
-    check_components(n_components=n_components)
-    check_sizes(n_replicates=(n_replicates, rules.BATCH))
-    m = int(n_components)
-    schedule = Schedule(m, check_alpha(alpha), int(n_replicates), first=m)
-    return _run(
-        *_checked(key, x, covariance, scale, tails, rounding, mask), schedule, default_flow(), True
-    )
-
-
-def select(
-    key: Array,
-    x: ArrayLike,
-    *,
-    max_components: int = PURE_COMPONENTS,
-    look_ahead: int = LOOK_AHEAD,
-    alpha: float = ALPHA,
-    covariance: str | None = None,
-    scale: str | Sequence[str] | None = None,
-    tails: str | float | None = None,
-    rounding: ArrayLike = 0.0,
-    mask: ArrayLike | None = None,
-    n_replicates: int = rules.MOST_REPLICATES,
-) -> Selection:
-    """Choose the number of components as `fb.select` does. Works under `jit`, `vmap` and `scan`.
-
-    `key`, `x`, `rounding` and `mask` are traced, and the other arguments are static. No gradient
-    flows through the result.
-
-    Args:
-        key: A PRNG key.
-        x: Data of shape (n, d) or (n,). Its dtype sets the precision.
-        max_components: The slots of the result. Every step costs in proportion.
-        look_ahead: The tests that always follow an acceptance. With 0, none ever does.
-        alpha: The size of each test.
-        covariance: As in `fb.select`. Naming one makes the next two "linear" and "normal".
-        scale: "auto", "linear", "sqrt", "log", or one of the last three for each column. A column
-            with a negative value stays linear.
-        tails: "auto", "normal", or the degrees of freedom of Student's t.
-        rounding: The step in which all columns, or each, were recorded. It is not detected.
-        mask: Booleans like x, true where a cell is missing. Any other NaN is a failure.
-        n_replicates: The most datasets to simulate for a test. They come in eights while the
-            decision is in doubt, so 8 is a fixed count.
-    """
-    check_components(max_components=max_components)
-    check_sizes(look_ahead=(look_ahead, 0), n_replicates=(n_replicates, rules.BATCH))
-    schedule = Schedule(int(max_components), check_alpha(alpha), int(n_replicates), int(look_ahead))
-    return _run(
-        *_checked(key, x, covariance, scale, tails, rounding, mask), schedule, default_flow(), False
-    )

@@ -25,15 +25,12 @@ from fbstjax.core._linalg import (
     put,
     row_dots,
 )
-from fbstjax.engine._blocks import SAMPLE_BLOCKS, block_width, dealt
+from fbstjax.engine._blocks import SAMPLE_BLOCKS, STORED_TERMS, block_width, dealt
 from fbstjax.gaussian.model._moments import n_terms, packed, pairs
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._tails import Tails
 
 T = TypeVar("T")
-
-STORED_TERMS = 2**21
-"""Φ is kept if it has at most so many entries, and is otherwise computed at each pass."""
 
 
 class Frame(NamedTuple):
@@ -190,12 +187,22 @@ def refilled(
     return data._replace(**fields, only_block=None, n_blocks=count), more
 
 
-def _by_missing(source: Array, counts: Array, n_blocks: Array) -> Array:
-    """A block costs as much as its emptiest row, so rows with as many missing cells go together."""
+def places_of(
+    empty: Array | None, n_rows: ArrayLike, capacity: int, width: int | None = None
+) -> tuple[Array, Array]:
+    """The row for each place in the blocks, or −1, and the blocks in use.
+
+    A block costs as much as its emptiest row, so rows with as many `empty` cells go together.
+    """
+    width = width or block_width(capacity)
+    source, n_blocks = dealt(n_rows, -(-capacity // width), width)
+    if empty is None:
+        return source, n_blocks
+    counts = empty.sum(1, dtype=jnp.int32)
     block = jnp.indices(source.shape, jnp.int32)[0]
     part = (block >= SAMPLE_BLOCKS).astype(jnp.int32) + 2 * (block >= n_blocks).astype(jnp.int32)
     keys = part.ravel(), jnp.where(source >= 0, counts[source], 2**30).ravel(), source.ravel()
-    return lax.sort(keys, num_keys=2)[2].reshape(source.shape)
+    return lax.sort(keys, num_keys=2)[2].reshape(source.shape), n_blocks
 
 
 def build(
@@ -217,9 +224,7 @@ def build(
     white = dot(jnp.where(seen, y - frame.centre[None], 0), frame.whiten.T)
 
     width = _even_width(n, d) if reading is None else block_width(n)
-    source, n_blocks = dealt(count if reading else n, -(-n // width), width)
-    if most_missing:
-        source = _by_missing(source, empty.sum(1, dtype=jnp.int32), n_blocks)
+    source, n_blocks = places_of(empty if most_missing else None, count if reading else n, n, width)
     real = (source >= 0) & (source < count)
 
     def blocked(table: Array, filler: int = 0) -> Array:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._cells import with_labels
 from fbstjax.analysis.inputs._columns import CellError, Parsed, Request, measurements
 from fbstjax.analysis.inputs._missing import Missing
 from fbstjax.analysis.inputs._spellings import parse_column
@@ -82,6 +83,8 @@ def _to_table(
     data = slice(lines[0], lines[-1] + 1) if lines[-1] - lines[0] < len(lines) else lines
 
     def parse_cells(cells: list[Cell]) -> Parsed:
+        if request.coder:
+            return with_labels(cells, partial(parse_column, decimal=options.decimal, usual=usual))
         column = parse_column(cells, options.decimal, usual)
         if len(column.bad) > len(cells) / 2 and has_units(column.words):
             raise CellError(
@@ -97,12 +100,14 @@ def _to_table(
         if j not in bulk.columns:
             return parse_cells(cells)
         column = bulk.columns.pop(j)  # Each column is parsed once, so its memory can go.
+        if request.coder and column.dtype != object and parse_cells(cells).labels is not None:
+            column = np.where(np.isnan(column), "", column.astype(object))
         if column.dtype == object:
             column[split_lines] = cells
             return parse_cells(_blanked(column[data].tolist(), request.missing))
         rows_split = np.searchsorted(lines, split_lines)
         try:
-            column[split_lines], bad, words, _, note = parse_cells(cells)
+            column[split_lines], bad, words, _, note, _ = parse_cells(cells)
         except CellError as error:
             error.row = rows_split[error.row]
             raise

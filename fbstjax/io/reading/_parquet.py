@@ -79,7 +79,7 @@ def read_parquet(raw: bytes, request: Request) -> Table:
 
     def parse(read: Callable[[str], Any], j: int) -> Parsed:
         asked = request.asks_for(names, j)
-        if j in roles and not asked:
+        if j in roles and not (asked or (request.coder and roles[j] == "categories")):
             return unread(roles[j])
         return parse_frame_column(read(names[j]).select([names[j]]), request, asked)
 

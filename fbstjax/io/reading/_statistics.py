@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def _is_single(file: Stored, key: str) -> bool:
     return file.meta.readstat_variable_types[key] == "float"
 
 
-def _by_value_labels(file: Stored, key: str, column: Parsed) -> Parsed:
+def _by_value_labels(file: Stored, key: str, column: Parsed, coded: bool) -> Parsed:
     """Labels may name categories, or only a few codes among measurements."""
     labels = file.meta.variable_value_labels.get(key, {})
     codes = [code for code in labels if not isinstance(code, str)]
@@ -48,6 +49,11 @@ def _by_value_labels(file: Stored, key: str, column: Parsed) -> Parsed:
         labelled.sum() / np.isfinite(column.values).sum(),
         file.meta.variable_measure[key],
     )
+    if coded and (share == 1 or (measure in ("nominal", "ordinal") and share > 0.5)):
+        words = {code: file.decoded(labels[code]).strip() for code in codes}
+        cells = column.values.tolist()
+        spelled = [None if np.isnan(cell) else words.get(cell) or f"{cell:.15g}" for cell in cells]
+        return column._replace(labels=np.array(spelled, object))
     # Stata records no level of measurement.
     if (measure == "nominal" and share > 0.5) or (
         measure not in ("scale", "ordinal") and share == 1
@@ -101,7 +107,10 @@ def read_statistics(kind: str, raw: bytes, request: Request, encoding: str | Non
     calendars = {j: _calendar(file, file.keys[j]) for j in chosen if request.columns is None}
     dates = {j: calendar[0] for j, calendar in calendars.items() if calendar}
     subjects = [j for j, name in enumerate(distinct_names(names)) if names_subject(name)]
-    wanted = [j for j in dict.fromkeys((*chosen, *counts_at, *subjects)) if j not in dates]
+    roles = request.coder.named(distinct_names(names)) if request.coder else []
+    wanted = [
+        j for j in dict.fromkeys(chain(chosen, counts_at, subjects, *roles)) if j not in dates
+    ]
     load = cache(partial(_load, file, wanted))
 
     def parse(n_rows: int, j: int) -> Parsed:
@@ -111,11 +120,11 @@ def read_statistics(kind: str, raw: bytes, request: Request, encoding: str | Non
         if _is_single(file, key):
             cells = request.missing.blanked(cells.astype(np.float32)).astype(float)
         column = parse_cells(cells, request)
-        if request.asks_for(names, j):
+        if request.asks_for(names, j) and not request.coder:
             return column
-        return _by_value_labels(
-            file, key, column._replace(values=request.missing.blanked(column.values))
-        )
+        column = column._replace(values=request.missing.blanked(column.values))
+        found = _by_value_labels(file, key, column, bool(request.coder))
+        return column if found.skip and request.asks_for(names, j) else found
 
     check_cells(file.n_rows, names, partial(parse, min(SAMPLE_ROWS, file.n_rows)), request)
     load.cache_clear()

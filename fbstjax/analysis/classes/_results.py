@@ -1,0 +1,256 @@
+"""The results of the test and of the selection, for any family but the Gaussian."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fbstjax._errors import InputError, check_sizes
+from fbstjax.analysis._arguments import Options, make_settings
+from fbstjax.analysis.classes._model import ClassGroups, ClassModel
+from fbstjax.analysis.classes._profiles import ClassProfiles, profiles_of
+from fbstjax.analysis.classes._run import most_likely
+from fbstjax.analysis.classes._tables import conformed, decoded
+from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.results._decision import BaseDecision, model_lines, tests_grid
+from fbstjax.analysis.results._display import Report, count, level_words
+from fbstjax.analysis.results._groups import Tally
+from fbstjax.analysis.results._labelling import Labelling
+from fbstjax.analysis.results._overview import headline
+from fbstjax.analysis.results._profiles import membership_of
+from fbstjax.analysis.results._tree import Forest, Tree
+from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._settings import Case
+from fbstjax.gaussian.model._rows import normalised
+from fbstjax.gaussian.model._types import Mixture
+
+FAMILIES = {
+    "categorical": "latent classes, within which the columns are independent",
+    "poisson": "independent Poisson counts within each component",
+    "mixed": "normal measurements beside independent categories",
+    "custom": "your own density",
+}
+LAPLACE = "The e-values are in Laplace's form, since this family has no sampler."
+MOST_TERMS = 60
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ClassDecision(BaseDecision):
+    """The test of m − 1 components against m, for a family. Its numbers are those of `Decision`.
+
+    Attributes:
+        null_model, model: The fits of m − 1 and of m components.
+        covariance: The structure of a mixed family's normal block, and otherwise "".
+    """
+
+    null_model: ClassModel
+    model: ClassModel
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the e-value comes from posterior draws. If not, it is in Laplace's form."""
+        return self.log_f_draws.size > 0
+
+    @property
+    def _added(self) -> int:
+        return self.model.n_parameters - self.null_model.n_parameters
+
+    @property
+    def _settings(self) -> list[str]:
+        return [level_words("calibrated", self.alpha)]
+
+    @property
+    def _structure(self) -> list[str]:
+        design, normal = self.model._design, self.model.normal
+        if design.response:
+            kind = "Poisson" if design.family == "poisson" else "linear"
+            lines = [f"{kind} regressions of {design.columns[-1]} on the other columns"]
+        else:
+            lines = [f"family {design.family}: {FAMILIES[design.family]}"]
+        if design.subject is not None:
+            level = " and a level" * (design.family == "gaussian")
+            lines.append(f"all rows with one {design.subject} share a component{level}")
+        if normal is not None:
+            names = [design.columns[j] for j in design.measurements]
+            lines += model_lines(names, normal, self.covariance)
+        return lines + [LAPLACE] * (not self.sampled)
+
+    def _report(self) -> Report:
+        model = self.model if self.rejected else self.null_model
+        profiles = profiles_of(model, np.arange(len(model.weights)), None).shortened(MOST_TERMS)
+        return Report(
+            f"FBST of {self.n_components - 1} against {self.n_components} components",
+            [*self._about_floor, *self._facts(*self._settings), *self._structure, *profiles._notes],
+            [tests_grid([self]), profiles._grid("component")],
+            self.warnings,
+        )
+
+
+def tree_of(model: ClassModel, x: np.ndarray) -> Tree:
+    """Sets that share no row are joined by the distance between their standardised profiles."""
+    m, spread = len(model.weights), model.values.std(0)
+    scores = (model.values - model.values.mean(0)) / np.where(spread > 0, spread, 1)
+    left, sizes, _ = np.linalg.svd(scores, full_matrices=False)
+    places = np.c_[1e-6 * np.arange(m), left * sizes]  # Groups are numbered by the first column.
+    stand_in = Mixture(model.weights, places, np.tile(np.eye(places.shape[1]), (m, 1, 1)))
+    return Forest(stand_in, normalised(model._joint(x)[0]), np.arange(m)).tree()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ClassSelection(Labelling):
+    """How many components a family needs, the tests that say so, and the fit.
+
+    Each component is a group, until `with_groups` joins some. All rows of a subject share their
+    label and their probabilities, and sizes then count subjects.
+
+    Attributes:
+        tests: The `ClassDecision` at m = 2, 3, …
+        data: The rows used, with each category as a code from 0 into its `levels`. None after
+            `save(..., include_data=False)`.
+    """
+
+    tests: tuple[ClassDecision, ...]
+
+    @property
+    def model(self) -> ClassModel:
+        """The fit. Without a given number, it leaves out any component that holds no row."""
+        model = self.tests[-1].model if self._favours_more else self.tests[-1].null_model
+        kept = model.weights * self.n_rows >= 0.5
+        return model if self._asked or kept.all() else model._only(kept)
+
+    def model_for(self, n_components: int) -> ClassModel:
+        """The fit of any number of components that was tested, such as the runner-up."""
+        test, larger = self._test_for(n_components)
+        return (
+            self.model
+            if n_components == self.n_components
+            else (test.null_model, test.model)[larger]
+        )
+
+    @property
+    def n_components(self) -> int:
+        return len(self.model.weights)
+
+    @property
+    def family(self) -> str:
+        """ "categorical", "poisson", "mixed", "custom", or "gaussian" for linear regressions."""
+        return self.model._design.family
+
+    @property
+    def levels(self) -> dict[str, tuple[str, ...]]:
+        """Each category's, in the order of their codes."""
+        pairs = zip(self.columns, self.model._design.levels, strict=False)
+        return {name: levels for name, levels in pairs if levels is not None}
+
+    @property
+    def covariance(self) -> str:
+        """The structure of a mixed family's normal block, and otherwise ""."""
+        return self.tests[-1].covariance
+
+    @property
+    def component_groups(self) -> np.ndarray:
+        """Each component's group."""
+        return np.arange(self.n_components) if self._joined is None else self._joined
+
+    @property
+    def _tree(self) -> Tree:
+        assert self._mergers is not None
+        return Tree(*self._mergers)
+
+    @property
+    def _groups(self) -> ClassGroups:
+        return ClassGroups(self.model, self.component_groups, self.n_rows)  # type: ignore[arg-type]
+
+    @property
+    def _components(self) -> ClassGroups:
+        return self._groups._replace(joined=np.arange(self.n_components))
+
+    def _tally(self) -> Tally | None:
+        """It is left out where a loaded result lacks the code that it needs."""
+        design = self.model._design
+        return None if design.family == "custom" and not design.custom else super()._tally()
+
+    def _labelled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._components.labels_and_confidence(x)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The most probable component of each row used."""
+        return self._components.labels(self._rows())
+
+    def predict(self, x: Any) -> np.ndarray:
+        """Each row's most probable component, or -1 if it is empty. Columns are matched by name."""
+        return self._components.labels(self._conform(x).values)
+
+    def predict_proba(self, x: Any) -> np.ndarray:
+        """The probability that each row belongs to each component, shape (n, m)."""
+        return self._components.probabilities(self._conform(x).values)
+
+    def log_density(self, x: Any) -> np.ndarray:
+        """Of each row, or of its response. The rows of a subject share theirs evenly."""
+        return self.model._log_densities(self._conform(x).values)
+
+    def profiles(self) -> ClassProfiles:
+        """Each group's size, and its terms: shares of levels, rates, moments or coefficients."""
+        return profiles_of(self.model, self.component_groups, self._tally())
+
+    def sample(self, key: Any, n: int) -> np.ndarray:
+        """n new rows, or the rows of n new subjects, in the order of `columns`.
+
+        Categories come as their levels. What the model takes as given, such as predictors and
+        each subject's number of rows, is drawn from the data.
+        """
+        return self._sample(as_seed(key), n)[0]
+
+    def _sample(self, seed: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+        check_sizes(n=(n, 1))
+        design, like = self.model._design, np.zeros((n, len(self.columns)))
+        if design.response or design.subject is not None or design.family == "custom":
+            unit = design.places(x := self._rows())[0]
+            rows = np.split(np.argsort(unit, kind="stable"), np.bincount(unit).cumsum()[:-1])
+            picks = [rows[i] for i in np.random.default_rng([seed, 1]).integers(len(rows), size=n)]
+            like = x[np.concatenate(picks)]
+            if design.subject is not None:
+                like[:, -1] = np.repeat(np.arange(n), [len(own) for own in picks])
+        x, labels = self.model._simulate(seed, like)
+        return decoded(design, x), labels
+
+    def maximum_likelihood(self, n_components: int | None = None) -> ClassModel:
+        """The fit that the prior has no say in, by a longer search. `model` is close to it."""
+        m = self.n_components if n_components is None else n_components
+        check_sizes(n_components=(m, 1))
+        design = self.model._design
+        if design.measurements or (design.custom and design.custom.prior_density) or m >= 64:
+            raise InputError("this needs under 64 components, no normal block and no log_prior")
+        settings = make_settings(Options(), (self.n_rows, 1))
+        return most_likely(design, Case(self.seed, self._rows()), settings, int(m))
+
+    def _conform(self, x: Any) -> Table:
+        return conformed(self.model._design, x, self._named)
+
+    def _with_code(self, custom: Any) -> "ClassSelection":
+        return replace(self, tests=tuple(with_code(test, custom) for test in self.tests))
+
+    def _report(self) -> Report:
+        tally, joined, last = self._tally(), self.component_groups, self.tests[-1]
+        title, lines = headline(self.tests, joined, self._runner_up, bool(self._asked), self._cut)
+        profiles, more = profiles_of(self.model, joined, tally).shortened(MOST_TERMS), {}
+        facts = [*lines, *(line for test in self.tests for line in test._about_floor)]
+        facts += [*self._facts(*last._settings), *last._structure]
+        size = count(self.model.n_parameters, "parameter")
+        facts.append(f"log-likelihood {self.model.log_likelihood:,.2f}, with {size}")
+        if tally and self.n_groups > 1:
+            sure = np.diag(membership_of(tally).probabilities)
+            more["probability"] = ["-" if np.isnan(p) else f"{p:.2f}" for p in sure]
+            facts.append(f"relative entropy of the groups {tally.entropy:.2f}")
+        grids = [profiles._grid("group", **more), tests_grid(self.tests)]
+        return Report(title, [*facts, *profiles._notes], grids, self.warnings)
+
+
+def with_code(test: ClassDecision, custom: Any) -> ClassDecision:
+    """A loaded test, with the custom family that its file could not hold."""
+    design = replace(test.model._design, custom=custom)
+    if design.family != "custom" or getattr(custom, "names", None) != design.names:
+        raise InputError("family must be the custom one that this result was fitted with")
+    null_model, model = (replace(fit, _design=design) for fit in (test.null_model, test.model))
+    return replace(test, null_model=null_model, model=model)

@@ -1,0 +1,93 @@
+"""`select` and `decide` for a family."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from fbstjax._errors import InputError
+from fbstjax.analysis._arguments import Options, make_settings
+from fbstjax.analysis._plan import Plan, decision_fields, tested
+from fbstjax.analysis.classes._caveats import about_family
+from fbstjax.analysis.classes._design import Design
+from fbstjax.analysis.classes._results import ClassDecision, ClassSelection, tree_of
+from fbstjax.analysis.classes._run import Driver
+from fbstjax.analysis.classes._tables import design_of, usable
+from fbstjax.analysis.inputs._checks import check_table
+from fbstjax.analysis.inputs._coded import Roles
+from fbstjax.analysis.inputs._gaps import gap_notes
+from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.results._caveats import with_doubt
+from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._settings import Case, Means, Settings, Test, needs_correlations
+
+AT_LIMIT = (
+    "Stopped at max_components = {} with every test rejecting. Where the family does not suit "
+    "the data, as when columns depend on each other within a class, it takes ever more components."
+)
+
+
+def settings_for(design: Design, n_rows: int, options: Options, batch: bool = False) -> Settings:
+    """The arguments that shape a Gaussian apply to a mixed family's measurements alone."""
+    names = [design.columns[j] for j in design.measurements]
+    refused = ["reference", *([] if names else ["covariance", "scale", "tails", "rounding"])]
+    given = [name for name in refused if getattr(options, name) is not None]
+    usual = {"prior": "learned", "critical": "calibrated"}
+    given += [
+        k for k, v in usual.items() if getattr(options, k) is not None and getattr(options, k) != v
+    ]
+    if given:
+        raise InputError(f"{' and '.join(given)} cannot be given for this family")
+    return make_settings(options, (n_rows, len(names) or 1), names, batch)
+
+
+def plan_for(
+    key: Any, table: Table, roles: Roles, family: Any, options: Options, progress: bool | None
+) -> Plan:
+    """Check everything before any work is done."""
+    design = design_of(roles, family, table)
+    table = usable(design, table)
+    x, settings = table.values.astype(float), settings_for(design, len(table), options)
+    if design.measurements:
+        names = tuple(design.columns[j] for j in design.measurements)
+        normal = Table(x[:, design.measurements], names, table.rows)
+        check_table(normal, needs_correlations(settings.covariance, len(x), len(names)))
+    settings = replace(settings, gaps=True, driver=Driver(design.fitted_to(x)))
+    table = replace(table, notes=(*table.notes, *gap_notes(table)))
+    return Plan(Case(as_seed(key), x), table, settings, Means(progress=progress))
+
+
+def _decision(plan: Plan, test: Test) -> ClassDecision:
+    known, wanted = decision_fields(plan, test), {field.name for field in fields(ClassDecision)}
+    known |= {"null_model": known["null_fit"], "model": known["fit"]}
+    known["warnings"] = tuple(
+        text.replace("mixture_for", "model_for") for text in known["warnings"]
+    )
+    return ClassDecision(**{name: value for name, value in known.items() if name in wanted})
+
+
+def decision_for(plan: Plan, m: int) -> ClassDecision:
+    (test,) = plan.settings.level.tests([plan.case], m, plan.settings, plan.means)
+    found = _decision(plan, test)
+    return replace(found, warnings=(*found.warnings, *plan.table._warnings))
+
+
+def selection_for(
+    plan: Plan, most: int, asked: int | None = None, on_test: Callable = lambda test: None
+) -> ClassSelection:
+    tests, warnings, at_limit = tested(plan, most, asked, _decision, on_test)
+    x, last = plan.case.x, tests[-1]
+    result = ClassSelection(
+        **plan.provenance, tests=tests, data=x, warnings=(), _named=plan.table._named, _asked=asked
+    )
+    model, tree = result.model, tree_of(result.model, x)
+    warnings = [text.replace("mixture_for", "model_for") for text in warnings]
+    warnings += [*plan.table._warnings, *about_family(model, tests[0].null_model, x, tree)]
+    warnings += [AT_LIMIT.format(most)] * at_limit
+    warnings += [f"Component {k} is empty." for k in np.flatnonzero(model.weights * len(x) < 0.5)]
+    doubtful = [
+        t.n_components - t.rejected for t in (last, *tests[-2:-1]) if not (t.clear or asked)
+    ]
+    result = replace(result, _mergers=tuple(tree), _runner_up=next(iter(doubtful), None))
+    return replace(result, warnings=with_doubt(warnings, result._tally()))

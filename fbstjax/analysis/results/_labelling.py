@@ -1,0 +1,126 @@
+"""What the selections of all families share: rows in groups, and the tree of mergers."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from fbstjax._errors import InputError, check_sizes
+from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.results._caveats import with_doubt
+from fbstjax.analysis.results._decision import Analysis
+from fbstjax.analysis.results._display import count
+from fbstjax.analysis.results._groups import Groups, Tally
+from fbstjax.analysis.results._profiles import Membership, membership_of
+from fbstjax.analysis.results._strays import STRAY
+from fbstjax.analysis.results._tree import Tree
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Labelling(Analysis):
+    tests: tuple[Any, ...]
+    data: np.ndarray | None
+    _named: bool
+    _asked: int | None = None  # the number of components, if the user chose it
+    _cut: bool = False  # whether the user chose the number of groups
+    # These are kept, since they need the rows and those may not be saved.
+    _joined: np.ndarray | None = None
+    _mergers: tuple[np.ndarray, ...] | None = None  # the fields of a Tree
+    _runner_up: int | None = None  # the number of groups, had a borderline test gone the other way
+
+    @property
+    def component_groups(self) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def _tree(self) -> Tree:
+        raise NotImplementedError
+
+    @property
+    def _groups(self) -> Groups:
+        raise NotImplementedError
+
+    def _conform(self, x: Any) -> Table:
+        """The fit's columns of x: by name where both have names, and otherwise by position."""
+        raise NotImplementedError
+
+    def _labelled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's component, and that component's probability."""
+        raise NotImplementedError
+
+    @property
+    def _favours_more(self) -> bool:
+        """Whether the fit is the larger of the last test's two."""
+        last = self.tests[-1]
+        return last.rejected if self._asked is None else self._asked == last.n_components
+
+    def _test_for(self, n_components: int) -> tuple[Any, bool]:
+        """The test that has a fit of so many components, and whether that is its larger one."""
+        most = self.tests[-1].n_components
+        check_sizes(n_components=(n_components, 1))
+        if n_components > most:
+            raise InputError(f"only 1 to {most} components were tested, not {n_components}")
+        # A test is reported in the structure that suits the number which it favours.
+        larger = n_components > 1 and (
+            self.tests[n_components - 2].rejected or n_components == most
+        )
+        return self.tests[n_components - 1 - larger], larger
+
+    def _rows(self) -> np.ndarray:
+        if self.data is None:
+            raise InputError("this needs the data, and the result was saved without it")
+        return self.data
+
+    def _tally(self) -> Tally | None:
+        return None if self.data is None else self._groups.tally(self.data)
+
+    @property
+    def n_groups(self) -> int:
+        """The sets of components that stand apart. A summary of the fit, with no alpha."""
+        return int(self.component_groups.max()) + 1
+
+    @property
+    def groups(self) -> np.ndarray:
+        """The group of each row used, from 0, or -1 for a stray row."""
+        return self._groups.labels(self._rows())
+
+    @property
+    def n_stray(self) -> int | None:
+        """The rows that belong to no group. None if the result was saved without its rows."""
+        return None if self.data is None else int((self.groups == STRAY).sum())
+
+    @property
+    def entropy(self) -> float | None:
+        """The groups' relative entropy: 1 if every row's group is certain, as with one group, and
+        0 if all groups are equally probable. None if the result was saved without its rows."""
+        return tally.entropy if (tally := self._tally()) else None
+
+    def with_groups(self, n_groups: int) -> Self:
+        """The same fit, with its tree of mergers cut at so many groups."""
+        check_sizes(n_groups=(n_groups, 1))
+        if n_groups > (m := len(self.component_groups)):
+            raise InputError(
+                f"the fit has {count(m, 'component')}, too few for {n_groups} "
+                f"groups. Fit more with n_components={n_groups} (--components {n_groups})"
+            )
+        tree = self._tree
+        cut = replace(
+            self, _joined=tree.cuts[n_groups - 1], _mergers=tuple(tree), _cut=True, _runner_up=None
+        )
+        return replace(cut, warnings=with_doubt(self.warnings, cut._tally()))
+
+    def groups_for(self, n_groups: int) -> np.ndarray:
+        """`groups`, with the tree of mergers cut at so many."""
+        return self.with_groups(n_groups).groups
+
+    def membership(self) -> Membership:
+        """The table of average membership probabilities, by assigned group."""
+        return membership_of(self._groups.tally(self._rows()))
+
+    def predict_groups(self, x: Any) -> np.ndarray:
+        """Each row's group, or -1 for a stray or an empty row. Columns are matched by name."""
+        return self._groups.labels(self._conform(x).values)
+
+    def predict_group_proba(self, x: Any) -> np.ndarray:
+        """The probability of each group, shape (n, groups), given that the row is no stray."""
+        return self._groups.probabilities(self._conform(x).values)

@@ -1,0 +1,105 @@
+"""The default procedure as one traced program, for a family other than the Gaussian."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fbstjax._errors import InputError
+from fbstjax.core import _philox as philox
+from fbstjax.core._compose import composable
+from fbstjax.core._flow import Flow, at, traced
+from fbstjax.engine._em import Mode
+from fbstjax.engine._sequence import Schedule
+from fbstjax.engine._verdicts import Tests, verdicts
+from fbstjax.families._custom import Custom
+from fbstjax.families._numerical import FLOOR
+from fbstjax.families._poisson import Poisson
+from fbstjax.families._rows import RowFamily
+
+
+class Classes(NamedTuple):
+    """A mixture of any family, by falling weight. Spare slots come last, with a weight of zero.
+
+    Attributes:
+        weights: Shape (components,).
+        parameters: The family's, with a leading axis of components.
+    """
+
+    weights: Array
+    parameters: Any
+
+
+class ClassDecision(NamedTuple):
+    """A `Decision` for a `family`. Its two fits are `Classes`."""
+
+    rejected: Array
+    against: Array
+    critical_level: Array
+    p_value: Array
+    gap: Array
+    critical_gap: Array
+    clear: Array
+    n_replicates: Array
+    null_model: Classes
+    model: Classes
+    status: Array
+
+
+class ClassSelection(NamedTuple):
+    """A `Selection` for a `family`. Its `model` is `Classes` with `max_components` slots."""
+
+    n_components: Array
+    model: Classes
+    tests: Tests
+    status: Array
+
+
+def sized(family: object, shape: tuple[int, ...]) -> RowFamily:
+    """The family for data of shape (units, repeats, columns)."""
+    family = Poisson() if isinstance(family, str) and family == "poisson" else family
+    if not isinstance(family, RowFamily):
+        raise InputError(
+            "in a pure call, family must be 'poisson', fb.families.categorical(n_levels) or "
+            f"fb.families.custom(...), not {family!r}"
+        )
+    if family.n_columns not in (0, shape[2]):
+        raise InputError(f"the family has {family.n_columns} column(s), but x has {shape[2]}")
+    return replace(family, repeats=shape[1], n_columns=shape[2])
+
+
+def _result(
+    given: tuple, family: RowFamily, schedule: Schedule, flow: Flow, one_test: bool
+) -> ClassDecision | ClassSelection:
+    key, x, mask = given
+    usable = (family.is_possible(x) | mask).all()
+    cells = jnp.where(mask, jnp.nan, x)
+    if isinstance(family, Custom):
+        usable &= (family.unit_densities(family.start(cells), cells) > FLOOR).all()
+    problem = family.problem(flow, philox.fast_key(key), cells.reshape(len(x), -1), len(x))
+    found = verdicts(problem, schedule, usable)
+    (null, peaks, _), form = found.final, found.last.found.form
+
+    def classes(mode: Mode, held: float) -> Classes:
+        fit = family.mode(problem.under(form, peaks, mode.copies), mode.statistics)
+        weights = jnp.exp(fit.log_weights)
+        weights = jnp.where(weights * len(x) >= held, weights, 0)
+        order = jnp.argsort(-weights, stable=True)
+        parameters = jax.vmap(family.unflattened)(fit.values[order])
+        return Classes(weights[order] / weights.sum(), parameters)
+
+    if one_test:
+        fits = at(classes(null, 0), slice(-1)), classes(peaks.hat, 0)
+        return ClassDecision._make(found.result(*at(found.tests, -1), *fits))
+    model = classes(flow.choose(found.last.law.rejected, peaks.hat, null), 0.5)
+    count = (model.weights > 0).sum(dtype=jnp.int32)
+    return ClassSelection._make(found.result(count, model, found.tests))
+
+
+@composable
+@jax.jit(static_argnums=(1, 2, 3, 4))
+def run(given: tuple, family: RowFamily, schedule: Schedule, flow: Flow, one_test: bool) -> Any:
+    """`given` is the key, and x and its mask in the shape (units, repeats, columns)."""
+    return traced(lambda given: _result(given, family, schedule, flow, one_test), given, flow)
