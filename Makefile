@@ -35,6 +35,7 @@ studies: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.labelled $(LABELLED)
 	$(if $(LABELLED),$(BIN)/python -m benchmarks.ablation $(LABELLED))
 	$(BIN)/python -m benchmarks.classic
+	LABELLED=$(LABELLED) $(BIN)/python -m benchmarks.families size suite $(if $(LABELLED),published mixed)
 
 notebooks: $(VENV)/.dev
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
@@ -45,6 +46,7 @@ benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
 	$(BIN)/python -m benchmarks.release $(RELEASE)
 	$(BIN)/python -m benchmarks.program
 	$(BIN)/python -m benchmarks.gaps speed
+	$(BIN)/python -m benchmarks.families speed
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scale select
 

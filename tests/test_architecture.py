@@ -79,7 +79,7 @@ def test_no_modules_import_each_other():
 def public_api():
     """Each public name, with a function's arguments or a class's fields and methods."""
     api = {}
-    for module in (fb, fb.datasets, fb.general, fb.plot, fb.pure, fb.sklearn):
+    for module in (fb, fb.datasets, fb.families, fb.general, fb.plot, fb.pure, fb.sklearn):
         for name in module.__all__:
             value, parts = getattr(module, name), []
             if inspect.isclass(value):

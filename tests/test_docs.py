@@ -101,7 +101,7 @@ def test_every_public_name_and_option_is_documented():
     )
     names = [
         name
-        for module in (fb, fb.general, fb.plot, fb.pure, fb.sklearn, fb.datasets)
+        for module in (fb, fb.families, fb.general, fb.plot, fb.pure, fb.sklearn, fb.datasets)
         for name in module.__all__
     ]
     assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", api)] == []

@@ -91,7 +91,7 @@ class Design:
         return np.where(np.isnan(cells).any(1, keepdims=True), np.nan, cells)
 
     def places(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's unit and its place in that, both from 0. A row with no subject stands alone."""
+        """Each row's unit, and its place in that. A row with no subject stands alone."""
         rows = np.arange(len(x))
         if self.subject is None:
             return rows, 0 * rows

@@ -18,11 +18,9 @@ from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._overview import headline
 from fbstjax.analysis.results._profiles import membership_of
-from fbstjax.analysis.results._tree import Forest, Tree
+from fbstjax.analysis.results._tree import Tree
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._settings import Case
-from fbstjax.gaussian.model._rows import normalised
-from fbstjax.gaussian.model._types import Mixture
 
 FAMILIES = {
     "categorical": "latent classes, within which the columns are independent",
@@ -31,6 +29,10 @@ FAMILIES = {
     "custom": "your own density",
 }
 LAPLACE = "The e-values are in Laplace's form, since this family has no sampler."
+JOINED = (
+    "The test found more classes than BIC would, as it does where columns depend on each other "
+    "within a group. Classes that overlap much were joined; with_groups() parts them again."
+)
 MOST_TERMS = 60
 
 
@@ -86,22 +88,12 @@ class ClassDecision(BaseDecision):
         )
 
 
-def tree_of(model: ClassModel, x: np.ndarray) -> Tree:
-    """Sets that share no row are joined by the distance between their standardised profiles."""
-    m, spread = len(model.weights), model.values.std(0)
-    scores = (model.values - model.values.mean(0)) / np.where(spread > 0, spread, 1)
-    left, sizes, _ = np.linalg.svd(scores, full_matrices=False)
-    places = np.c_[1e-6 * np.arange(m), left * sizes]  # Groups are numbered by the first column.
-    stand_in = Mixture(model.weights, places, np.tile(np.eye(places.shape[1]), (m, 1, 1)))
-    return Forest(stand_in, normalised(model._joint(x)[0]), np.arange(m)).tree()
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ClassSelection(Labelling):
     """How many components a family needs, the tests that say so, and the fit.
 
-    Each component is a group, until `with_groups` joins some. All rows of a subject share their
-    label and their probabilities, and sizes then count subjects.
+    As a rule each component is a group. All rows of a subject share their label and their
+    probabilities, and sizes then count subjects.
 
     Attributes:
         tests: The `ClassDecision` at m = 2, 3, …
@@ -235,6 +227,12 @@ class ClassSelection(Labelling):
         tally, joined, last = self._tally(), self.component_groups, self.tests[-1]
         title, lines = headline(self.tests, joined, self._runner_up, bool(self._asked), self._cut)
         profiles, more = profiles_of(self.model, joined, tally).shortened(MOST_TERMS), {}
+        if self.n_groups < self.n_components:
+            members = (np.flatnonzero(joined == group).tolist() for group in range(self.n_groups))
+            more["components"], lines = (
+                [",".join(map(str, own)) for own in members],
+                lines if self._cut else [JOINED],
+            )
         facts = [*lines, *(line for test in self.tests for line in test._about_floor)]
         facts += [*self._facts(*last._settings), *last._structure]
         size = count(self.model.n_parameters, "parameter")

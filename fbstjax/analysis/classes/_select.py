@@ -11,7 +11,8 @@ from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis._plan import Plan, decision_fields, tested
 from fbstjax.analysis.classes._caveats import about_family
 from fbstjax.analysis.classes._design import Design
-from fbstjax.analysis.classes._results import ClassDecision, ClassSelection, tree_of
+from fbstjax.analysis.classes._joining import joined, tree_of
+from fbstjax.analysis.classes._results import ClassDecision, ClassSelection
 from fbstjax.analysis.classes._run import Driver
 from fbstjax.analysis.classes._tables import design_of, usable
 from fbstjax.analysis.inputs._checks import check_table
@@ -90,4 +91,7 @@ def selection_for(
         t.n_components - t.rejected for t in (last, *tests[-2:-1]) if not (t.clear or asked)
     ]
     result = replace(result, _mergers=tuple(tree), _runner_up=next(iter(doubtful), None))
+    fits = [result.model_for(m + 1) for m in range(len(model.weights))]
+    if not asked and (groups := joined(fits, tree, len(model._joint(x)[0]))).max() + 1 < len(fits):
+        result = replace(result, _joined=groups, _runner_up=None)
     return replace(result, warnings=with_doubt(warnings, result._tally()))

@@ -40,9 +40,10 @@ def _spelled(column: Parsed) -> tuple[np.ndarray, tuple[str, ...]]:
     values, codes[plain] = np.unique(numbers[plain], return_inverse=True)
     if column.labels is not None:
         cells = column.labels[worded].tolist()
-        # Labelled codes keep the order of their codes.
-        ranks = dict(zip(cells, np.nan_to_num(numbers[worded]).tolist(), strict=True))
-        words = sorted(ranks, key=lambda word: (ranks[word], word.casefold(), word))
+        ranks = {word: rank for rank, word in enumerate(column.order)}
+        words = sorted(
+            set(cells), key=lambda word: (ranks.get(word, np.inf), word.casefold(), word)
+        )
         places = {word: len(values) + i for i, word in enumerate(words)}
         codes[worded] = [places[cell] for cell in cells]
     spelled = [*(f"{value + 0:.15g}" for value in values.tolist()), *words]
@@ -207,4 +208,4 @@ def parsed_from(table: Table, j: int) -> Parsed:
     ]
     numeric = _recoded(values, numbers)
     bad = np.flatnonzero(np.isnan(numeric) & ~np.isnan(values))
-    return Parsed(numeric, bad, labels[bad[:10]].tolist(), labels=labels)
+    return Parsed(numeric, bad, labels[bad[:10]].tolist(), labels=labels, order=levels)

@@ -65,6 +65,7 @@ class Parsed(NamedTuple):
     skip: str | None = None  # what its type says it is, if that is no measurement
     note: str | None = None  # what to say of it if it is fitted, after "Column 'name'"
     labels: np.ndarray | None = None  # for a family of categories: each cell's word, or None
+    order: Sequence[str] = ()  # of those words, if they were declared in one
 
 
 def unread(why: str, words: Sequence[object] = ()) -> Parsed:

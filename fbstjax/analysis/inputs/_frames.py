@@ -83,11 +83,12 @@ def _parse(series: Any, request: Request, asked: bool) -> Parsed:
         return parse_cells(series.to_numpy(), request)
     if request.coder and dtype in (nw.Categorical, nw.Enum, nw.Boolean):
         column = parse_cells(np.fromiter(python_cells(series), object, len(series)), request)
-        if column.labels is not None:
-            return column
-        # Its numbers are declared to be categories.
-        spelled = [None if np.isnan(value) else f"{value:.15g}" for value in column.values.tolist()]
-        return column._replace(labels=np.array(spelled, object))
+        declared = [] if dtype == nw.Boolean else series.cat.get_categories().to_list()
+        if column.labels is None:  # Its numbers are declared to be categories.
+            cells = column.values.tolist()
+            spelled = [None if np.isnan(value) else f"{value:.15g}" for value in cells]
+            column = column._replace(labels=np.array(spelled, object))
+        return column._replace(order=[str(level).removesuffix(".0") for level in declared])
     if dtype in (nw.Object, nw.String) or asked:
         return parse_cells(np.fromiter(python_cells(series), object, len(series)), request)
     if dtype == nw.Unknown and series.implementation.is_pandas_like():

@@ -107,7 +107,7 @@ def _to_table(
             return parse_cells(_blanked(column[data].tolist(), request.missing))
         rows_split = np.searchsorted(lines, split_lines)
         try:
-            column[split_lines], bad, words, _, note, _ = parse_cells(cells)
+            column[split_lines], bad, words, _, note = parse_cells(cells)[:5]
         except CellError as error:
             error.row = rows_split[error.row]
             raise

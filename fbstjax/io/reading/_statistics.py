@@ -50,10 +50,10 @@ def _by_value_labels(file: Stored, key: str, column: Parsed, coded: bool) -> Par
         file.meta.variable_measure[key],
     )
     if coded and (share == 1 or (measure in ("nominal", "ordinal") and share > 0.5)):
-        words = {code: file.decoded(labels[code]).strip() for code in codes}
+        words = {code: file.decoded(labels[code]).strip() for code in sorted(codes)}
         cells = column.values.tolist()
         spelled = [None if np.isnan(cell) else words.get(cell) or f"{cell:.15g}" for cell in cells]
-        return column._replace(labels=np.array(spelled, object))
+        return column._replace(labels=np.array(spelled, object), order=[*words.values()])
     # Stata records no level of measurement.
     if (measure == "nominal" and share > 0.5) or (
         measure not in ("scale", "ordinal") and share == 1
