@@ -45,13 +45,18 @@ Result = Selection | ClassSelection
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tiff", ".eps")
 
 
-def _read(
-    arguments: argparse.Namespace, roles: Roles | None, fit: Labelling | None = None
-) -> Table:
+def _roles(arguments: argparse.Namespace, fit: Labelling | None = None) -> Roles | None:
+    """For a fit, words are read as they stand, and get its codes when the rows are labelled."""
+    if fit is not None:
+        return Roles("any") if isinstance(fit, ClassSelection) else None
+    return roles_of(arguments.family, arguments.categorical, arguments.response, arguments.subject)
+
+
+def _read(arguments: argparse.Namespace, fit: Labelling | None = None) -> Table:
     """The input. The columns of a saved result, `fit`, are looked for first."""
     name, columns = arguments.file, arguments.columns
     choice = {"counts": _one_or_each(arguments.counts), "exclude": arguments.exclude}
-    choice["roles"] = roles
+    choice["roles"] = _roles(arguments, fit)
     dialect = {option: getattr(arguments, option) for option in _DIALECT}
     if name in datasets._COLUMNS and not Path(name).is_file():
         refuse_unused("a bundled data set", **dialect | {"skip_rows": arguments.skip_rows or None})
@@ -132,9 +137,7 @@ def _grouped(result: Result, groups: int | None) -> Result:
 def _select(arguments: argparse.Namespace) -> None:
     check_numbers(arguments.max_components, arguments.components)
     _check_groups(arguments)
-    family = arguments.family
-    roles = roles_of(family, arguments.categorical, arguments.response, arguments.subject)
-    table, log = _read(arguments, roles), RunLog()
+    table, roles, log = _read(arguments), _roles(arguments), RunLog()
     options = Options(
         scale=_one_or_each(arguments.scale),
         rounding=arguments.rounding,
@@ -145,7 +148,7 @@ def _select(arguments: argparse.Namespace) -> None:
     if roles is None:
         plan = make_plan(arguments.seed, table, options, None)
     else:
-        plan = plan_for(arguments.seed, table, roles, family, options, None)
+        plan = plan_for(arguments.seed, table, roles, arguments.family, options, None)
     try:
         result = run(plan, arguments.max_components, arguments.components, log.add)
     except KeyboardInterrupt:
@@ -169,8 +172,7 @@ def _predict(arguments: argparse.Namespace) -> None:
     if not isinstance(result, Selection | ClassSelection):
         raise InputError(f"{arguments.result} holds a {type(result).__name__}, not a Selection")
     result = _grouped(result, arguments.groups)
-    # Words are read as they stand, and get the fit's codes when the rows are labelled.
-    table = _read(arguments, Roles("any") if isinstance(result, ClassSelection) else None, result)
+    table = _read(arguments, result)
     if arguments.columns:
         # Columns chosen by hand stand for the fit's, in order, whatever their names.
         table = replace(table, _named=False)

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from fbstjax.analysis.classes._results import MOST_TERMS, ClassSelection
 from fbstjax.analysis.results._display import visible
+from fbstjax.core._asymptotics import normal_tail
 from fbstjax.plot._canvas import colour, name_axes, new_figure
 from fbstjax.plot._scene import MAX_POINTS
 
@@ -25,20 +26,30 @@ def _curves(result: ClassSelection, ax: Axes, labels: list[str]) -> None:
 
 
 def _terms(result: ClassSelection, ax: Axes, labels: list[str]) -> None:
-    """Terms in other units are scaled to run from their least to their greatest value."""
-    found = result.profiles().shortened(MOST_TERMS)
-    alike = found._shares | (result.family == "poisson" and not result.model._design.response)
-    low, span = found.values.min(0), np.ptp(found.values, axis=0)
-    scaled = np.where(span > 0, (found.values - low) / np.where(span > 0, span, 1), 0.5)
-    for k, values in enumerate(np.where(alike, found.values, scaled)):
-        ax.plot(values, range(len(values)), "o", color=colour(k), markersize=5, label=labels[k])
-    names = [visible(term)[:40] for term in found.terms]
+    """A measurement's mean is shown by the share of the rows below it. Other terms in units of
+    their own are scaled by their greatest size."""
+    found, design = result.profiles().shortened(MOST_TERMS), result.model._design
+    values, moments = found.values.copy(), min(2 * len(design.measurements), len(found.terms))
+    kept = np.r_[0 : moments - 1 : 2, moments : len(found.terms)]
+    if design.family in ("categorical", "mixed"):
+        means, deviations = values[:, 0 : moments - 1 : 2], values[:, 1:moments:2]
+        scores = (means[:, None] - means[None]) / (deviations[None] + 1e-300)
+        means[:] = found.weights @ np.vectorize(normal_tail, [float])(-scores)
+        title = "probability" + ", or the share of rows below the mean" * bool(moments)
+    elif design.family == "poisson" and not design.response:
+        title = "rate"
+    else:
+        values, title = (
+            values / (np.abs(values).max(0) + 1e-300),
+            "value, over the greatest in size",
+        )
+    for k, own in enumerate(values[:, kept]):
+        ax.plot(own, range(len(own)), "o", color=colour(k), markersize=5, label=labels[k])
+    names = [visible(found.terms[j])[:40] for j in kept]
     ax.set_yticks(range(len(names)), names, parse_math=False, usetex=False, fontsize="small")
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(axis="y", color="0.92")
-    own = "probability" if found._shares.any() else "rate"
-    other = "from the least to the greatest value"
-    ax.set_xlabel(own if alike.all() else f"{own}, or {other}" if alike.any() else other)
+    ax.set_xlabel(title)
 
 
 def height_of(result: ClassSelection) -> float:

@@ -43,6 +43,7 @@ def evidence(result: Labelling | BaseDecision, *, ax: Axes | None = None) -> Axe
     rejected = np.array([test.rejected for test in tests])
     one_draw = np.array([1 / (test.log_f_draws.size or 1000) for test in tests])
     values, levels = np.transpose([(test.against, test.critical_level) for test in tests])
+    values, levels = (np.where(each > 1 - one_draw / 2, 1, each) for each in (values, levels))
     # All of the draws, or none, is only a bound, and is drawn just past the last draw.
     levels = np.where(levels < 1, np.maximum(levels, 1e-300), 1 - one_draw / 8)
     values = np.where(values > 0, values, np.minimum(one_draw, levels) / 4)

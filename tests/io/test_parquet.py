@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fbstjax as fb
+from fbstjax.analysis.inputs._columns import WORDS
 from fbstjax.analysis.inputs._convert import as_table
 from tests.io.test_cases import CASES, case
 from tests.io.test_labels import labelled_rows, labelled_sheet
@@ -46,7 +47,7 @@ def test_categories_that_are_numbers(codes):
     by_pandas = pd.DataFrame(FITTED | {"arm": pd.Categorical(codes)}).to_parquet()
     by_arrow = parquet(pa.table(FITTED | {"arm": pa.array(codes).dictionary_encode()}))
     for content in (by_pandas, by_arrow):
-        assert read(content).notes == ("Columns not used: 'arm' (categories).",)
+        assert read(content).notes == (f"Columns not used: 'arm' (categories). {WORDS}",)
         assert read(content, columns="arm").values[:, 0].tolist() == codes
 
 

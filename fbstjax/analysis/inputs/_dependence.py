@@ -156,8 +156,9 @@ def subject_doubts(
         if shared:
             text = (
                 f"The identifier {name!r} repeats, in about {max(round(n / k), 2):,} rows each, "
-                f"like readings of one subject. {_HARM} Make one row for each {name!r}: its means "
-                "or, for a course in time, its start and its slope."
+                f"like readings of one subject. {_HARM} Make one row for each {name!r}: its means, "
+                "or its start and its slope. For a course in time, give response= and subject= "
+                "(--response, --subject) instead."
             )
             yield Doubt("rows", None, text)
             return

@@ -223,6 +223,8 @@ def test_a_mixed_family_uses_both_kinds_of_column(tmp_path):
     assert "log scale" in str(result)
     means = frame["size"].groupby(result.labels).mean()
     np.testing.assert_allclose(result.model.parameters["size mean"], means, rtol=0.1)
+    shown = [line.get_xdata()[0] for line in fb.plot.profiles(result, ax=Figure().subplots()).lines]
+    assert np.argmax(shown) == means.argmax()
     fb.save(result, tmp_path / "fit.json")
     np.testing.assert_array_equal(fb.load(tmp_path / "fit.json").predict(frame), result.labels)
     assert np.isfinite(result.log_density(result.sample(0, 20))).all()
