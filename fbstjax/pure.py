@@ -1,7 +1,7 @@
 """The default procedure as pure functions of fixed shapes, for `jit`, `vmap` and `scan`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import jax.numpy as jnp
 from jax import Array
@@ -51,7 +51,15 @@ def _run(
     return classes.run((key, units, gaps), family, schedule, default_flow(), one_test)
 
 
+@overload
 def decide(
+    key: Array, x: ArrayLike, n_components: int, *, family: None = None, **options: Any
+) -> Decision: ...
+@overload
+def decide(
+    key: Array, x: ArrayLike, n_components: int, *, family: object, **options: Any
+) -> Any: ...
+def decide(  # type: ignore[misc]
     key: Array,
     x: ArrayLike,
     n_components: int,
@@ -73,7 +81,11 @@ def decide(
     return _run(key, x, mask, family, (covariance, scale, tails, rounding), schedule, True)
 
 
-def select(
+@overload
+def select(key: Array, x: ArrayLike, *, family: None = None, **options: Any) -> Selection: ...
+@overload
+def select(key: Array, x: ArrayLike, *, family: object, **options: Any) -> Any: ...
+def select(  # type: ignore[misc]
     key: Array,
     x: ArrayLike,
     *,

@@ -11,6 +11,7 @@ import platform
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import is_dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -100,7 +101,9 @@ def call(function: Callable[..., Any], static: tuple[int, ...], arguments: tuple
     fixed = {i % len(arguments): arguments[i] for i in static if i < len(arguments)}
     leaves, tree = jax.tree.flatten([None if i in fixed else a for i, a in enumerate(arguments)])
     kinds = [(kind.shape, str(kind.dtype), kind.weak_type) for kind in map(jax.typeof, leaves)]
-    path = _path(function, (fixed, tree, kinds))
+    # The package's source says nothing of a class that the user wrote.
+    own = all(type(a).__module__.startswith("fbstjax.") for a in fixed.values() if is_dataclass(a))
+    path = _path(function, (fixed, tree, kinds)) if own else None
     if path is None:
         return function(*arguments)
 

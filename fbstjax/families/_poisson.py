@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from fbstjax.families._exponential import ExponentialFamily
-from fbstjax.families._rows import Values
+from fbstjax.families._rows import Parameters, Values
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class Poisson(ExponentialFamily):
 
     def log_base(self, row: Array) -> Array:
         return -gammaln(jnp.nan_to_num(row) + 1).sum()
+
+    def rounding_error(self, components: Parameters) -> Array:
+        """The log density leaves out log y!, which would cancel most of it."""
+        rates = components.values
+        return jnp.finfo(rates.dtype).eps * (rates * jnp.log1p(rates)).sum(1)
 
     def peak(self, sums: Array) -> Values:
         counts, exposures = jnp.split(sums.clip(1e-20), 2)

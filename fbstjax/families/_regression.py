@@ -54,6 +54,10 @@ class LinearRegression(ExponentialFamily):
         last = inverse_cholesky(unpack(sums[1:]))[-1]
         return jnp.append(-last[:-1] / last[-1], sums[0] * last[-1] * last[-1])
 
+    def rounding_error(self, components: Parameters) -> Array:
+        values = components.values
+        return jnp.finfo(values.dtype).eps * values[:, -1] * (1 + jnp.square(values[:, :-1]).sum(1))
+
     def imagined(self, row: Array, fit: Parameters) -> Array:
         """Each coefficient takes up a residual, so the prior has as many of the usual size."""
         count, precision = self.n_columns - 1, dot(jnp.exp(fit.log_weights), fit.values[:, -1])

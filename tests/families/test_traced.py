@@ -41,8 +41,9 @@ def test_a_custom_family_under_jit_and_vmap():
 def test_counts_of_subjects_and_cells_that_are_no_counts():
     rates = np.array([2, 6])[np.arange(80) % 2, None, None]
     x = np.random.default_rng(0).poisson(rates, (80, 5, 1))
-    found = vmapped([x, x + 0.5, -x], family="poisson", max_components=3)
-    assert found.n_components.tolist() == [2, 0, 0]
+    found = vmapped([x, x + 0.5, -x, x + 10**6], family="poisson", max_components=3)
+    assert found.n_components.tolist() == [2, 0, 0, 0]
+    assert found.status[3] == fb.Status.PRECISION_LOSS
     fitted = np.sort(found.model.parameters[0, :2, 0])
     assert (abs(fitted - [2, 6]) < Z * np.sqrt(np.array([2, 6]) / 200)).all()
 

@@ -9,7 +9,6 @@ from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._rounding import recording_step
 from fbstjax.analysis.inputs._table import MAX_CELLS, Levels
 from fbstjax.families._categorical import Categorical
-from fbstjax.families._custom import Custom
 from fbstjax.families._poisson import Poisson
 from fbstjax.families._regression import LinearRegression, PoissonRegression, Trajectories
 from fbstjax.families._rows import RowFamily
@@ -28,7 +27,7 @@ class Design:
     centres: np.ndarray | None = None
     spreads: np.ndarray | None = None
     names: tuple[str, ...] = ()  # of a custom family's numbers
-    custom: Custom | None = None  # It is code, so a saved file lacks it.
+    custom: RowFamily | None = None  # It is code, so a saved file lacks it.
 
     @property
     def categories(self) -> list[int]:
@@ -134,7 +133,9 @@ class Design:
             return terms
         if self.family == "poisson":
             names = [f"{name} rate" for name in self.columns]
+        elif self.family == "custom":
+            names = [*self.names] or [f"parameter[{j}]" for j in range(values.shape[1])]
         else:
             pairs = zip(self.columns, self.levels, strict=True)
             names = [f"{name} = {level}" for name, levels in pairs for level in levels or ()]
-        return dict(zip(self.names or names, values.T, strict=True))
+        return dict(zip(names, values.T, strict=True))

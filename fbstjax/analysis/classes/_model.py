@@ -36,6 +36,12 @@ def _simulated(family: RowFamily, key: Array, values: Array, units: Array) -> Ar
     return jax.vmap(family.unit_like)(keys, values, units)
 
 
+def simulated(family: RowFamily, seed: int, values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """A new unit in the place of each, from its own line of `values`."""
+    with in_float64():
+        return np.asarray(_simulated(family, words_of(seed), values, units))
+
+
 def log_densities(family: RowFamily, values: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Shape (units, components). A unit with no cell has zeros."""
     found, m, size = np.zeros((len(units), len(values))), len(values), -(-CHUNK // units.shape[1])
@@ -122,10 +128,7 @@ class ClassModel:
         design, rng, x = self._design, np.random.default_rng(seed), like.copy()
         units, places = design.units(x), design.places(x)
         labels = rng.choice(len(self.weights), len(units), p=self.weights)
-        with in_float64():
-            cells = np.asarray(
-                _simulated(design.kernel, words_of(seed), self._numbers[labels], units)
-            )
+        cells = simulated(design.kernel, seed, self._numbers[labels], units)
         cells, labels = cells[places], labels[places[0]]
         if design.centres is not None and design.spreads is not None:
             x[:, len(design.columns) - 1] = design.centres[0] + design.spreads[0] * cells[:, 0]

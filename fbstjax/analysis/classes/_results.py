@@ -10,7 +10,7 @@ from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis.classes._model import ClassGroups, ClassModel
 from fbstjax.analysis.classes._profiles import ClassProfiles, profiles_of
 from fbstjax.analysis.classes._run import most_likely
-from fbstjax.analysis.classes._tables import conformed, decoded
+from fbstjax.analysis.classes._tables import conformed, decoded, positions
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.results._decision import BaseDecision, model_lines, tests_grid
 from fbstjax.analysis.results._display import Report, count, level_words
@@ -21,6 +21,7 @@ from fbstjax.analysis.results._profiles import membership_of
 from fbstjax.analysis.results._tree import Tree
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._settings import Case
+from fbstjax.families._rows import RowFamily
 
 FAMILIES = {
     "categorical": "latent classes, within which the columns are independent",
@@ -187,7 +188,7 @@ class ClassSelection(Labelling):
         return profiles_of(self.model, self.component_groups, self._tally())
 
     def sample(self, key: Any, n: int) -> np.ndarray:
-        """n new rows, or the rows of n new subjects, in the order of `columns`.
+        """n new rows, or the rows of n new subjects, as `predict` takes them.
 
         Categories come as their levels. What the model takes as given, such as predictors and
         each subject's number of rows, is drawn from the data.
@@ -205,14 +206,15 @@ class ClassSelection(Labelling):
             if design.subject is not None:
                 like[:, -1] = np.repeat(np.arange(n), [len(own) for own in picks])
         x, labels = self.model._simulate(seed, like)
-        return decoded(design, x), labels
+        cells = decoded(design, x)
+        return cells[:, np.argsort(positions(design, self._named))], labels
 
     def maximum_likelihood(self, n_components: int | None = None) -> ClassModel:
         """The fit that the prior has no say in, by a longer search. `model` is close to it."""
         m = self.n_components if n_components is None else n_components
         check_sizes(n_components=(m, 1))
         design = self.model._design
-        if design.measurements or (design.custom and design.custom.prior_density) or m >= 64:
+        if design.measurements or getattr(design.custom, "prior_density", None) or m >= 64:
             raise InputError("this needs under 64 components, no normal block and no log_prior")
         settings = make_settings(Options(), (self.n_rows, 1))
         return most_likely(design, Case(self.seed, self._rows()), settings, int(m))
@@ -248,7 +250,8 @@ class ClassSelection(Labelling):
 def with_code(test: ClassDecision, custom: Any) -> ClassDecision:
     """A loaded test, with the custom family that its file could not hold."""
     design = replace(test.model._design, custom=custom)
-    if design.family != "custom" or getattr(custom, "names", None) != design.names:
+    fits = isinstance(custom, RowFamily) and getattr(custom, "names", ()) == design.names
+    if design.family != "custom" or not fits:
         raise InputError("family must be the custom one that this result was fitted with")
     null_model, model = (replace(fit, _design=design) for fit in (test.null_model, test.model))
     return replace(test, null_model=null_model, model=model)

@@ -24,6 +24,7 @@ from fbstjax.engine._moves import delete
 from fbstjax.engine._problem import Form, Problem
 from fbstjax.engine._search import Peaks, climb, double, refit, reseed, split
 from fbstjax.engine._stages import Found
+from fbstjax.families._categorical import Categorical
 from fbstjax.families._mixed import Mixed, MixedProblem
 from fbstjax.families._numerical import NumericalFamily
 from fbstjax.gaussian._report import model_of
@@ -38,8 +39,10 @@ def problem_of(design: Design, case: Case, settings: Settings, means: Means) -> 
     if design.measurements:
         x = case.x[:, design.measurements]
         normal = problem_for(case._replace(x=x), settings, means)
-        classes = design.kernel
-        return Mixed(classes).problem(normal, padded(x), padded(design.cells(case.x)))  # type: ignore[arg-type]
+        assert isinstance(classes := design.kernel, Categorical)
+        return Mixed(classes).problem(
+            normal, padded(x), padded(design.cells(case.x).astype(settings.dtype))
+        )  # type: ignore[arg-type]
     units = design.units(case.x, rounded=True)
     family, cells = replace(design.kernel, repeats=units.shape[1]), units.reshape(len(units), -1)
     if isinstance(family, NumericalFamily):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fbstjax._errors import InputError
+from fbstjax._errors import InputError, NumericalError
 from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis._plan import Plan, decision_fields, tested
 from fbstjax.analysis.classes._caveats import about_family
@@ -60,6 +60,11 @@ def plan_for(
 
 
 def _decision(plan: Plan, test: Test) -> ClassDecision:
+    if test.verdict is None and plan.settings.driver.design.custom:  # type: ignore[union-attr]
+        raise NumericalError(
+            f"the test of {len(test.evidence.fit.weights)} components has no result: your family "
+            "gave NaN or infinity away from init. Its parameters must be free to take any value"
+        )
     known, wanted = decision_fields(plan, test), {field.name for field in fields(ClassDecision)}
     known |= {"null_model": known["null_fit"], "model": known["fit"]}
     known["warnings"] = tuple(

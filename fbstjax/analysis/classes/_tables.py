@@ -7,14 +7,15 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.classes._design import Design
-from fbstjax.analysis.classes._model import log_densities
+from fbstjax.analysis.classes._model import log_densities, simulated
 from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._containers import column_names, in_memory
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import Columns, Table, keeping, locate, quoted
+from fbstjax.analysis.inputs._table import Columns, Table, default_names, keeping, locate, quoted
 from fbstjax.families._categorical import Categorical
 from fbstjax.families._custom import Custom
+from fbstjax.families._rows import RowFamily
 
 NAMES = ("gaussian", "categorical", "poisson", "mixed")
 Column = str | int | None
@@ -22,10 +23,15 @@ Column = str | int | None
 
 def roles_of(family: Any, categorical: Columns, response: Column, subject: Column) -> Roles | None:
     """None for the plain Gaussian."""
-    objects = {Custom: "custom", Categorical: "categorical", type(None): "gaussian"}
-    name = objects.get(type(family)) or (
-        family if isinstance(family, str) and family in NAMES else ""
+    name = (
+        "gaussian"
+        if family is None
+        else family
+        if isinstance(family, str) and family in NAMES
+        else ""
     )
+    if isinstance(family, RowFamily):
+        name = "categorical" if isinstance(family, Categorical) else "custom"
     if not name:
         raise InputError(
             f"family must be one of {', '.join(NAMES)}, or fb.families.custom(...), not {family!r}"
@@ -56,7 +62,7 @@ def design_of(roles: Roles, family: Any, table: Table) -> Design:
         levels=levels,
         response=roles.response is not None,
         subject=None if roles.subject is None else table.columns[-1],
-        names=family.names if custom else (),
+        names=getattr(family, "names", ()),
         custom=family if custom else None,
     )
 
@@ -98,11 +104,9 @@ def _check_regression(design: Design, x: np.ndarray) -> None:
         raise InputError(f"the response {names[0]!r} is always zero")
 
 
-def _check_density(design: Design, table: Table) -> None:
-    assert design.custom is not None
-    each = log_densities(
-        design.kernel, np.array([design.custom.init]), design.cells(table.values)[:, None]
-    )
+def _check_custom(design: Design, family: Custom, table: Table) -> None:
+    init, rows = np.array([family.init]), design.cells(table.values)[:, None]
+    each = log_densities(design.kernel, init, rows)
     if not (sound := np.isfinite(each[:, 0])).all():
         row, hint = sound.argmin(), "Choose an init at which every row is possible"
         if np.isnan(table.values[row]).any():
@@ -111,6 +115,12 @@ def _check_density(design: Design, table: Table) -> None:
             f"your log_density gives {each[row, 0]} at init for "
             f"{locate(table.rows[row], table._lines)}. {hint}"
         )
+    old = rows[np.arange(64) % len(rows)]
+    new = np.where(np.isnan(old), 0, simulated(design.kernel, 0, init.repeat(64, 0), old))
+    if not np.isfinite(
+        [*new.ravel(), *log_densities(design.kernel, init, new + 0 * old)[:, 0]]
+    ).all():
+        raise InputError("at init, your simulate gives rows that are not finite or have no density")
 
 
 def usable(design: Design, table: Table) -> Table:
@@ -142,23 +152,25 @@ def usable(design: Design, table: Table) -> Table:
     _check_counts(design, table)
     if design.response:
         _check_regression(design, x)
-    elif design.family == "custom":
-        _check_density(design, table)
+    elif isinstance(design.custom, Custom):
+        _check_custom(design, design.custom, table)
     elif not design.measurements and not design.kernel.n_parameters:
         raise InputError("every column is constant")
     return table
 
 
-def roles_for(design: Design) -> Roles:
-    """For new rows of a fit's columns, in their order."""
-    subject = None if design.subject is None else design.subject
-    return Roles(design.family, subject=subject, known=design.levels)
+def positions(design: Design, named: bool) -> list[int]:
+    """Where the fit's columns stand in an array. One that was fitted had them as x0, x1, …"""
+    names = (*design.columns, *([] if design.subject is None else [design.subject]))
+    whole = not named and sorted(names) == sorted(default_names(len(names)))
+    return [int(name[1:]) if whole else j for j, name in enumerate(names)]
 
 
 def conformed(design: Design, x: Any, named: bool) -> Table:
     """A fit's columns of x, coded as the fit's were: by name where both have names."""
     wanted = (*design.columns, *([] if design.subject is None else [design.subject]))
-    roles, names = roles_for(design), column_names(x := in_memory(x))
+    roles = Roles(design.family, subject=design.subject, known=design.levels)
+    names = column_names(x := in_memory(x))
     if named and names:
         table = as_table(x, wanted, roles=roles)
     else:
@@ -168,9 +180,7 @@ def conformed(design: Design, x: Any, named: bool) -> Table:
                 f"the fit has {len(wanted)} column(s) ({quoted(wanted)}), but x has {width}. "
                 "A vector is read as one column; for one row, pass [row]"
             )
-        # A fit to an array knows its columns as x0, x1, …, but may hold them in another order.
-        plain = not named and sorted(wanted) == sorted(f"x{j}" for j in range(width))
-        places = [int(name[1:]) for name in wanted] if plain else list(range(width))
+        places = positions(design, named)
         roles = replace(roles, subject=None if design.subject is None else places[-1])
         table = as_table(x, places, roles=roles)
     _check_counts(design, table)

@@ -207,6 +207,7 @@ def test_poisson_regressions():
     expected = np.log(stats.poisson(rates).pmf(y[:, None]) @ result.model.weights)
     assert result.n_components == 2
     np.testing.assert_allclose(result.log_density(np.c_[y, x]), expected)
+    assert set(result.sample(0, 20)[:, 1]) <= set(x)
 
 
 @slow

@@ -116,8 +116,8 @@ def test_coding_loses_no_cell(column):
     assert cells(table, "x0") == [None if cell in ("None", "", "nan") else cell for cell in spelled]
 
 
-def density(log_density):
-    return fb.families.custom(log_density, lambda key, params, row: row, 1.0)
+def density(log_density, new=lambda row: row):
+    return fb.families.custom(log_density, lambda key, params, row: new(row), 1.0)
 
 
 NUMBERS = survey()[["age", "visits"]]
@@ -148,6 +148,8 @@ NUMBERS = survey()[["age", "visits"]]
             "4O.1",
         ),
         ([1, -1, 2], {"family": density(lambda p, row: (p * row) ** 0.5)}, "gives nan.*index 1"),
+        ([1, 2, 3], {"family": density(lambda p, row: row, lambda row: row / 0)}, "simulate gives"),
+        ([1, 2, 3], {"family": density(lambda p, row: row, lambda row: [])}, "a row of 1 cell"),
         (NUMBERS, {"family": density(lambda p, row: p * row)}, r"one number.*shape \(2,\)"),
     ],
 )
