@@ -39,7 +39,8 @@ def problem_of(design: Design, case: Case, settings: Settings, means: Means) -> 
     if design.measurements:
         x = case.x[:, design.measurements]
         normal = problem_for(case._replace(x=x), settings, means)
-        assert isinstance(classes := design.kernel, Categorical)
+        classes = design.kernel
+        assert isinstance(classes, Categorical)
         return Mixed(classes).problem(
             normal, padded(x), padded(design.cells(case.x).astype(settings.dtype))
         )  # type: ignore[arg-type]
