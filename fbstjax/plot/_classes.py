@@ -29,10 +29,10 @@ def _terms(result: ClassSelection, ax: Axes, labels: list[str]) -> None:
     """A measurement's mean is shown by the share of the rows below it. Other terms in units of
     their own are scaled by their greatest size."""
     found, design = result.profiles().shortened(MOST_TERMS), result.model._design
-    values, moments = found.values.copy(), min(2 * len(design.measurements), len(found.terms))
-    kept = np.r_[0 : moments - 1 : 2, moments : len(found.terms)]
+    values, moments = found.values.copy(), 2 * min(len(design.measurements), MOST_TERMS // 2)
+    kept = np.r_[0:moments:2, moments : len(found.terms)]
     if design.family in ("categorical", "mixed"):
-        means, deviations = values[:, 0 : moments - 1 : 2], values[:, 1:moments:2]
+        means, deviations = values[:, 0:moments:2], values[:, 1:moments:2]
         scores = (means[:, None] - means[None]) / (deviations[None] + 1e-300)
         means[:] = found.weights @ np.vectorize(normal_tail, [float])(-scores)
         title = "probability" + ", or the share of rows below the mean" * bool(moments)

@@ -104,7 +104,8 @@ def join(
         mergers.append(pair := forest.closest(list(forest.overlaps)))
         blended = len(mergers) if _blends(forest, pair) else blended
         forest.merge(pair)
-    spans, steps = np.fmax.reduce(rows) - np.fmin.reduce(rows), [*map(recording_step, rows.T)]
+    with np.errstate(all="ignore"):
+        spans, steps = np.fmax.reduce(rows) - np.fmin.reduce(rows), [*map(recording_step, rows.T)]
     ratings = np.array([*map(is_rating, spans, steps)])
     gains = [_seam_gain(forest, p, y, ratings, shares, model.tails) for p in mergers[blended:]]
     made, tree = blended + int(np.r_[rules.SEAM_MARGIN, np.cumsum(gains)].argmax()), forest.tree()
