@@ -15,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
 from benchmarks.shared import each, mclust, publish
-from benchmarks.shipped import tables
+from benchmarks.shipped import COLLECTIONS, tables
 
 SEEDS = 5
 
@@ -35,10 +35,10 @@ class Labelled(NamedTuple):
 
 
 def load(folder: Path) -> list[Labelled]:
-    """The CSV files of a folder. One named `shipped` stands for the tables of R's packages."""
+    """The CSV files of a folder. The name of a collection stands for tables of R's packages."""
     files = ((path.stem, pd.read_csv(path)) for path in sorted(folder.glob("*.csv")))
     found = []
-    for title, frame in tables() if folder.name == "shipped" else files:
+    for title, frame in tables(folder.name) if folder.name in COLLECTIONS else files:
         truths = [frame.pop(name) for name in list(frame) if name.startswith("class")]
         codes = [t.to_numpy() if t.dtype.kind in "if" else t.factorize()[0] + 1 for t in truths]
         found.append(Labelled(title, frame.to_numpy(float), codes))

@@ -50,9 +50,10 @@ def _select(seed: int, x: np.ndarray) -> Found:
 
 
 def _pure(xs: np.ndarray) -> np.ndarray:
-    """In float32, as JAX has it by default."""
+    """Components and groups in float32, as JAX has it by default."""
     keys = jax.random.split(jax.random.key(SEED), len(xs))
-    return np.asarray(jax.jit(jax.vmap(fb.pure.select))(keys, xs).n_components)
+    found = jax.jit(jax.vmap(fb.pure.select))(keys, xs)
+    return np.c_[found.n_components, jax.vmap(fb.pure.groups)(keys, found, xs).n_groups]
 
 
 def _ours(name: str, xs: Sequence[np.ndarray], first_seed: int = 0) -> list[Found]:
@@ -98,26 +99,30 @@ def suite() -> list[str]:
     truths = list(cases(SEED, per_cell=20))
     xs, half = [case.x for case in truths], truths[::2]
     ours, stacks = _ours("suite", xs), [(np.stack(xs[i : i + 100]),) for i in range(0, 600, 100)]
-    eager, pure = [found.n_components for found in ours], np.ravel(each("pure", _pure, stacks))
+    eager, groups = np.transpose([found[:2] for found in ours])
+    pure, pure_groups = np.concatenate(each("pure", _pure, stacks)).T
     peer = each("scikit-learn", _scikit_learn, [(x,) for x in xs[::2]], ours=False)
     rows = {
-        "`fb.select`, components": _row(eager, truths),
+        "`fb.select`, components": _row(eager.tolist(), truths),
         "`fb.select`, groups": _row([found.n_groups for found in ours], truths),
         "`fb.pure.select`, vmapped": _row(pure.tolist(), truths),
         "`Mclust(x)`": _row([answer.n_components for answer in _mclust("suite", xs)], truths),
         "scikit-learn's BIC": _row(peer, half),
         "*Marked (unsure)*": (len(xs), _by_shape([found.unsure for found in ours])),
         "*Pure and eager agree*": (len(xs), _by_shape((pure == eager).tolist())),
+        "*Their groups agree*": (len(xs), _by_shape((pure_groups == groups).tolist())),
     }
     _publish_shares("suite", rows)
-    default, joined, traced, theirs, _, unsure, agree = (shares for _, shares in rows.values())
+    default, joined, traced, theirs, _, unsure, agree, alike = (
+        shares for _, shares in rows.values()
+    )
     limits = {
         "ahead of Mclust": default[0] > theirs[0],
         "within 5 points of it in each shape": (default >= theirs - 0.05 - 1e-9).all(),
         "93% right": min(default[0], joined[0]) >= 0.93,
         "pure within 2 points": abs(traced[0] - default[0]) <= 0.02,
         "8% unsure": unsure[0] <= 0.08,
-        "95% agreement": agree[0] >= 0.95,
+        "95% agreement": min(agree[0], alike[0]) >= 0.95,
     }
     return [f"suite: {name}" for name, met in limits.items() if not met]
 

@@ -19,6 +19,7 @@ from fbstjax.analysis.classes._model import ClassModel
 from fbstjax.analysis.classes._profiles import ClassProfiles
 from fbstjax.analysis.classes._results import ClassDecision, ClassSelection
 from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.reduction._results import ReducedSelection
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
@@ -91,6 +92,7 @@ __all__ = [
     "PowerAnalysis",
     "Prior",
     "Profiles",
+    "ReducedSelection",
     "Replicates",
     "Selection",
     "SelectionBatch",

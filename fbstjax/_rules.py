@@ -56,6 +56,8 @@ TAILS = (float("inf"), 30.0, 20.0, 14.0, 10.0, 7.0, 5.0, 4.0, 3.0)
 """The ν to choose from. Lighter steps would leave a misfit; under 3, groups pass for outliers."""
 MARGIN = 0.75
 """Heavy tails and a root must gain this many times log n, and a log twice that."""
+FLOOR, HIGHEST_FLOOR = 4, 0.05
+"""A variance floor is this many times n d ε of a column's variance: twice the worst case's need."""
 FEW_LEVELS = 12
 """A column of at most so many steps is a rating, whose ends hold all that lies beyond them."""
 
@@ -103,6 +105,20 @@ FUTILE_DRAWS = 512
 TOP_DRAWS = 8
 """Each chain keeps so many for the k-means filter."""
 
+# The columns.
+SCREEN_CHANCE = 0.01
+"""That chance alone links any two columns, or shows two hills in any one."""
+LINK_DEGREES = 3
+"""Polynomials of the ranks up to this degree see groups that differ in spread, or lie in a bend."""
+NARROWEST_BELL = 0.05
+"""Of a column's variance within its two parts. A narrower one would sit on a few pooled rows."""
+HILL_MISFIT = 0.015
+"""What two bells may gain on each row of a single hill, which is never of quite the right shape."""
+FEWEST_IDLE = 3
+"""Fewer idle columns do little harm, and are fitted."""
+MOST_DIRECTIONS, FARTHEST_CELL = 10, 4.0
+"""A subspace has at most so many, and sees no cell more than so many deviations out."""
+
 # The groups.
 BLEND = 0.11
 """Sets blend if their overlap times their valley is more. Two equal normals do so when they lie
@@ -113,6 +129,10 @@ SEAM_MARGIN = 2.0
 """The log-likelihood that seams must gain together. In doubt, tested components stay apart."""
 BRIDGE = 0.25
 """A side of a seam has at least this share of the other's rows, if its set has so many."""
+UNEVEN, ALIKE = 0.3, 1.5
+"""Above the cut, while the Gini index of sizes is more, only sets so near the least size join."""
+OUTLINE_POWER, OUTLINE_STEPS = 24, 40
+"""The tightest box or ellipsoid is approached by a power of the distance that rises to this."""
 OUTSIDE = 1e-3
 """The share of a component's rows that lie outside it."""
 SMALL_SHARE = 0.05

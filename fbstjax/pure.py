@@ -8,47 +8,80 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fbstjax import _rules as rules
-from fbstjax._defaults import ALPHA, LOOK_AHEAD, PURE_COMPONENTS, check_alpha, check_components
+from fbstjax._defaults import (
+    ALPHA,
+    LOOK_AHEAD,
+    N_CHAINS,
+    N_DRAWS,
+    PURE_COMPONENTS,
+    check_alpha,
+    check_components,
+)
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.core._flow import default_flow
+from fbstjax.core._philox import check_key
+from fbstjax.engine._after import Draws, Groups, Run
 from fbstjax.engine._sequence import Schedule
 from fbstjax.engine._verdicts import Tests
+from fbstjax.families import _after as after_classes
 from fbstjax.families import _pure as classes
 from fbstjax.families._pure import ClassDecision, Classes, ClassSelection
+from fbstjax.families._rows import RowFamily
+from fbstjax.gaussian.calls import _after as after_gaussian
 from fbstjax.gaussian.calls import _pure as gaussian
 from fbstjax.gaussian.calls._pure import STRUCTURES, Decision, Selection
+from fbstjax.gaussian.calls._sample import BURN_IN
 from fbstjax.gaussian.model._data import as_mask, as_matrix
+from fbstjax.gaussian.model._rows import plain_model
+from fbstjax.gaussian.model._types import Mixture, Model
 
 __all__ = [
-    "STRUCTURES", "ClassDecision", "ClassSelection", "Classes", "Decision", "Selection", "Tests",
-    "decide", "select",
+    "STRUCTURES", "ClassDecision", "ClassSelection", "Classes", "Decision", "Draws", "Groups",
+    "Selection", "Tests", "decide", "draws", "groups", "refit", "select",
 ]  # fmt: skip
 
 
-def _run(
-    key: Array,
-    x: ArrayLike,
-    mask: ArrayLike | None,
-    family: object,
-    normal: tuple,
-    schedule: Schedule,
-    one_test: bool,
-) -> Any:
-    """`normal` has the arguments that only the Gaussian takes."""
-    covariance, scale, tails, rounding = normal
+def _given(
+    key: Any, x: ArrayLike, mask: ArrayLike | None, rounding: ArrayLike, family: object
+) -> tuple[Any, RowFamily | None]:
+    """The traced arguments, and the family unless it is the Gaussian."""
     if family is None or (isinstance(family, str) and family == "gaussian"):
-        given = gaussian.checked(key, x, covariance, scale, tails, rounding, mask)
-        return gaussian.run(*given, schedule, default_flow(), one_test)
-    if normal[:3] != (None,) * 3 or not (isinstance(rounding, int | float) and rounding == 0):
-        raise InputError("covariance, scale, tails and rounding do not apply to this family")
+        return gaussian.input_of(key, x, rounding, mask), None
+    if not (isinstance(rounding, int | float) and rounding == 0):
+        raise InputError(_ONLY_GAUSSIAN)
     x = jnp.asarray(x)
     units = as_matrix(x)[:, None] if x.ndim != 3 else as_matrix(x.ravel()).reshape(x.shape)
     if len(units) < 2 or not units.size:
         raise InputError(f"x needs at least two rows and one column, not shape {x.shape}")
     gaps = as_mask(mask, x if x.ndim > 1 else units[:, 0])
     gaps = jnp.zeros(units.shape, bool) if gaps is None else gaps.reshape(units.shape)
-    family = classes.sized(family, units.shape)
-    return classes.run((key, units, gaps), family, schedule, default_flow(), one_test)
+    return classes.Input(key, units, gaps), classes.sized(family, units.shape)
+
+
+_ONLY_GAUSSIAN = "covariance, scale, tails and rounding do not apply to this family"
+
+
+def _run(
+    given: Any,
+    family: RowFamily | None,
+    form: tuple,
+    alpha: ArrayLike,
+    schedule: Schedule,
+    one_test: bool,
+) -> Any:
+    """`form` is the covariance, the scale and the tails."""
+    check_key(given.key)
+    traced = None
+    if isinstance(alpha, Array) and alpha.shape == ():
+        traced = alpha.astype(given.x.dtype)
+    else:
+        schedule = schedule._replace(alpha=check_alpha(alpha))
+    rest = schedule, default_flow(), one_test
+    if family is None:
+        return gaussian.run((given, traced), gaussian.menu_of(given, *form), *rest)
+    if form != (None,) * 3:
+        raise InputError(_ONLY_GAUSSIAN)
+    return classes.run((given, traced), family, *rest)
 
 
 @overload
@@ -64,7 +97,7 @@ def decide(  # type: ignore[misc]
     x: ArrayLike,
     n_components: int,
     *,
-    alpha: float = ALPHA,
+    alpha: ArrayLike = ALPHA,
     covariance: str | None = None,
     scale: str | Sequence[str] | None = None,
     tails: str | float | None = None,
@@ -77,8 +110,10 @@ def decide(  # type: ignore[misc]
     check_components(n_components=n_components)
     check_sizes(n_replicates=(n_replicates, rules.BATCH))
     m = int(n_components)
-    schedule = Schedule(m, check_alpha(alpha), int(n_replicates), first=m)
-    return _run(key, x, mask, family, (covariance, scale, tails, rounding), schedule, True)
+    schedule = Schedule(m, ALPHA, int(n_replicates), first=m)
+    return _run(
+        *_given(key, x, mask, rounding, family), (covariance, scale, tails), alpha, schedule, True
+    )
 
 
 @overload
@@ -91,7 +126,7 @@ def select(  # type: ignore[misc]
     *,
     max_components: int = PURE_COMPONENTS,
     look_ahead: int = LOOK_AHEAD,
-    alpha: float = ALPHA,
+    alpha: ArrayLike = ALPHA,
     covariance: str | None = None,
     scale: str | Sequence[str] | None = None,
     tails: str | float | None = None,
@@ -102,8 +137,8 @@ def select(  # type: ignore[misc]
 ) -> Any:
     """Choose the number of components as `fb.select` does. Works under `jit`, `vmap` and `scan`.
 
-    `key`, `x`, `rounding` and `mask` are traced, and the other arguments are static. No gradient
-    flows through the result.
+    `key`, `x`, `rounding`, `mask` and an array for `alpha` are traced, and the other arguments are
+    static. No gradient flows through the result; see `refit`.
 
     Args:
         key: A PRNG key.
@@ -124,5 +159,93 @@ def select(  # type: ignore[misc]
     """
     check_components(max_components=max_components)
     check_sizes(look_ahead=(look_ahead, 0), n_replicates=(n_replicates, rules.BATCH))
-    schedule = Schedule(int(max_components), check_alpha(alpha), int(n_replicates), int(look_ahead))
-    return _run(key, x, mask, family, (covariance, scale, tails, rounding), schedule, False)
+    schedule = Schedule(int(max_components), ALPHA, int(n_replicates), int(look_ahead))
+    return _run(
+        *_given(key, x, mask, rounding, family), (covariance, scale, tails), alpha, schedule, False
+    )
+
+
+def _check_fit(found: object, family: RowFamily | None, *kinds: tuple[type, ...]) -> None:
+    """`kinds` are the types that the Gaussian allows, and those that the other families do."""
+    if isinstance(found, kinds[family is None]):
+        raise InputError("give the same family= as for the selection")
+    if not isinstance(found, wanted := kinds[family is not None]):
+        names = " or ".join(kind.__name__ for kind in wanted)
+        raise InputError(f"this needs a {names} from the pure calls, not {type(found)}")
+
+
+def groups(
+    key: Array,
+    model: Model | Mixture | Classes | Selection | ClassSelection,
+    x: ArrayLike,
+    *,
+    rounding: ArrayLike = 0.0,
+    mask: ArrayLike | None = None,
+    family: object = None,
+) -> Groups:
+    """Join a fit's components into groups, and find the strays, as `fb.select` does.
+
+    `model` is a selection or its model, and the other arguments are those that `select` had. The
+    key draws the gaps. Latent classes are joined only from their whole selection, since its tests
+    say whether to. No gradient flows through the result.
+    """
+    given, own = _given(check_key(key), x, mask, rounding, family)
+    _check_fit(model, own, (Selection, Model, Mixture), (ClassSelection, Classes))
+    fit: Any = model.model if isinstance(model, Selection | ClassSelection) else model
+    if own is None:
+        fit = plain_model(fit) if isinstance(fit, Mixture) else fit
+        return after_gaussian.groups(fit, given, default_flow())
+    gaps = jnp.zeros(0, given.x.dtype)
+    if isinstance(model, ClassSelection):
+        gaps = jnp.where(fit.weights[1:] > 0, model.tests.gap, jnp.nan)
+    return after_classes.groups(fit, gaps, given, own, default_flow())
+
+
+def refit(
+    found: Any,
+    x: ArrayLike,
+    *,
+    rounding: ArrayLike = 0.0,
+    mask: ArrayLike | None = None,
+    family: object = None,
+) -> Any:
+    """The model of a selection, refitted to the rows x by EM. It is differentiable in x.
+
+    The derivative is that of the maximum itself, in forward and reverse mode. The number of
+    components, their slots, the structure, the scale and the tails are held fixed. So is the
+    Gaussian's prior, which is the one that `found.model` teaches. If the selection is not `usable`,
+    or a cell outside the mask is not finite, the model is NaN and passes back a gradient of zero.
+
+    Returns:
+        A `Model` or, for a `family`, `Classes`.
+    """
+    given, own = _given(None, x, mask, rounding, family)
+    _check_fit(found, own, (Selection,), (ClassSelection,))
+    return (
+        after_classes.refit(found.model, given, own) if own else after_gaussian.refit(found, given)
+    )
+
+
+def draws(
+    key: Array,
+    found: Any,
+    x: ArrayLike,
+    *,
+    n_chains: int = N_CHAINS,
+    n_draws: int = N_DRAWS,
+    burn_in: int = BURN_IN,
+    rounding: ArrayLike = 0.0,
+    mask: ArrayLike | None = None,
+    family: object = None,
+) -> Draws:
+    """Gibbs draws of a selection's model, whose number of components may be traced.
+
+    The three counts are static. What `refit` holds fixed is fixed here too.
+    """
+    check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1), burn_in=(burn_in, 0))
+    given, own = _given(check_key(key), x, mask, rounding, family)
+    _check_fit(found, own, (Selection,), (ClassSelection,))
+    run = Run(int(n_chains), int(n_draws), int(burn_in))
+    if own is None:
+        return after_gaussian.draws(found, given, run)
+    return after_classes.draws(found.model, given, own, run)

@@ -48,9 +48,9 @@ class FBSTMixture(DensityMixin, BaseEstimator):
 
     The parameters are those of `fbstjax.select`, with `random_state` for its key and
     `covariance_type` for `covariance`, which also takes "diag". As in scikit-learn, X is
-    two-dimensional and every column is used. NaN or a masked cell is a gap, in fitting and in
-    predicting. With a `family`, X may hold words, and `selection_.profiles()` takes the place of
-    the attributes that describe a Gaussian.
+    two-dimensional and no column is skipped for its name. NaN or a masked cell is a gap, in
+    fitting and in predicting. With a `family`, X may hold words, and `selection_.profiles()` takes
+    the place of the attributes that describe a Gaussian.
 
     Attributes:
         n_components_: The number chosen.
@@ -86,6 +86,7 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         random_state: Any = None,
         family: Any = None,
         categorical: Columns = None,
+        reduce: bool | None = None,
     ) -> None:
         self.max_components = max_components
         self.prior = prior
@@ -104,6 +105,7 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         self.random_state = random_state
         self.family = family
         self.categorical = categorical
+        self.reduce = reduce
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A parameter that is newer than the pickle takes its default."""
@@ -220,14 +222,16 @@ class FBSTMixture(DensityMixin, BaseEstimator):
         check_sizes(n_samples=(n_samples, 1))
         if isinstance(self.selection_, ClassSelection):
             return self.selection_._sample(self._seed(), n_samples)
-        return simulate(self._seed(), self.selection_.model, n_samples)
+        return simulate(self._seed(), self.selection_._whole_model("sample"), n_samples)
 
     def _criteria(self, X: Any) -> Criteria:
         rows = self._rows(X)
         if isinstance(self.selection_, ClassSelection):
             each = self.selection_.log_density(rows)
             return penalised(each.sum(), np.nan, self.selection_.model.n_parameters, len(each))
-        size = n_parameters(self.n_components_, self.n_features_in_, self.covariance_type_)
+        fitted = len(self.selection_._inner.columns)
+        size = n_parameters(self.n_components_, fitted, self.covariance_type_)
+        size += 2 * (self.means_.shape[1] - fitted)  # The others have one mean and variance each.
         # One power serves all columns. A scale or a ν that the user gave was not estimated.
         size += _is_open(self.scale) and set(self.scale_) != {"linear"}
         size += _is_open(self.tails) and self.tails_ != "normal"

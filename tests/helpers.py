@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -42,6 +43,17 @@ def draw_rows(rng, mixture, n):
     labels = rng.choice(len(mixture.weights), n, p=mixture.weights)
     noise = rng.normal(size=(n, mixture.means.shape[1], 1))
     return mixture.means[labels] + (np.linalg.cholesky(mixture.covariances)[labels] @ noise)[..., 0]
+
+
+def chosen(model, structure="full", spare=0):
+    """A pure selection of a known model, so that no search has to compile."""
+    weights, means, covariances = (
+        jnp.concatenate([field, *[field[:1] * (i > 0)] * spare])
+        for i, field in enumerate(map(jnp.asarray, model.mixture))
+    )
+    model = model._replace(mixture=fb.Mixture(weights, means, covariances))
+    code, count = jnp.int32(fb.pure.STRUCTURES.index(structure)), jnp.int32(len(weights) - spare)
+    return fb.pure.Selection(count, model.mixture, model, code, None, jnp.int32(0))
 
 
 def scipy_joint(mixture, x):

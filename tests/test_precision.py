@@ -10,7 +10,7 @@ import pytest
 
 import fbstjax as fb
 from fbstjax import general
-from tests.helpers import random_mixture, slow_if
+from tests.helpers import chosen, random_mixture, slow_if
 
 KEY = jax.random.key(0)
 GAPS = np.arange(40)[:, None] % 7 == np.arange(6)
@@ -59,7 +59,12 @@ CALLS = {
     "relabel": orders(fb.relabel),
     "named_prior": lambda key, m, x: fb.named_prior("paper", x),
     "gibbs_step": lambda key, m, x: fb.gibbs_step(key, m, x, "paper"),
-    "em": lambda key, m, x: fb.em(m, x, "paper"),
+    "em": lambda key, m, x: jax.grad(lambda x: fb.em(m, x, "paper").log_likelihood)(x),
+    "pure.groups": lambda key, m, x: fb.pure.groups(key, heavy(m), x, mask=GAPS),
+    "pure.draws": lambda key, m, x: fb.pure.draws(key, chosen(heavy(m)), x, mask=GAPS),
+    "pure.refit": lambda key, m, x: jax.grad(
+        lambda x: fb.pure.refit(chosen(heavy(m)), x, mask=GAPS, rounding=0.1).mixture.means.sum()
+    )(x),
     "sem": lambda key, m, x: fb.sem(key, m, x, "paper"),
     "adaptive_prior": lambda key, m, x: fb.adaptive_prior(key, x, 2),
     "learned_prior": lambda key, m, x: fb.learned_prior(key, x, 2),

@@ -40,10 +40,16 @@ def datasets():
 def selections():
     xs = datasets()
     bad = np.where(xs[1] == xs[1, 3, 1], np.nan, xs[1]), xs[1] * [1, 0], xs[1][:, [0, 0]]
-    run = jax.jit(jax.vmap(partial(fb.pure.select, max_components=5)), compiler_options=QUICK)
+    place = np.arange(150)[:, None]
+    tight = [1e-4 * xs[0] + place % m * [1, 2] + (place % m == 2) * [3, 0] for m in (2, 3)]
+    rest = [*tight, xs[0] + place % 7 * 30, xs[1], xs[1]]
+    alphas = np.r_[[0.01] * 11, 0.4, 2].astype(np.float32)
+    run = jax.vmap(lambda key, x, alpha: fb.pure.select(key, x, max_components=5, alpha=alpha))
     with jax.enable_x64(False):
-        found = run(jax.random.split(KEY, 8), np.concatenate([xs, bad]).astype(np.float32))
-    return [jax.tree.map(lambda field, i=i: np.asarray(field[i]), found) for i in range(8)]
+        rows = np.concatenate([xs, bad, rest]).astype(np.float32)
+        keys = jnp.concatenate([keys := jax.random.split(KEY, 8), keys[np.array([2, 3, 4, 1, 1])]])
+        found = jax.jit(run, compiler_options=QUICK)(keys, rows, alphas)
+    return [jax.tree.map(lambda field, i=i: np.asarray(field[i]), found) for i in range(13)]
 
 
 @pytest.mark.usefixtures("quiet")
@@ -78,11 +84,28 @@ def test_the_e_value_decides(selections):
 
 
 def test_bad_values_give_a_status_and_no_verdict(selections):
-    for found in selections[5:]:
-        assert (found.status, found.n_components) == (fb.Status.NON_FINITE, 0)
+    for found in [*selections[5:8], selections[12]]:
+        assert (found.status, found.n_components, found.usable) == (fb.Status.NON_FINITE, 0, False)
         assert not found.tests.rejected.any()
         assert np.isnan(found.tests.p_value).all()
         assert np.isnan(found.mixture.means).all()
+
+
+def test_very_tight_clusters_in_float32_get_a_floor_and_their_number(selections):
+    for found, m in zip(selections[8:10], (2, 3), strict=True):
+        assert (found.n_components, found.status, found.usable) == (m, fb.Status.FLOORED, True)
+
+
+def test_a_selection_says_whether_it_is_capped(selections):
+    assert [i for i, found in enumerate(selections) if found.capped] == [10]
+    assert (selections[10].n_components, len(selections[10])) == (5, 6)
+
+
+def test_alpha_may_be_traced(selections):
+    usual, lax_ = selections[1].tests, selections[11].tests
+    assert usual.gap[0] == lax_.gap[0]
+    assert (usual.p_value[0], lax_.p_value[0]) == pytest.approx((1e-3, 1e-3))
+    assert lax_.critical_gap[1] < usual.critical_gap[1]
 
 
 @slow

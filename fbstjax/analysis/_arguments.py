@@ -42,6 +42,7 @@ class Options(NamedTuple):
     scale: Scales = None
     tails: Tails = None
     look_ahead: int = LOOK_AHEAD
+    reduce: bool | None = False
 
     def completed(self) -> "Options":
         """With the procedure spelled out. Naming a part of the classic one selects the rest."""
@@ -53,12 +54,36 @@ class Options(NamedTuple):
         usual = ("adaptive", "asymptotic", "full") if classic else ("learned", "calibrated", "auto")
         unnamed = all(said is None for said in self[:4])
         shape = ("auto", "auto") if unnamed else ("linear", "normal")
-        return self._or(*usual, "flat")._or_shape(*shape)
+        done = self._or(*usual, "flat")._or_shape(*shape)
+        if self.reduce is None and not (unnamed and done._suits_a_lens):
+            return done._replace(reduce=False)
+        return done
+
+    @property
+    def _suits_a_lens(self) -> bool:
+        """Whether nothing was said of single columns."""
+        scale = self.scale is None or (
+            isinstance(self.scale, str) and self.scale in ("auto", "linear")
+        )
+        exact = self.rounding is None or (np.ndim(self.rounding) == 0 and self.rounding == 0)  # type: ignore[arg-type]
+        return (
+            scale and exact and not isinstance(self.prior, Prior) and not callable(self.reference)
+        )
+
+    def for_subspace(self) -> "Options":
+        """Checked for a fit along directions, which is asked for or cannot be avoided."""
+        if not self._suits_a_lens:
+            raise InputError(
+                "a fit in a subspace takes no scale, rounding, Prior or reference function, since "
+                "those are about single columns. Transform the columns before the call"
+            )
+        return self._replace(scale="linear", rounding=0, reduce=False, tails=self.completed().tails)
 
     def resuming(self, folder: Any) -> "Options":
         """A study that an earlier release began goes on under that release's defaults."""
         version = first_version(folder)
-        options = self._or_shape("linear", "normal") if version < 3 else self
+        options = self._replace(reduce=False) if version < 4 else self
+        options = options._or_shape("linear", "normal") if version < 3 else options
         return options._or("adaptive", "asymptotic", "full") if version < 2 else options
 
     def _or_shape(self, scale: str, tails: str) -> "Options":
@@ -71,6 +96,13 @@ class Options(NamedTuple):
         said = zip(self._fields, self, usual, strict=False)
         unsaid: dict[str, Any] = {name: value for name, given, value in said if given is None}
         return self._replace(**unsaid)
+
+
+def check_reduce(reduce: Any, batch: bool = False) -> bool | None:
+    if reduce is not None and (not isinstance(reduce, bool | np.bool_) or (batch and reduce)):
+        allowed = "None or False in a batch" if batch else "None, True or False"
+        raise InputError(f"reduce must be {allowed}, not {reduce!r}")
+    return None if reduce is None else bool(reduce)
 
 
 def _by_position(scale: Scales, columns: Sequence[str], d: int) -> Any:
@@ -135,6 +167,7 @@ def make_settings(
         scale=check_scale(_by_position(options.scale, columns, d), d),
         tails=check_tails(options.tails),
         look_ahead=int(options.look_ahead),
+        reduce=options.reduce is None,
         fixed_draws=batch or (options.n_draws, options.max_draws) != (None, None),
     )
     if settings.reference.name == "custom" and not settings.is_plain:

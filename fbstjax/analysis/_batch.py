@@ -6,7 +6,14 @@ from typing import Any
 
 from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS, N_DRAWS, check_components
 from fbstjax._errors import warn_all
-from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
+from fbstjax.analysis._arguments import (
+    Options,
+    Rounding,
+    Scales,
+    Tails,
+    check_reduce,
+    make_settings,
+)
 from fbstjax.analysis.classes._batch import batch_settings
 from fbstjax.analysis.classes._tables import roles_of
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
@@ -48,6 +55,7 @@ def decide_batch(
     categorical: Sequence[int] | None = None,
     response: int | None = None,
     subject: int | None = None,
+    reduce: bool | None = None,
 ) -> DecisionBatch:
     """`decide` on each dataset.
 
@@ -68,7 +76,7 @@ def decide_batch(
     xs, _ = as_batch(xs)
     options = Options(
         prior, critical, covariance, None, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, dtype, scale, tails,
+        max_draws, dtype, scale, tails, reduce=check_reduce(reduce, batch=True),
     )  # fmt: skip
     settings = _settings(xs, options, checkpoint, family, categorical, response, subject)
     # One m runs many times here, so a program of its own pays for itself.
@@ -115,13 +123,14 @@ def select_batch(
     categorical: Sequence[int] | None = None,
     response: int | None = None,
     subject: int | None = None,
+    reduce: bool | None = None,
 ) -> SelectionBatch:
     """`select` on each dataset. See `decide_batch` for the arguments."""
     check_components(max_components=max_components)
     xs, _ = as_batch(xs)
     options = Options(
         prior, critical, covariance, None, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, dtype, scale, tails, look_ahead,
+        max_draws, dtype, scale, tails, look_ahead, check_reduce(reduce, batch=True),
     )  # fmt: skip
     settings = _settings(xs, options, checkpoint, family, categorical, response, subject)
     execution = Execution(chunk_size, workers, executor, checkpoint, progress)

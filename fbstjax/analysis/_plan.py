@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from fbstjax._errors import NumericalError
 from fbstjax.analysis.inputs._table import Table
+from fbstjax.analysis.reduction._lens import Lens
 from fbstjax.analysis.results import _caveats
 from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.results._decision import BaseDecision, provenance
@@ -24,6 +25,7 @@ class Plan(NamedTuple):
     table: Table
     settings: Settings
     means: Means
+    whole: tuple[Lens, Table] | None = None  # if `table` is only what a lens shows of the user's
 
     @property
     def provenance(self) -> dict[str, Any]:

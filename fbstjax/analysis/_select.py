@@ -8,11 +8,18 @@ import numpy as np
 
 from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS, check_components
 from fbstjax._errors import InputError, check_sizes, warn_all
-from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails, make_settings
+from fbstjax.analysis._arguments import (
+    Options,
+    Rounding,
+    Scales,
+    Tails,
+    check_reduce,
+    make_settings,
+)
 from fbstjax.analysis._plan import Plan, decision_fields, tested
 from fbstjax.analysis.classes._select import decision_for, plan_for, selection_for
 from fbstjax.analysis.classes._tables import Column, roles_of
-from fbstjax.analysis.inputs._checks import check_limits, check_table
+from fbstjax.analysis.inputs._checks import check_limits, check_table, check_wide
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._curves import SIDEWAYS, on_its_side
 from fbstjax.analysis.inputs._dependence import row_doubts
@@ -20,9 +27,20 @@ from fbstjax.analysis.inputs._derived import derived_warnings
 from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._gaps import gap_notes, gap_warnings, unseen_warnings
 from fbstjax.analysis.inputs._rounding import steps_of
-from fbstjax.analysis.inputs._table import Columns, Table, locate, quoted, without_empty_rows
+from fbstjax.analysis.inputs._table import (
+    MAX_COLUMNS,
+    WIDEST,
+    Columns,
+    Table,
+    locate,
+    quoted,
+    without_empty_rows,
+)
 from fbstjax.analysis.inputs._totals import total_rows
 from fbstjax.analysis.inputs._wraps import wrap_warnings
+from fbstjax.analysis.reduction._lens import Lens, lens_for
+from fbstjax.analysis.reduction._results import whole_decision, whole_selection
+from fbstjax.analysis.reduction._settings import settings_through
 from fbstjax.analysis.results import _caveats, _predict
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._selection import Selection
@@ -60,8 +78,8 @@ def _row_doubts(table: Table) -> Iterator[Doubt]:
         yield Doubt("rows", None, text)
 
 
-def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
-    """Check everything before any work is done."""
+def _expanded(table: Table, widest: int) -> Table:
+    """The rows to fit: none that is empty, and each as often as it is counted."""
     if any(table._levels or ()):
         raise InputError("this table has categories; give the family= that it was read for")
     table = without_empty_rows(table)
@@ -70,21 +88,48 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
             f"too few rows: all {table.n_dropped:,} were left out for missing values. Without "
             "drop_missing (--drop-missing), any row that has a value is fitted"
         )
-    if (counts := table.counts) is not None:
-        check_limits(int(counts.sum()), len(table.columns))
-        values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
-        table = replace(table, values=values, rows=rows, counts=None)
+    if (counts := table.counts) is None:
+        return table
+    check_limits(int(counts.sum()), len(table.columns), widest)
+    values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
+    return replace(table, values=values, rows=rows, counts=None)
+
+
+def _through(lens: Lens, table: Table) -> Table:
+    notes = *table.notes, *lens.notes(table.columns)
+    values, names = lens.view(table.values), lens.names(table.columns)
+    return without_empty_rows(replace(table, values=values, columns=names, notes=notes))
+
+
+def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
+    """Check everything before any work is done."""
+    reduce, counted = check_reduce(options.reduce), table.counts is not None
+    table, whole = _expanded(table, MAX_COLUMNS if reduce is False else WIDEST), None
+    table = replace(table, notes=(*table.notes, *gap_notes(table)))
+    if reduce or (reduce is None and len(table.columns) > MAX_COLUMNS):
+        options = options.for_subspace()
+        check_wide(table)
+        lens = lens_for(table.values, forced=True)
+        assert lens is not None
+        table, whole = _through(lens, table), (lens, table)
     settings = make_settings(options, table.values.shape, table.columns)
     check_table(table, needs_correlations(settings.covariance, *table.values.shape))
-    if counts is None:
+    if not counted:
         table = replace(table, _doubts=(*table._doubts, *_row_doubts(table)))
-    notes = *gap_notes(table), *_scale_notes(table, options.scale, settings.scale)
-    table = replace(table, notes=(*table.notes, *notes))
+    table = replace(
+        table, notes=(*table.notes, *_scale_notes(table, options.scale, settings.scale))
+    )
+    if settings.reduce and (lens := lens_for(table.values)):
+        table, whole, settings = (
+            _through(lens, table),
+            (lens, table),
+            settings_through(lens, settings),
+        )
     settings = replace(settings, gaps=bool(np.isnan(table.values).any()))
     if settings.is_default:
         steps = steps_of(table.values.astype(float), settings.rounding)
         settings = replace(settings, rounding=tuple(steps.tolist()))
-    return Plan(Case(as_seed(key), table.values), table, settings, Means(progress=progress))
+    return Plan(Case(as_seed(key), table.values), table, settings, Means(progress=progress), whole)
 
 
 def input_warnings(plan: Plan, model: Model, covariance: str) -> Iterator[str]:
@@ -145,7 +190,8 @@ def run_selection(
         *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit, grouped=True),
     ]
     result = result._grouped()
-    return replace(result, warnings=_caveats.with_doubt(warnings, result._tally()))
+    result = replace(result, warnings=_caveats.with_doubt(warnings, result._tally()))
+    return whole_selection(result, *plan.whole) if plan.whole else result
 
 
 @overload
@@ -186,12 +232,13 @@ def decide(  # type: ignore[misc]
     categorical: Columns = None,
     response: Column = None,
     subject: Column = None,
+    reduce: bool | None = None,
 ) -> Any:
     """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
     check_components(n_components=n_components)
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, scale=scale, tails=tails,
+        max_draws, scale=scale, tails=tails, reduce=reduce,
     )  # fmt: skip
     roles = roles_of(family, categorical, response, subject)
     table = as_table(x, columns, drop_missing, counts, exclude=exclude, roles=roles)
@@ -206,7 +253,8 @@ def decide(  # type: ignore[misc]
         *input_warnings(plan, model, test.covariance),
         *_caveats.about_fit(plan.table, model, test.covariance),
     )
-    return warn_all(replace(test, warnings=warnings))
+    test = replace(test, warnings=warnings)
+    return warn_all(whole_decision(test, *plan.whole) if plan.whole else test)
 
 
 @overload
@@ -243,6 +291,7 @@ def select(  # type: ignore[misc]
     categorical: Columns = None,
     response: Column = None,
     subject: Column = None,
+    reduce: bool | None = None,
 ) -> Any:
     """Choose the number of components: test m = 2, 3, … and stop at the first H accepted.
 
@@ -295,6 +344,8 @@ def select(  # type: ignore[misc]
         categorical: Columns of numbers to take as categories, in a mixed family or a regression.
         response: A column to regress on the others: linearly or, with that family, as Poisson.
         subject: A column whose equal values mark the rows that share a component.
+        reduce: By default idle columns are left out, and a table that is too wide for its rows is
+            fitted along its leading principal directions. True forces that, and False forbids both.
 
     Returns:
         A `Selection` or, with another family or a response, a `ClassSelection`.
@@ -305,7 +356,7 @@ def select(  # type: ignore[misc]
     check_numbers(max_components, n_components)
     options = Options(
         prior, critical, covariance, reference, rounding, alpha, n_replicates, n_chains, n_draws,
-        max_draws, scale=scale, tails=tails, look_ahead=look_ahead,
+        max_draws, scale=scale, tails=tails, look_ahead=look_ahead, reduce=reduce,
     )  # fmt: skip
     roles = roles_of(family, categorical, response, subject)
     table = as_table(x, columns, drop_missing, counts, exclude=exclude, roles=roles)

@@ -23,7 +23,7 @@ from fbstjax.analysis.classes._tables import roles_of
 from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._gaps import gap_notes
-from fbstjax.analysis.inputs._table import Table, without_empty_rows
+from fbstjax.analysis.inputs._table import Table, listed, without_empty_rows
 from fbstjax.analysis.results._display import count, visible
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._selection import Selection
@@ -39,7 +39,7 @@ from fbstjax.io._summary import summary
 _DIALECT = ("delimiter", "decimal", "encoding", "header", "skip_rows", "sheet", "missing")
 _TEST = (
     "prior", "alpha", "critical", "n_replicates", "n_chains", "n_draws", "max_draws", "covariance",
-    "tails",
+    "tails", "reduce",
 )  # fmt: skip
 Result = Selection | ClassSelection
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tiff", ".eps")
@@ -189,7 +189,7 @@ def _predict(arguments: argparse.Namespace) -> None:
         write_delimited(result, table, sys.stdout, probabilities=arguments.probabilities)
     n_dropped = table.n_dropped - table._n_totals
     dropped = f" ({n_dropped:,} dropped for missing values)" if n_dropped else ""
-    used = f"Labelled {count(len(table), 'row')}{dropped}; columns: {', '.join(table.columns)}"
+    used = f"Labelled {count(len(table), 'row')}{dropped}; columns: {listed(table.columns)}"
     # Rows need not be independent to be labelled.
     doubts = [doubt.text for doubt in table._doubts if doubt.kind != "rows"]
     print(

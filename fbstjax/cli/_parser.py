@@ -84,6 +84,11 @@ def _add_select(command: argparse.ArgumentParser) -> None:
     plain = "naming any makes the scale linear and the tails normal, unless they are named too"
     add("--covariance", choices=("auto", *KINDS), help=f"default: auto; {plain}")
     add(
+        "--reduce",
+        action=argparse.BooleanOptionalAction,
+        help="force a fit along the leading principal directions, or fit every column as it is",
+    )
+    add(
         "--scale",
         nargs="+",
         metavar="NAME",

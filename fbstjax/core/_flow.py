@@ -123,6 +123,10 @@ class Flow:
         )
         return last[0], last[1]
 
+    def repeat(self, count: ArrayLike, step: Callable[[State], State], state: State) -> State:
+        state = _strong(state)
+        return lax.fori_loop(0, count, lambda _, now: _like(step(now), state), state)
+
     def through(self, stages: Sequence[Stage], worker: Callable, value: object) -> Any:
         """Run the stages in turn. They share one loop, so the program holds `worker` once."""
         begins = [

@@ -28,6 +28,12 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
+def log_weights(weights: Array) -> Array:
+    """Their logarithms. A spare slot's is −inf, and does not make a gradient NaN."""
+    xp = weights.__array_namespace__()
+    return xp.where(weights == 0, -np.inf, xp.log(xp.where(weights == 0, 1, weights)))
+
+
 def roomy_dot(a: Array, b: Array) -> Array:
     """`dot`, into a buffer with a spare row, which the next step therefore cannot overwrite.
 

@@ -38,8 +38,7 @@ def _scramble(key: Array, stream: ArrayLike, counter: Array) -> tuple[Array, Arr
     return left, right
 
 
-def fast_key(key: Array) -> Array:
-    """A key for this module, from any JAX key."""
+def check_key(key: Array) -> Array:
     kind = getattr(key, "dtype", None)
     typed = kind is not None and jax.dtypes.issubdtype(kind, jax.dtypes.prng_key)
     if not (typed or (kind == np.uint32 and key.ndim)):
@@ -47,7 +46,12 @@ def fast_key(key: Array) -> Array:
             "a pure function needs a JAX key first, such as jax.random.key(0). Only the eager "
             "calls, such as fb.select, take a seed"
         )
-    return jax.random.bits(key, (2,), jnp.uint32)
+    return key
+
+
+def fast_key(key: Array) -> Array:
+    """A key for this module, from any JAX key."""
+    return jax.random.bits(check_key(key), (2,), jnp.uint32)
 
 
 def fold_in(key: Array, number: ArrayLike) -> Array:

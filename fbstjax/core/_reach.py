@@ -3,7 +3,9 @@
 import math
 from functools import cache
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fbstjax import _rules as rules
 from fbstjax.core._asymptotics import chi_square_quantile
@@ -32,6 +34,17 @@ def reaches(cells: np.ndarray, tail: float, tails: float = math.inf) -> np.ndarr
     """`reach` for each of many numbers of cells."""
     counts, index = np.unique(cells, return_inverse=True)
     return np.array([reach(tail, int(count), float(tails)) for count in counts])[index]
+
+
+def row_reaches(cells: Array | int, d: int, tail: float, tails: Array | float) -> Array:
+    """The same for up to d cells, where they or ν may be traced. It is exact at the usual ν."""
+    if isinstance(cells, np.ndarray):
+        return reaches(cells, tail, tails)
+    ladder = np.array([tails] if isinstance(tails, float) else [*rules.TAILS, 2.5, 2, 1.5, 1])
+    counts = [cells] if isinstance(cells, int) else range(d + 1)
+    logs = np.log([[reach(tail, max(count, 1), nu) for nu in ladder] for count in counts])
+    found = jnp.exp(jnp.stack([jnp.interp(1 / tails, 1 / ladder, line) for line in logs]))
+    return found[0 if isinstance(cells, int) else cells]
 
 
 def stray_reaches(cells: np.ndarray, n: int, tails: float) -> np.ndarray:

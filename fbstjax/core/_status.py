@@ -27,11 +27,17 @@ class Status(enum.IntEnum):
     """The objective has no finite maximum."""
     COLLAPSED = 8
     """Under an improper prior, a component shrank onto too few rows to have a covariance."""
+    FLOORED = 9
+    """A component was too narrow for float32. The result is usable, and has a variance floor."""
 
     @classmethod
     def _missing_(cls, value: object) -> "Status | None":
         """A result's status is an array, which newer Pythons do not look up by equality."""
         return next((status for status in cls if status.value == value), None)
+
+
+def is_usable(status: Array) -> Array:
+    return (status == Status.OK) | (status == Status.NOT_CONVERGED) | (status == Status.FLOORED)
 
 
 def first_failure(*checks: tuple[ArrayLike, Status | Array]) -> Array:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from fbstjax import _rules as rules
@@ -21,7 +22,7 @@ from fbstjax.core._flow import Flow
 
 def least_p_value(alpha: float) -> float:
     """Smaller p-values are given as this bound."""
-    return min(alpha / 10, 1e-3)
+    return (alpha / 10).clip(max=1e-3) if isinstance(alpha, Array) else min(alpha / 10, 1e-3)  # type: ignore[return-value]
 
 
 class Size(NamedTuple):
@@ -32,7 +33,8 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, alpha: float) -> "Size":
-        return cls(*(-NormalDist().inv_cdf(tail) for tail in (alpha, least_p_value(alpha))))
+        quantile: Callable = ndtri if isinstance(alpha, Array) else NormalDist().inv_cdf
+        return cls(-quantile(alpha), -quantile(least_p_value(alpha)))
 
 
 class Shape(NamedTuple):

@@ -1,6 +1,6 @@
 """The default procedure: `init`, a `step` for each of m = 2, 3, …, and `finish`."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -22,10 +22,13 @@ class Schedule(NamedTuple):
     """Which tests to make."""
 
     most: int
-    alpha: float
+    alpha: float  # or traced, after `at`
     n_replicates: int
     look_ahead: int = 0
     first: int = 2  # smaller numbers of components are searched, and not tested
+
+    def at(self, alpha: Array | None) -> "Schedule":
+        return self if alpha is None else self._replace(alpha=cast(float, alpha))
 
 
 class State(NamedTuple):

@@ -9,7 +9,7 @@ from jax.scipy.special import gammainc, ndtr
 from jax.typing import ArrayLike
 
 from fbstjax import _rules as rules
-from fbstjax.core._status import Status, first_failure
+from fbstjax.core._status import Status, first_failure, is_usable
 from fbstjax.engine._level import least_p_value
 from fbstjax.engine._problem import Problem
 from fbstjax.engine._sequence import Final, Schedule, Tested, run
@@ -41,8 +41,7 @@ class Verdicts(NamedTuple):
 
     def result(self, *fields: object) -> list:
         """The fields of a result and then its status. A failure leaves NaN, zeros and false."""
-        sound = (self.status == Status.OK) | (self.status == Status.NOT_CONVERGED)
-        return [*_or_nothing(sound, fields), self.status]
+        return [*_or_nothing(is_usable(self.status), fields), self.status]
 
 
 def _or_nothing(sound: Array, tree: T) -> T:
@@ -56,7 +55,10 @@ def verdicts(problem: Problem, schedule: Schedule, usable: ArrayLike) -> Verdict
     """Run the procedure. `usable` says whether the data's values allow it."""
     last, final, (laws, structures, ahead) = run(problem, schedule)
     status = first_failure(
-        (jnp.asarray(usable), Status.NON_FINITE),
+        (
+            jnp.asarray(usable) & (schedule.alpha > 0) & jnp.less(schedule.alpha, 1),
+            Status.NON_FINITE,
+        ),
         (jnp.isfinite(last.law.critical), Status.PRECISION_LOSS),
         (final.status == Status.OK, final.status),
     )

@@ -27,6 +27,10 @@ class Categorical(ExponentialFamily):
         return sum(self.n_levels) - len(self.n_levels)
 
     @property
+    def n_values(self) -> int:
+        return sum(self.n_levels)
+
+    @property
     def _grid(self) -> np.ndarray:
         """Which levels each column has."""
         return np.arange(max(self.n_levels, default=1))[None] < np.c_[self.n_levels].reshape(-1, 1)

@@ -61,6 +61,9 @@ class ExponentialFamily(RowFamily):
     def log_density(self, values: Values, row: Array) -> Array:
         return dot(self.coefficients(values), self.features(row)) + self.log_base(row)
 
+    def refitted(self, values: Values, units: Array, weights: Array) -> Values:
+        return self.peak(dot(weights, jax.vmap(jax.vmap(self.features))(units).sum(1)))
+
     def _features_at(self, data: Rows, index: ArrayLike) -> Array:
         """With the count first, shape (terms, width)."""
         if data.features is not None:

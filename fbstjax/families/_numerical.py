@@ -6,10 +6,11 @@ halving of a slot work as for any family. An M-step needs all rows, which theref
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax.core._flow import Flow
@@ -26,11 +27,8 @@ from fbstjax.families._rows import (
     Rows,
     Values,
     counted,
-    weight_of,
+    imaginary_weight,
 )
-
-FLOOR = -1e20
-"""Stands for a log density of −inf, which a share of zero could not cancel."""
 
 
 @dataclass(frozen=True)
@@ -41,21 +39,24 @@ class NumericalFamily(RowFamily):
     def start(self, units: Array) -> Values:
         """Where the fit of one component begins."""
 
-    def own_log_prior(self, values: Values) -> Array | None:
-        """If there is one, it takes the place of the imaginary row."""
-        return None
+    def _log_prior(self, values: Values) -> Array:
+        own = self.own_log_prior(values)
+        return jnp.zeros((), values.dtype) if own is None else own
 
     def improved(self, values: Values, units: Array, weights: Array, copies: Array) -> Values:
         """The M-step, or a step towards it."""
+        each = partial(self.unit_densities, units=units)
+        return ascend(each, lambda values: copies * self._log_prior(values), values, weights)
 
-        def log_prior(values: Values) -> Array:
-            own = self.own_log_prior(values)
-            return 0 * copies if own is None else copies * own
-
-        return ascend(lambda v: self.unit_densities(v, units), log_prior, values, weights)
-
-    def unit_densities(self, values: Values, units: Array) -> Array:
-        return jax.vmap(self.unit_density, (None, 0))(values, units).clip(FLOOR)
+    def refitted(self, values: Values, units: Array, weights: Array) -> Values:
+        """A line search has no derivative. A step along the score has the same fixed point."""
+        scores = jax.jacfwd(self.unit_densities)(values, units)
+        slope = dot(weights, scores) + jax.grad(self._log_prior)(values)
+        along = values + slope / lax.stop_gradient(dot(weights, jnp.square(scores)) + 1e-9)
+        new = self.improved(
+            *lax.stop_gradient((values, units, weights)), jnp.ones((), values.dtype)
+        )
+        return new + (along - lax.stop_gradient(along))
 
     def _densities(self, components: Parameters, data: Rows) -> Array:
         found = jax.vmap(self.unit_densities, (0, None))(
@@ -111,10 +112,8 @@ class NumericalFamily(RowFamily):
 
     def learn(self, prior: Imaginary, statistics: Statistics, data: Rows) -> Imaginary:
         fit = self.mode(prior, statistics)
-        densities = self._densities(fit, data)
-        shares = jax.nn.softmax(densities + fit.log_weights[:, None], axis=0)
-        misfit = (shares * densities).sum() - dot(jnp.exp(fit.log_weights), densities.sum(1))
-        return prior._replace(row=prior.row.at[0].set(weight_of(misfit / data.n_rows)))
+        weight = imaginary_weight(self._densities(fit, data), jnp.exp(fit.log_weights), data.n_rows)
+        return prior._replace(row=prior.row.at[0].set(weight))
 
     def problem(self, flow: Flow, key: Array, cells: Array, n_units: int) -> RowProblem:
         return _Problem(**vars(super().problem(flow, key, cells, n_units)))

@@ -11,13 +11,13 @@ from fbstjax._errors import InputError
 from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
 from fbstjax.core._flow import Flow, at, traced
+from fbstjax.core._status import is_usable
 from fbstjax.engine._em import Mode
 from fbstjax.engine._sequence import Schedule
 from fbstjax.engine._verdicts import Tests, verdicts
 from fbstjax.families._custom import Custom
-from fbstjax.families._numerical import FLOOR
 from fbstjax.families._poisson import Poisson
-from fbstjax.families._rows import RowFamily
+from fbstjax.families._rows import FLOOR, RowFamily
 
 
 class Classes(NamedTuple):
@@ -47,6 +47,11 @@ class ClassDecision(NamedTuple):
     model: Classes
     status: Array
 
+    @property
+    def usable(self) -> Array:
+        """Whether the status is `OK`, `NOT_CONVERGED` or `FLOORED`."""
+        return is_usable(self.status)
+
 
 class ClassSelection(NamedTuple):
     """A `Selection` for a `family`. Its `model` is `Classes` with `max_components` slots."""
@@ -55,6 +60,22 @@ class ClassSelection(NamedTuple):
     model: Classes
     tests: Tests
     status: Array
+
+    @property
+    def capped(self) -> Array:
+        """Whether the last test that `max_components` allows rejected, so there may be more."""
+        return self.tests.rejected[..., -1]
+
+    @property
+    def usable(self) -> Array:
+        """Whether the status is `OK`, `NOT_CONVERGED` or `FLOORED`."""
+        return is_usable(self.status)
+
+
+class Input(NamedTuple):
+    key: Array
+    x: Array  # (units, repeats, columns)
+    mask: Array
 
 
 def sized(family: object, shape: tuple[int, ...]) -> RowFamily:
@@ -71,9 +92,13 @@ def sized(family: object, shape: tuple[int, ...]) -> RowFamily:
 
 
 def _result(
-    given: tuple, family: RowFamily, schedule: Schedule, flow: Flow, one_test: bool
+    given: tuple[Input, Array | None],
+    family: RowFamily,
+    schedule: Schedule,
+    flow: Flow,
+    one_test: bool,
 ) -> ClassDecision | ClassSelection:
-    key, x, mask = given
+    (key, x, mask), schedule = given[0], schedule.at(given[1])
     usable = (family.is_possible(x) | mask).all()
     cells = jnp.where(mask, jnp.nan, x)
     if isinstance(family, Custom):
@@ -100,6 +125,11 @@ def _result(
 
 @composable
 @jax.jit(static_argnums=(1, 2, 3, 4))
-def run(given: tuple, family: RowFamily, schedule: Schedule, flow: Flow, one_test: bool) -> Any:
-    """`given` is the key, and x and its mask in the shape (units, repeats, columns)."""
+def run(
+    given: tuple[Input, Array | None],
+    family: RowFamily,
+    schedule: Schedule,
+    flow: Flow,
+    one_test: bool,
+) -> Any:
     return traced(lambda given: _result(given, family, schedule, flow, one_test), given, flow)

@@ -21,6 +21,7 @@ from fbstjax import _rules as rules
 from fbstjax.core import _philox as philox
 from fbstjax.core._compile import light_program, program
 from fbstjax.core._flow import Flow
+from fbstjax.core._linalg import log_weights
 from fbstjax.engine._allocation import labels_of, statistics_of
 from fbstjax.engine._blocks import SAMPLE_BLOCKS, block_width, dealt, replicate_blocks, stack_blocks
 from fbstjax.engine._family import DataLike, Family, PerSlot, PriorLike, Statistics, counts_of
@@ -31,6 +32,10 @@ from fbstjax.engine._search import Peaks
 
 Values = Annotated[Array, "numbers"]
 """One component's parameters, flat."""
+
+
+FLOOR = -1e20
+"""Stands for a log density of −inf, which a share of zero could not cancel."""
 
 
 class Rows(NamedTuple):
@@ -65,6 +70,12 @@ def weight_of(misfit: Array) -> Array:
     return 1 / (1 + jnp.maximum(misfit, 0))
 
 
+def imaginary_weight(densities: Array, weights: PerSlot, n: ArrayLike) -> Array:
+    """The same from each of n units' log density in each slot."""
+    shares = jax.nn.softmax(densities + log_weights(weights)[:, None], axis=0)
+    return weight_of(((shares - weights[:, None]) * densities).sum() / n)
+
+
 def counted(prior: Imaginary, statistics: Statistics) -> PerSlot:
     """Dirichlet's ÿ − 1 for the weights."""
     return jnp.where(prior.copies > 0, counts_of(statistics) + prior.copies * prior.counts, 0)
@@ -92,10 +103,18 @@ class RowFamily(Family[Rows, Imaginary, Parameters]):
     def filled(self, rows: Array, n_blocks: Array | None) -> Rows:
         """Rows that are laid out in blocks, with their totals."""
 
+    @abstractmethod
+    def refitted(self, values: Values, units: Array, weights: Array) -> Values:
+        """An M-step for one component, which JAX can differentiate where it stands still."""
+
     @property
     @abstractmethod
     def n_parameters(self) -> int:
         """Of one component, without its weight."""
+
+    @property
+    def n_values(self) -> int:
+        return self.n_parameters
 
     def unit_density(self, values: Values, unit: Array) -> Array:
         """For a unit of shape (repeats, columns), whose rows are independent unless overridden."""
@@ -104,6 +123,13 @@ class RowFamily(Family[Rows, Imaginary, Parameters]):
         present = ~jnp.isnan(unit).all(1)
         rows = jnp.where(present[:, None], unit, unit[present.argmax()][None])
         return jnp.where(present, jax.vmap(self.log_density, (None, 0))(values, rows), 0).sum()
+
+    def unit_densities(self, values: Values, units: Array) -> Array:
+        return jax.vmap(self.unit_density, (None, 0))(values, units).clip(FLOOR)
+
+    def own_log_prior(self, values: Values) -> Array | None:
+        """If there is one, it takes the place of the imaginary row."""
+        return None
 
     def unit_like(self, key: Array, values: Values, unit: Array) -> Array:
         keys = jax.random.split(key, len(unit))

@@ -1,7 +1,7 @@
 """The data on each scale, and the values that its columns can record."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +34,7 @@ class View(NamedTuple):
     log_unit: Array  # turns a whitened log-likelihood into the user's; NaN if there is no fit
 
 
-def is_rating(spans: Array | float, steps: Array | float) -> Array | bool:
+def is_rating(spans: Any, steps: Any) -> Any:
     """Which columns have so few levels that their ends hold all that lies beyond them."""
     return spans <= (rules.FEW_LEVELS - 0.5) * steps
 

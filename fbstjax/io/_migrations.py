@@ -55,4 +55,19 @@ def _add_the_model(node: Node) -> Node:
     return node
 
 
-MIGRATIONS = [partial(_each_object, change=c) for c in (_name_the_procedure, _add_the_model)]
+def _add_groups_and_width(node: Node) -> Node:
+    """Version 3 counted no groups in batches, and fitted every column."""
+    match node.get("type"):
+        case "Decision":
+            return node | {"width": None}
+        case "SelectionBatch":
+            return node | {"n_groups": None}
+        case "PowerAnalysis":
+            return node | {"groups": None}
+    return node
+
+
+MIGRATIONS = [
+    partial(_each_object, change=change)
+    for change in (_name_the_procedure, _add_the_model, _add_groups_and_width)
+]

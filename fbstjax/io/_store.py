@@ -17,6 +17,8 @@ from fbstjax.analysis.classes._design import Design
 from fbstjax.analysis.classes._model import ClassModel
 from fbstjax.analysis.classes._results import ClassDecision, ClassSelection, with_code
 from fbstjax.analysis.inputs._checks import check_mixture
+from fbstjax.analysis.reduction._lens import Lens
+from fbstjax.analysis.reduction._results import ReducedSelection
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
@@ -39,8 +41,12 @@ VERSION = len(MIGRATIONS) + 1
 _RESULTS = (
     Calibration, Comparison, CovarianceDecision, Decision, DecisionBatch, FamilyComparison,
     Intervals, PowerAnalysis, Selection, SelectionBatch, Sensitivity, ClassDecision, ClassSelection,
+    ReducedSelection,
 )  # fmt: skip
-_PARTS = Bootstrap, ClassModel, Criteria, Design, FamilyEvidence, Mixture, Model, Prior, Replicates
+_PARTS = (
+    Bootstrap, ClassModel, Criteria, Design, FamilyEvidence, Lens, Mixture, Model, Prior,
+    Replicates,
+)  # fmt: skip
 TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PARTS)}
 
 
@@ -139,7 +145,7 @@ def load(path: str | os.PathLike[str], *, family: Any = None) -> Any:
         if not isinstance(result, _RESULTS):
             raise TypeError("it holds no result")
         if isinstance(result, Selection) and check_mixture(result.mixture).means.shape[1] != len(
-            result.columns
+            result.tests[-1].columns
         ):
             raise ValueError("its columns do not match its mixture")
         repr(result)  # Reads nearly every field, so damage shows now and not in use.

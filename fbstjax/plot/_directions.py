@@ -3,8 +3,8 @@
 import numpy as np
 
 from fbstjax.analysis.results import _predict
-from fbstjax.analysis.results._strays import STRAY
-from fbstjax.gaussian.model._rows import plain_model
+from fbstjax.engine._tree import STRAY
+from fbstjax.gaussian.model._rows import plain_model, pooled
 from fbstjax.gaussian.model._types import Mixture
 from fbstjax.plot._scene import Scene
 
@@ -22,10 +22,10 @@ def along_directions(scene: Scene) -> Scene:
     Where the groups give fewer than two, the widest remaining directions are added.
     """
     mixture, g = scene.model.mixture, scene.groups.max() + 1
-    centre, total = _predict.pooled(mixture, scene.groups != STRAY)
+    centre, total = pooled(mixture, scene.groups != STRAY)
     units, members = np.sqrt(np.diag(total)), scene.groups == np.arange(g)[:, None]
     weights = members @ mixture.weights
-    within = np.tensordot(weights, [_predict.pooled(mixture, own)[1] for own in members], 1)
+    within = np.tensordot(weights, [pooled(mixture, own)[1] for own in members], 1)
     within, total = (v / np.outer(units, units) for v in (within / weights.sum(), total))
     root = np.linalg.inv(np.linalg.cholesky(within))
     basis = root.T @ np.linalg.eigh(root @ total @ root.T)[1][:, ::-1]

@@ -9,7 +9,7 @@ from fbstjax.analysis.classes._results import ClassSelection
 from fbstjax.analysis.inputs._checks import check_mixture
 from fbstjax.analysis.inputs._columns import without_counts
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import Columns
+from fbstjax.analysis.inputs._table import MAX_COLUMNS, Columns
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.gaussian.model._rows import plain_model
@@ -24,10 +24,14 @@ def scene_of(result: Fit, x: Any = None, columns: Columns = None, exclude: Colum
     if isinstance(result, ClassSelection):
         raise InputError("this figure is for the Gaussian; use plot.profiles or plot.summary")
     if isinstance(result, Selection):
+        # An idle column is drawn only on request.
+        whole = columns is not None or exclude is not None
+        if not whole or len(result.columns) > MAX_COLUMNS:
+            x, result = x if x is None else result.transform(x), result._inner
         rows, groups = result._rows() if x is None else result._conform(x).values, result._groups
         labels = groups.labels(_predict.thinned(rows, MAX_POINTS))
         scene = Scene(
-            groups.model, rows, labels, groups.joined, result.columns, "group", result._unseen
+            result.model, rows, labels, groups.joined, result.columns, "group", result._unseen
         )
     else:
         mixture = check_mixture(_predict.components_of(result), "a result that is not a Selection")

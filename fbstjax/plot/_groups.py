@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.classes._results import ClassSelection
+from fbstjax.analysis.inputs._table import MAX_COLUMNS
 from fbstjax.analysis.results._display import visible
 from fbstjax.analysis.results._labelling import Labelling
-from fbstjax.analysis.results._predict import pooled
-from fbstjax.analysis.results._profiles import profiles_of
+from fbstjax.analysis.results._profiles import moments_of, profiles_of
 from fbstjax.analysis.results._selection import Selection
-from fbstjax.analysis.results._strays import STRAY
+from fbstjax.engine._tree import STRAY
+from fbstjax.gaussian.model._rows import pooled
 from fbstjax.plot._canvas import colour, new_figure
 from fbstjax.plot._classes import class_profiles
 
@@ -31,10 +32,13 @@ def profiles(result: Selection | ClassSelection, *, ax: Axes | None = None) -> A
     _check(result)
     if isinstance(result, ClassSelection):
         return class_profiles(result, ax)
+    result = result._inner if len(result.columns) > MAX_COLUMNS else result
     (mixture, _, _, tails), joined = result.model, result.component_groups
     if tails > 2:
         mixture = mixture._replace(covariances=mixture.covariances / (1 - 2 / tails))
-    found = profiles_of(mixture, joined, result._unseen, result.columns, None)
+    found = profiles_of(
+        mixture.weights, moments_of(mixture, result._unseen), joined, result.columns, None
+    )
     centre, total = pooled(mixture, joined != STRAY)
     names, g = [visible(name) for name in result.columns], result.n_groups
     ax = new_figure(np.clip(3 + 0.3 * len(names), 6.5, 16), 4.5).subplots() if ax is None else ax

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from fbstjax.analysis.results import _predict
-from fbstjax.analysis.results._strays import STRAY
+from fbstjax.engine._tree import STRAY
 from fbstjax.gaussian.model._rows import plain_model
 from fbstjax.gaussian.model._types import Mixture, Model
 from fbstjax.plot._canvas import colour, name_axes

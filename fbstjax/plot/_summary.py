@@ -28,7 +28,7 @@ def summary(result: Selection | ClassSelection, *, figure: Figure | None = None)
         profiles(result, ax=terms)
         evidence(result, ax=tests)
         return figure
-    scene, wide = scene_of(result), len(result.columns) > MOST_COLUMNS
+    scene, wide = scene_of(result), len(result._inner.columns) > MOST_COLUMNS
     scene = along_directions(scene) if wide else scene
     d = len(scene.names)
     side, beside = (7.5, 7) if wide else (4.2 if d <= 2 else 1 + 1.7 * d, 4)

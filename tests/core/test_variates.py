@@ -101,7 +101,8 @@ def test_the_wishart_test_sees_a_degree_of_freedom_off_by_one(error):
     ],
 )
 def test_the_generator_gives_the_known_answers_of_random123(key, number, expected):
-    assert tuple(philox.fold_in(np.array(key, np.uint32), np.uint32(number)).tolist()) == expected
+    words = philox._scramble(np.array(key, np.uint32), 0, np.uint32(number))
+    assert tuple(map(int, words)) == expected
 
 
 def test_uniforms_are_those_of_jaxs_philox_moved_off_zero():

@@ -1,5 +1,6 @@
 """The settings of a batch for a family. Each dataset is coded and checked by itself."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from fbstjax._errors import InputError
 from fbstjax.analysis._arguments import Options
 from fbstjax.analysis.classes._design import Design
+from fbstjax.analysis.classes._joining import joined, step_of
 from fbstjax.analysis.classes._run import Driver
 from fbstjax.analysis.classes._select import settings_for
 from fbstjax.analysis.classes._tables import design_of, usable
@@ -39,6 +41,15 @@ class _Each:
         if np.isnan(case.x).any() or design.measurements != self.first.measurements:
             return None
         return Driver(design.fitted_to(x))(case._replace(x=x), settings, means)
+
+    def n_groups(self, tests: Sequence[Any], x: np.ndarray) -> int:
+        last, table = tests[-1], as_table(x, roles=self.roles)
+        model = last.evidence.fit if last.verdict.rejected else last.evidence.null_fit
+        steps = [
+            step_of(test.evidence.null_fit, test.evidence.fit, test.verdict.details["replicates"])
+            for test in tests[: len(model.weights) - 1]
+        ]
+        return joined(model, usable(model._design, table).values, steps)[0]
 
 
 def batch_settings(xs: Any, roles: Roles, family: Any, options: Options, stored: bool) -> Settings:

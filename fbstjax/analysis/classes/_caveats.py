@@ -8,8 +8,8 @@ import numpy as np
 from fbstjax import _rules as rules
 from fbstjax.analysis.classes._model import ClassModel
 from fbstjax.analysis.results._display import count
-from fbstjax.analysis.results._tree import Tree
 from fbstjax.core._asymptotics import chi_square_quantile
+from fbstjax.engine._tree import Tree
 
 SPREADS = np.geomspace(1e-3, 1e4, 57)
 """The variances that are tried for a factor on each unit's rate."""

@@ -13,10 +13,10 @@ from fbstjax._errors import InputError
 from fbstjax.analysis.classes._design import Design
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._groups import Groups
-from fbstjax.analysis.results._strays import STRAY
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import words_of
 from fbstjax.core._compile import light_program, program
+from fbstjax.engine._tree import STRAY
 from fbstjax.families._rows import RowFamily
 from fbstjax.gaussian.model._rows import normalised, scale_of
 from fbstjax.gaussian.model._types import Mixture, Model

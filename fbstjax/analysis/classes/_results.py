@@ -18,9 +18,9 @@ from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._overview import headline
 from fbstjax.analysis.results._profiles import membership_of
-from fbstjax.analysis.results._tree import Tree
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._settings import Case
+from fbstjax.engine._tree import Tree
 from fbstjax.families._rows import RowFamily
 
 FAMILIES = {
@@ -156,7 +156,7 @@ class ClassSelection(Labelling):
 
     @property
     def _components(self) -> ClassGroups:
-        return self._groups._replace(joined=np.arange(self.n_components))
+        return replace(self._groups, joined=np.arange(self.n_components))
 
     def _tally(self) -> Tally | None:
         """It is left out where a loaded result lacks the code that it needs."""

@@ -11,7 +11,7 @@ from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis._plan import Plan, decision_fields, tested
 from fbstjax.analysis.classes._caveats import about_family
 from fbstjax.analysis.classes._design import Design
-from fbstjax.analysis.classes._joining import joined, tree_of
+from fbstjax.analysis.classes._joining import joined, step_of
 from fbstjax.analysis.classes._results import ClassDecision, ClassSelection
 from fbstjax.analysis.classes._run import Driver
 from fbstjax.analysis.classes._tables import design_of, usable
@@ -38,9 +38,9 @@ def settings_for(design: Design, n_rows: int, options: Options, batch: bool = Fa
     given += [
         k for k, v in usual.items() if getattr(options, k) is not None and getattr(options, k) != v
     ]
-    if given:
+    if given := given + ["reduce"] * bool(options.reduce):
         raise InputError(f"{' and '.join(given)} cannot be given for this family")
-    return make_settings(options, (n_rows, len(names) or 1), names, batch)
+    return make_settings(options._replace(reduce=False), (n_rows, len(names) or 1), names, batch)
 
 
 def plan_for(
@@ -87,7 +87,9 @@ def selection_for(
     result = ClassSelection(
         **plan.provenance, tests=tests, data=x, warnings=(), _named=plan.table._named, _asked=asked
     )
-    model, tree = result.model, tree_of(result.model, x)
+    model, made = result.model, () if asked else tests[: result.n_components - 1]
+    steps = [step_of(t.null_model, t.model, t.replicates) for t in made if t.replicates]
+    count, tree = joined(model, x, steps)
     warnings = [text.replace("mixture_for", "model_for") for text in warnings]
     warnings += [*plan.table._warnings, *about_family(model, tests[0].null_model, x, tree)]
     warnings += [AT_LIMIT.format(most)] * at_limit
@@ -96,7 +98,6 @@ def selection_for(
         t.n_components - t.rejected for t in (last, *tests[-2:-1]) if not (t.clear or asked)
     ]
     result = replace(result, _mergers=tuple(tree), _runner_up=next(iter(doubtful), None))
-    fits = [result.model_for(m + 1) for m in range(len(model.weights))]
-    if not asked and (groups := joined(fits, tree, len(model._joint(x)[0]))).max() + 1 < len(fits):
-        result = replace(result, _joined=groups, _runner_up=None)
+    if count < len(model.weights):
+        result = replace(result, _joined=tree.cuts[count - 1], _runner_up=None)
     return replace(result, warnings=with_doubt(warnings, result._tally()))

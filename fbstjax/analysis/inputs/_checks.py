@@ -6,10 +6,11 @@ from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._curves import SIDEWAYS
 from fbstjax.analysis.inputs._derived import Grade, derived_columns
 from fbstjax.analysis.inputs._gaps import FEW
-from fbstjax.analysis.inputs._table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Table, quoted
+from fbstjax.analysis.inputs._table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, WIDEST, Table, quoted
 from fbstjax.gaussian.model._types import Mixture, Prior
 from fbstjax.gaussian.model._units import prior_shapes
 
+FEWEST_FOR_SUBSPACE = 10
 COLLINEAR = 1e-6
 """Standardised columns are dependent when some unit combination has a smaller spread."""
 
@@ -18,14 +19,28 @@ def _if_sideways(n: int, d: int) -> str:
     return f". If the table is on its side, {SIDEWAYS}" if d > max(n, 3) else ""
 
 
-def check_limits(n: int, d: int) -> None:
+def check_limits(n: int, d: int, widest: int = MAX_COLUMNS) -> None:
     """Refuse a table beyond the stated limits, before memory is taken for it."""
-    if n > MAX_ROWS or d > MAX_COLUMNS or n * d > MAX_CELLS:
+    if n > MAX_ROWS or d > widest or n * d > MAX_CELLS:
+        more = f" By default select and decide fit up to {WIDEST:,} measurements in a subspace."
         raise InputError(
             f"the data has {n:,} rows and {d:,} columns; the limits are {MAX_ROWS:,} rows, "
-            f"{MAX_COLUMNS} columns and {MAX_CELLS:,} cells. Use a sample, or fewer columns"
-            + _if_sideways(n, d)
+            f"{widest:,} columns and {MAX_CELLS:,} cells.{more * (widest < d <= WIDEST)} "
+            "Use a sample, or fewer columns" + _if_sideways(n, d)
         )
+
+
+def check_wide(table: Table) -> None:
+    """Refuse a table that has no leading directions to find."""
+    n, d = table.values.shape
+    check_limits(n, d, WIDEST)
+    if n < FEWEST_FOR_SUBSPACE:
+        raise InputError(
+            f"too few rows: n = {n} for d = {d:,} column(s); a fit in a subspace needs at least "
+            f"{FEWEST_FOR_SUBSPACE}" + _if_sideways(n, d)
+        )
+    if d <= MAX_COLUMNS:
+        check_columns(table)
 
 
 def check_shape(n: int, d: int, correlations: bool = True) -> None:
@@ -48,11 +63,9 @@ def _dependent(names: np.ndarray) -> InputError:
     )
 
 
-def check_table(table: Table, correlations: bool = True) -> None:
-    """Refuse a table whose covariance matrix is singular or out of range."""
-    n, d = table.values.shape
-    check_shape(n, d, correlations)
-    x, names = table.values.astype(float), np.array(table.columns, dtype=object)
+def check_columns(table: Table) -> np.ndarray:
+    """Refuse a column that is empty, constant or out of range. Gives each one's precision."""
+    x, names, n = np.asarray(table.values, float), np.array(table.columns, dtype=object), len(table)
     seen = n - np.isnan(x).sum(axis=0)
     for few, what in ((seen == 0, "no"), (seen < min(n, FEW), f"fewer than {FEW}")):
         if few.any():
@@ -73,10 +86,17 @@ def check_table(table: Table, correlations: bool = True) -> None:
         )
     if (tiny := extent < 1e-140).any():
         raise InputError(f"column {quoted(list(names[tiny]))} varies by under 1e-140; rescale it")
+    return rounding
 
+
+def check_table(table: Table, correlations: bool = True) -> None:
+    """Refuse a table whose covariance matrix is singular or out of range."""
+    n, d = table.values.shape
+    check_shape(n, d, correlations)
+    rounding, names = check_columns(table), np.array(table.columns, dtype=object)
     if n <= d:
         return
-    if (seen < n).any():
+    if np.isnan(x := table.values.astype(float)).any():
         for column, sources, grade in derived_columns(list(x.T), table.columns):
             if grade == Grade.EXACT:
                 raise _dependent(names[sorted([column, *sources])])

@@ -11,7 +11,8 @@ from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._missing import code_doubts
 
 MAX_ROWS = 10_000_000
-MAX_COLUMNS = 100
+MAX_COLUMNS, WIDEST = 100, 50_000
+"""Columns that can be fitted as they are, and in a subspace."""
 MAX_CELLS = 100_000_000
 
 Columns = Sequence[str | int] | str | None
@@ -56,7 +57,7 @@ class Table:
         return len(self.values)
 
     def __repr__(self) -> str:
-        return f"Table({len(self)} rows; columns: {', '.join(self.columns)})"
+        return f"Table({len(self)} rows; columns: {listed(self.columns)})"
 
 
 def locate(position: int, lines: np.ndarray | None) -> str:
@@ -73,6 +74,10 @@ def quoted(names: Sequence[str]) -> str:
     return shown if len(names) <= 12 else f"{shown} and {len(names) - 12} more"
 
 
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) <= MAX_COLUMNS else quoted(names)
+
+
 def _bare(name: object) -> str:
     """Without what a file adds or loses: the guard against formulas, a comment mark, breaks."""
     return " ".join(str(name).lstrip("'#").split())
@@ -80,12 +85,12 @@ def _bare(name: object) -> str:
 
 def pick(names: Sequence[str], columns: Sequence[str | int] | str) -> list[int]:
     """The positions of columns given by name, or by position from 0."""
-    positions = []
+    positions, places = [], {name: j for j, name in reversed([*enumerate(names)])}
     if isinstance(columns, list) and len(columns) == 1 and isinstance(columns[0], str):
         columns = columns if columns[0] in names else columns[0].split(",")
     for wanted in [columns] if isinstance(columns, str | int) else columns:
-        if isinstance(wanted, str) and wanted in names:
-            positions.append(names.index(wanted))
+        if isinstance(wanted, str) and wanted in places:
+            positions.append(places[wanted])
         elif str(wanted).isdecimal() and int(wanted) < len(names):
             positions.append(int(wanted))
         elif len(alike := [j for j, name in enumerate(names) if _bare(name) == _bare(wanted)]) == 1:
@@ -157,4 +162,6 @@ def make_table(
         table = complete_rows(table)
     else:
         refuse_cells(np.isinf(values), "infinite", columns, lines)
+    if len(columns) > MAX_COLUMNS:  # Among so many, some would look like codes by chance.
+        return table
     return replace(table, _doubts=(*code_doubts(table.values, columns), *table._doubts))

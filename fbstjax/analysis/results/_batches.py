@@ -108,11 +108,13 @@ class SelectionBatch(_Batch):
 
     `n_components` is 0 for a dataset that `failed`. `against[i, m - 2]` is the e-value of the
     test at m, or NaN if dataset i stopped earlier. `clear` holds if all its tests were clear.
-    `covariance` names the structure of each dataset's fit.
+    `covariance` names the structure of each dataset's fit. `n_groups` counts its groups, and is
+    None if some of the results come from a release before 0.4.0.
     """
 
     n_components: np.ndarray
     max_components: int
+    n_groups: np.ndarray | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -123,4 +125,9 @@ class SelectionBatch(_Batch):
     def _report(self) -> Report:
         values, counts = np.unique(self.n_components[~self.failed], return_counts=True)
         tally = {str(value): int(k) for value, k in zip(values, counts, strict=True)}
-        return self._tally("FBST selection", "components", tally)
+        report = self._tally("FBST selection", "components", tally)
+        if self.n_groups is None or (self.n_groups == self.n_components).all():
+            return report
+        values, counts = np.unique(self.n_groups[~self.failed], return_counts=True)
+        tally = {str(value): int(k) for value, k in zip(values, counts, strict=True)}
+        return report._replace(grids=[*report.grids, *self._tally("", "groups", tally).grids])

@@ -12,7 +12,7 @@ from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._display import count, probability
 from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._levels import Replicates
-from fbstjax.analysis.results._strays import wild_rows
+from fbstjax.analysis.results._predict import wild_rows
 from fbstjax.core._evalue import CLEAR, MIN_DRAWS, RHAT_LIMIT, e_value
 from fbstjax.core._status import Status
 from fbstjax.gaussian.calls._evidence import Evidence

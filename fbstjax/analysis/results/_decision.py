@@ -210,6 +210,7 @@ class Decision(BaseDecision):
     bootstrap: Bootstrap | None
     calibration: Calibration | None
     _models: tuple[Model, Model] | None = None  # None if they are `null_fit` and `fit` themselves
+    _width: int | None = None  # the columns or directions that were fitted, if not all columns
 
     @property
     def null_model(self) -> Model:
@@ -243,7 +244,7 @@ class Decision(BaseDecision):
 
     @property
     def _added(self) -> int:
-        m, rest = self.n_components, (len(self.columns), self.covariance)
+        m, rest = self.n_components, (self._width or len(self.columns), self.covariance)
         return n_parameters(m, *rest) - n_parameters(m - 1, *rest)
 
     @property

@@ -135,6 +135,8 @@ def mean_and_deviation(mean: float, deviation: float) -> str:
     """Both to the third digit of the deviation."""
     if math.isnan(mean):
         return "-"
+    if not deviation:
+        return f"{mean:.6g} (0)"
     place = math.floor(math.log10(deviation)) - 2
     if -7 <= place <= 6 and abs(mean) < 1e15:
         return f"{mean:.{max(-place, 0)}f} ({deviation:.{max(-place, 0)}f})"

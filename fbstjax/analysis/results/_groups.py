@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbstjax.analysis.results import _predict
-from fbstjax.analysis.results._strays import STRAY, stray_rows
-from fbstjax.gaussian.model._rows import normalised
+from fbstjax.engine._tree import STRAY
+from fbstjax.gaussian.groups._strays import assigned
 from fbstjax.gaussian.model._types import Model
 
 
@@ -25,7 +26,8 @@ class Tally(NamedTuple):
         return float((self.sums.sum() - self.sums.trace()) / max(self.sizes.sum(), 1))
 
 
-class Groups(NamedTuple):
+@dataclass(frozen=True)
+class Groups:
     """A model, each component's group or STRAY, and the number of rows that were fitted."""
 
     model: Model
@@ -40,15 +42,12 @@ class Groups(NamedTuple):
         self, x: np.ndarray, units: bool = False
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Labels and probabilities. `units` asks for one of each for all rows of a subject."""
-        kept = self.joined != STRAY
-        members = (self.joined[kept, None] == np.arange(self.number)).astype(float)
         if not len(x):
             yield np.empty(0, int), np.empty((0, self.number))
-        for joint, distances, cells in _predict.views(self.model, x):
-            shares = normalised(np.maximum(joint[:, kept], -1e300)) @ members
-            nearest, scattered = distances[:, kept].min(1), ~kept[joint.argmax(1)]
-            stray = stray_rows(nearest, cells, scattered, self.model.tails, self.n_rows)
-            yield np.where(stray | (cells == 0), STRAY, shares.argmax(1)), shares
+        assign: Any = assigned
+        for view in _predict.views(self.model, x):
+            labels, shares = assign(self.model, self.joined, *view, self.n_rows)
+            yield labels, shares[:, : self.number]
 
     def labels(self, x: np.ndarray) -> np.ndarray:
         """Each row's most probable group, or STRAY, as also for a row with no value."""

@@ -12,8 +12,7 @@ from fbstjax.analysis.results._decision import Analysis
 from fbstjax.analysis.results._display import count
 from fbstjax.analysis.results._groups import Groups, Tally
 from fbstjax.analysis.results._profiles import Membership, membership_of
-from fbstjax.analysis.results._strays import STRAY
-from fbstjax.analysis.results._tree import Tree
+from fbstjax.engine._tree import STRAY, Tree
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

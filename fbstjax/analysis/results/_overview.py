@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fbstjax.analysis.inputs._table import MAX_COLUMNS
 from fbstjax.analysis.results._caveats import about_rounding
 from fbstjax.analysis.results._decision import (
     Analysis,
@@ -16,12 +17,17 @@ from fbstjax.analysis.results._decision import (
 )
 from fbstjax.analysis.results._display import Report, count
 from fbstjax.analysis.results._groups import Tally
-from fbstjax.analysis.results._profiles import Profiles, membership_of, profiles_of
+from fbstjax.analysis.results._profiles import MOST_NAMED, Profiles, membership_of
+from fbstjax.analysis.results._resolution import about_one_component
 from fbstjax.gaussian.model._types import Mixture
 
 JOINED = (
     "Skewed, heavy-tailed or flat groups take several normal components, and stray rows take "
     "their own. A group joins the components that the rows do not show to be apart."
+)
+KEEP_APART = (
+    "The second table has the components that the test found. If you take them for groups of "
+    "their own, with_groups({0}) (--groups {0}) keeps them apart."
 )
 STRAYS = "A stray row lies far from every group."
 MOST_MEANS, FEW_COLUMNS = 200, 3
@@ -32,6 +38,7 @@ class Findings(NamedTuple):
 
     tests: tuple[Decision, ...]
     mixture: Mixture
+    profiles: Profiles
     rounding: np.ndarray | None
     unseen: np.ndarray | None
     joined: np.ndarray
@@ -75,10 +82,8 @@ def headline(
 
 
 def _shortened(profiles: Profiles) -> Profiles:
-    """The few columns in which the groups' means lie most deviations apart."""
-    means, deviations = (np.ma.masked_invalid(v) for v in (profiles.means, profiles.deviations))
-    spread = (means.std(0) / deviations.mean(0)).filled(0)
-    kept = np.sort(np.argsort(-spread, kind="stable")[:FEW_COLUMNS])
+    """The few columns that separate the groups most."""
+    kept = np.sort(np.argsort(-profiles.separation, kind="stable")[:FEW_COLUMNS])
     return replace(
         profiles,
         columns=tuple(profiles.columns[j] for j in kept),
@@ -94,12 +99,13 @@ def overview(result: Analysis, found: Findings) -> Report:
     title, lines = headline(found.tests, joined, found.runner_up, found.asked, found.cut, n_stray)
     facts = [
         *lines,
+        *(about_one_component(found.tests[0]) if m == 1 and not found.asked else ()),
         *(line for test in found.tests for line in test._about_floor),
         *result._facts(*found.tests[0]._settings),
         *found.tests[-1]._structure,
         *about_rounding(result.columns, found.rounding, found.mixture),
     ]
-    profiles = profiles_of(found.mixture, joined, found.unseen, result.columns, tally)
+    profiles = found.profiles
     tests = tests_grid(found.tests)
     if not found.tests[0].replicates and not found.cut:
         fit = found.mixture, result.columns, joined if g != m else None, found.unseen
@@ -114,8 +120,13 @@ def overview(result: Analysis, found: Findings) -> Report:
     if g != m:
         members = (np.flatnonzero(joined == group).tolist() for group in range(g))
         more["components"] = [",".join(map(str, own)) for own in members]
-    if profiles.means.size > MOST_MEANS and min(profiles.means.shape) > FEW_COLUMNS:
+    d = len(profiles.columns)
+    facts += profiles._about_separation if d > MOST_NAMED else []
+    if d > MAX_COLUMNS or (g * d > MOST_MEANS and min(g, d) > FEW_COLUMNS):
         profiles = _shortened(profiles)
         facts.append(f"The {FEW_COLUMNS} columns that differ most are shown; profiles() has all.")
     grids = [profiles._grid(**more), tests]
+    if g == 1 and (parts := int((joined == 0).sum())) > 1 and not found.cut:
+        facts.insert(1, KEEP_APART.format(parts))
+        grids.insert(1, components_grid(found.mixture, result.columns, None, found.unseen))
     return Report(title, [*facts, *profiles._notes], grids, result.warnings)

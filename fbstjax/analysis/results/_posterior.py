@@ -8,9 +8,9 @@ from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._caveats import about_mixing, failure
 from fbstjax.analysis.results._groups import Groups
 from fbstjax.analysis.results._moments import drawn_moments
-from fbstjax.analysis.results._strays import STRAY
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._seeds import key_of
+from fbstjax.engine._tree import STRAY
 from fbstjax.gaussian.calls._relabel import relabel
 from fbstjax.gaussian.calls._sample import gibbs_from_fit
 from fbstjax.gaussian.model._data import Reading

@@ -1,18 +1,19 @@
 """A fit applied to rows, a chunk at a time, in NumPy so that nothing compiles. NaN is a gap."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
+from fbstjax import _rules as rules
 from fbstjax._errors import InputError
-from fbstjax.core._reach import stray_reaches
+from fbstjax.core._reach import reaches, stray_reaches
+from fbstjax.gaussian.model import _filling
 from fbstjax.gaussian.model._rows import (
     RowMoments,
-    completed,
     in_user_units,
     joint_of,
     log_joint,
+    log_total,
     normalised,
     row_moments,
     scale_of,
@@ -79,6 +80,16 @@ def views(model: Model, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray,
         yield _checked(joint, where), seen.distances.T, cells
 
 
+def wild_rows(model: Model, x: np.ndarray) -> np.ndarray:
+    """The rows that lie very far from every component, even for its tails."""
+    parts = [
+        distances.min(1)
+        > np.maximum(reaches(cells, rules.WILD), reaches(cells, 0.1 / len(x), model.tails))
+        for _, distances, cells in views(model, x)
+    ]
+    return np.concatenate(parts)
+
+
 def on_scale(model: Model, x: np.ndarray) -> np.ndarray:
     return x if (model.powers == 1).all() else scale_of(model).forward(x)
 
@@ -90,31 +101,19 @@ def filled(model: Model, x: np.ndarray, rng: np.random.Generator | None = None) 
     gaps = np.flatnonzero(np.isnan(y).any(1))
     for where, rows, missing in chunks(model, x[gaps]):
         assert missing is not None
-        with np.errstate(all="ignore"):
-            shares, seen = completed(model, rows, missing)
-            noise = 0 if rng is None else rng.gumbel(size=shares.shape)
-            own, each = (np.log(shares) + noise).argmax(1), np.arange(len(rows))
-        y[gaps[where]] = seen.completed[own, each]
+        variates, nu = None, model.tails
         if rng is not None:
-            spreads = seen.spreads[own, seen.patterns] + ~missing[:, None] * np.eye(x.shape[1])
-            offsets = np.einsum(
-                "nab,nb->na", np.linalg.cholesky(spreads), rng.normal(size=rows.shape)
-            )
-            if np.isfinite(nu := model.tails):
-                pull = rng.chisquare(nu + (~missing).sum(1)) / (nu + seen.distances[own, each])
-                offsets /= np.sqrt(pull)[:, None]
-            y[gaps[where]] += missing * offsets
+            squares = rng.chisquare(nu + (~missing).sum(1)) if np.isfinite(nu) else 1
+            gumbels = rng.gumbel(size=(len(rows), len(model.mixture.weights)))
+            variates = _filling.Variates(gumbels, rng.normal(size=rows.shape), squares)
+        with np.errstate(all="ignore"):
+            y[gaps[where]] = _filling.filled(model, rows, missing, variates)
     return y
 
 
 def thinned(x: np.ndarray, most: int) -> np.ndarray:
     """At most so many rows, picked at random but the same each time."""
     return x if len(x) <= most else np.random.default_rng(0).choice(x, most, replace=False)
-
-
-def _log_total(joint: np.ndarray) -> np.ndarray:
-    top = joint.max(axis=1)
-    return top + np.log(np.exp(joint - top[:, None]).sum(axis=1))
 
 
 def labels(fit: Fit, x: np.ndarray) -> np.ndarray:
@@ -136,7 +135,7 @@ def labels_and_confidence(fit: Fit, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def log_densities(fit: Fit, x: np.ndarray) -> np.ndarray:
-    return by_chunk(fit, x, _log_total)
+    return by_chunk(fit, x, log_total)
 
 
 def summary(model: Model, x: np.ndarray) -> Mixture:
@@ -147,12 +146,3 @@ def summary(model: Model, x: np.ndarray) -> Mixture:
         limits = stray_reaches((~np.isnan(x)).sum(1), len(x), model.tails)
         parts = [row_moments(model, y, gaps, limits[:, at]) for at, y, gaps in chunks(model, x)]
         return in_user_units(model, RowMoments(*map(sum, zip(*parts, strict=True))))
-
-
-def pooled(mixture: Mixture, members: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of some components together."""
-    weights, means, covariances = (field[members] for field in mixture)
-    shares = (weights + 1e-300) / (weights + 1e-300).sum()
-    mean = shares @ means
-    spread = (means - mean).T * shares @ (means - mean)
-    return mean, np.tensordot(shares, covariances, 1) + spread

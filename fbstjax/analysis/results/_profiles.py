@@ -16,8 +16,9 @@ from fbstjax.analysis.results._display import (
     moments_grid,
 )
 from fbstjax.analysis.results._groups import Tally
-from fbstjax.analysis.results._predict import pooled
 from fbstjax.gaussian.model._types import Mixture
+
+MOST_NAMED = 6
 
 
 def frame_of(columns: list[tuple[str, np.ndarray]]) -> Any:
@@ -44,6 +45,22 @@ class Profiles(Printable):
     means: np.ndarray
     deviations: np.ndarray
 
+    @property
+    def separation(self) -> np.ndarray:
+        """For each column, the share of its variance that lies between the groups."""
+        _, within, between = _pooled(self.weights, np.stack([self.means, self.deviations**2]))
+        return between / np.where(within + between > 0, within + between, np.inf)
+
+    @property
+    def _about_separation(self) -> list[str]:
+        if len(self.weights) < 2 or len(self.columns) < 2:
+            return []
+        shares = np.nan_to_num(self.separation)
+        order = np.argsort(-shares, kind="stable")
+        parts = [f"{self.columns[j]} {shares[j]:.0%}" for j in order[:MOST_NAMED]]
+        rest = [f"the others at most {shares[j]:.0%}" for j in order[MOST_NAMED:][:1]]
+        return [f"variance between the groups: {', '.join(parts + rest)}"]
+
     def to_frame(self) -> Any:
         """A pandas frame with a row for each group: rows, weight, and each mean and sd."""
         columns = [] if self.sizes is None else [("rows", self.sizes)]
@@ -65,33 +82,44 @@ class Profiles(Printable):
 
     def _report(self) -> Report:
         title = f"Means and standard deviations of {count(len(self.weights), 'group')}"
-        return Report(title, self._notes, [self._grid()])
+        return Report(title, [*self._about_separation, *self._notes], [self._grid()])
+
+
+def moments_of(mixture: Mixture, unseen: np.ndarray | None) -> np.ndarray:
+    """Shape (2, m, d): the means and the variances, with NaN where `unseen`."""
+    both = np.stack([mixture.means, np.einsum("kii->ki", mixture.covariances)])
+    return both if unseen is None else np.where(unseen, np.nan, both)
+
+
+def _pooled(weights: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's mean, and its variance within and between the parts that have it."""
+    shares, (means, variances) = (
+        (weights[:, None] + 1e-300) * ~np.isnan(moments[0]),
+        np.nan_to_num(moments),
+    )
+    shares /= np.where(shares.any(0), shares.sum(0), np.nan)
+    mean = (shares * means).sum(0)
+    return mean, (shares * variances).sum(0), (shares * np.square(means - mean)).sum(0)
 
 
 def profiles_of(
-    mixture: Mixture,
+    weights: np.ndarray,
+    moments: np.ndarray,
     joined: np.ndarray,
-    unseen: np.ndarray | None,
     columns: tuple[str, ...],
     tally: Tally | None,
 ) -> Profiles:
     """A group's moments in a column are those of its components that have the column."""
-    g, d = joined.max() + 1, len(columns)
-    seen = np.ones((len(joined), d), bool) if unseen is None else ~unseen
-    means, deviations = np.full((2, g, d), np.nan)
-    for group in range(g):
-        members = seen & (joined == group)[:, None]
-        for pattern in np.unique(members[:, members.any(0)], axis=1).T:
-            where = (pattern == members.T).all(1)
-            mean, covariance = pooled(mixture, pattern)
-            means[group, where] = mean[where]
-            deviations[group, where] = np.sqrt(np.diag(covariance))[where]
+    members = joined == np.arange(joined.max() + 1)[:, None]
+    means, within, between = np.stack(
+        [_pooled(weights[own], moments[:, own]) for own in members], 1
+    )
     return Profiles(
         columns=columns,
         sizes=tally.sizes if tally else None,
-        weights=mixture.weights @ (joined[:, None] == np.arange(g)),
+        weights=members @ weights,
         means=means,
-        deviations=deviations,
+        deviations=np.sqrt(within + between),
     )
 
 

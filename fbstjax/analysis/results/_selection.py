@@ -14,14 +14,14 @@ from fbstjax.analysis.inputs._table import Table, quoted
 from fbstjax.analysis.results import _impute, _joining, _predict
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._display import Grid, Printable, Report, count
-from fbstjax.analysis.results._groups import Groups, unseen_columns
+from fbstjax.analysis.results._groups import Groups, Tally, unseen_columns
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._overview import Findings, overview
 from fbstjax.analysis.results._posterior import draw
-from fbstjax.analysis.results._profiles import Profiles, profiles_of
-from fbstjax.analysis.results._tree import Tree
+from fbstjax.analysis.results._profiles import Profiles, moments_of, profiles_of
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._simulation import simulate
+from fbstjax.engine._tree import Tree
 from fbstjax.gaussian.model._types import Mixture, Model, Prior
 
 
@@ -141,7 +141,7 @@ class Selection(Labelling):
     @property
     def labels(self) -> np.ndarray:
         """The most probable component of each row used."""
-        return _predict.labels(self.model, self._rows())
+        return _predict.labels(self._inner.model, self._inner._rows())
 
     def _join(self, model: Model) -> tuple[np.ndarray, Tree]:
         given = np.arange(self.n_components) if self._asked else self._joined
@@ -180,16 +180,49 @@ class Selection(Labelling):
 
     def profiles(self) -> Profiles:
         """Each group's size, and its means and standard deviations in the units of the data."""
-        fit = self.mixture, self.component_groups, self._unseen
-        return profiles_of(*fit, self.columns, self._tally())
+        return self._profiles(self._tally(), self.component_groups)
+
+    def _profiles(self, tally: Tally | None, joined: np.ndarray) -> Profiles:
+        moments = moments_of(self.mixture, self._unseen)
+        return profiles_of(self.mixture.weights, moments, joined, self.columns, tally)
+
+    @property
+    def separation(self) -> np.ndarray:
+        """For each column, the share of its variance that lies between the groups."""
+        return self._profiles(None, self.component_groups).separation
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The columns that take no part in the groups, since they are idle."""
+        return ()
+
+    @property
+    def loadings(self) -> np.ndarray | None:
+        """For a fit in a subspace, each standardised column's part in each direction."""
+        return None
+
+    def transform(self, x: Any) -> np.ndarray:
+        """The rows as they are fitted: without the idle columns, or along the directions."""
+        return self._view(self._conform(x).values)
+
+    # A `ReducedSelection` has its own of these three.
+    @property
+    def _inner(self) -> "Selection":
+        return self
+
+    def _view(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    def _whole_model(self, what: str) -> Model:
+        return self.model
 
     def predict(self, x: Any) -> np.ndarray:
         """Each row's most probable component, or -1 if it is empty. Columns are matched by name."""
-        return _predict.labels(self.model, self._conform(x).values)
+        return _predict.labels(self._inner.model, self.transform(x))
 
     def predict_proba(self, x: Any) -> np.ndarray:
         """The probability that each row belongs to each component, shape (n, m)."""
-        return _predict.probabilities(self.model, self._conform(x).values)
+        return _predict.probabilities(self._inner.model, self.transform(x))
 
     def log_density(self, x: Any) -> np.ndarray:
         """The log density of the fitted mixture at each row."""
@@ -197,11 +230,11 @@ class Selection(Labelling):
 
     def impute(self, x: Any, key: Any = None) -> Any:
         """x with each gap at its conditional mean or, given a key, drawn at random."""
-        return _impute.filled(self.model, x, self._conform(x), key, self.data)
+        return _impute.filled(self._whole_model("impute"), x, self._conform(x), key, self.data)
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         """n new rows from the fitted mixture."""
-        return simulate(as_seed(key), self.model, n)[0]
+        return simulate(as_seed(key), self._whole_model("sample"), n)[0]
 
     def posterior(
         self, key: Any = None, *, n_chains: int = N_CHAINS, n_draws: int = N_DRAWS
@@ -233,15 +266,15 @@ class Selection(Labelling):
         """Intervals for the weights, means and covariances, given the number of components."""
         if not 0 < level < 1:
             raise InputError(f"level must lie strictly between 0 and 1, not {level!r}")
-        draws = self._posterior(key, n_chains, n_draws).mixture
+        draws, _, columns = self._posterior(key, n_chains, n_draws)
         lower, median, upper = (
             Mixture(*(np.quantile(field, q, axis=(0, 1)) for field in draws))
             for q in ((1 - level) / 2, 0.5, (1 + level) / 2)
         )
-        return Intervals(lower=lower, median=median, upper=upper, level=level, columns=self.columns)
+        return Intervals(lower=lower, median=median, upper=upper, level=level, columns=columns)
 
     def _labelled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _predict.labels_and_confidence(self.model, x)
+        return _predict.labels_and_confidence(self._inner.model, self._view(x))
 
     def _conform(self, x: Any) -> Table:
         table = matched(x, self.columns, self._named)
@@ -253,6 +286,16 @@ class Selection(Labelling):
         return table
 
     def _report(self) -> Report:
-        fit = self.tests, self.mixture, self.rounding, self._unseen
-        groups = self.component_groups, self._tally(), self._runner_up
+        return self._overview(self)
+
+    def _overview(self, profiled: "Selection") -> Report:
+        joined, tally = self.component_groups, self._tally()
+        fit = (
+            self.tests,
+            self.mixture,
+            profiled._profiles(tally, joined),
+            self.rounding,
+            self._unseen,
+        )
+        groups = joined, tally, self._runner_up
         return overview(self, Findings(*fit, *groups, bool(self._asked), self._cut))

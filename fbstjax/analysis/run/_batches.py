@@ -88,6 +88,7 @@ def _describe(task: str, seed: int, xs: Any, m: int, settings: Settings) -> dict
         "scale": settings.scale,
         "tails": settings.tails,
         "look_ahead": settings.look_ahead,
+        "reduce": settings.reduce,
         "n_replicates": settings.n_replicates,
         "alpha": settings.alpha,
         "n_chains": settings.n_chains,
@@ -123,9 +124,11 @@ def run_batch(
         size = store.part_size
 
     results: Part = {}
+    lacking: set[str] = set()
     with progress_bar(progress, name, total, "datasets") as bar:
 
         def gather(start: int, part: Part) -> None:
+            lacking.update({"n_groups"} - set(part))  # Parts of older studies have none.
             for field, values in part.items():
                 if field not in results:
                     results[field] = np.empty((total, *values.shape[1:]), values.dtype)
@@ -147,7 +150,7 @@ def run_batch(
                     store.write(start, part)
                 gather(start, part)
     seeds = np.fromiter((derive(seed, Stream.DATASET, i) for i in range(total)), np.int64, total)
-    return results | {"seeds": seeds}
+    return {field: results[field] for field in results.keys() - lacking} | {"seeds": seeds}
 
 
 def _fields(arrays: Part, seed: int, settings: Settings) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from fbstjax._files import UNFINISHED, atomic_write
 from fbstjax._formats import UnknownFormatError, upgraded
 
 FORMAT = "fbstjax.study"
-VERSION = 3
+VERSION = 4
 
 Part = dict[str, np.ndarray]
 
@@ -32,6 +32,14 @@ def _record_the_shape(manifest: dict[str, Any]) -> dict[str, Any]:
     """Version 2 had only normal components on a linear scale, and looked one test ahead."""
     plain = {"scale": ["linear"] * manifest["settings"]["shape"][2], "tails": "normal"}
     return manifest | {"settings": plain | {"look_ahead": 1} | manifest["settings"]}
+
+
+def _record_the_columns(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 fitted every column. Its parts count no groups."""
+    return manifest | {"settings": {"reduce": False} | manifest["settings"]}
+
+
+_MIGRATIONS = [_record_the_procedure, _record_the_shape, _record_the_columns]
 
 
 def first_version(folder: str | os.PathLike[str] | None) -> int:
@@ -66,7 +74,7 @@ class Checkpoint:
     def _check(self, path: Path, settings: dict[str, Any]) -> int:
         try:
             manifest = json.loads(path.read_bytes())
-            manifest = upgraded(manifest, path, FORMAT, [_record_the_procedure, _record_the_shape])
+            manifest = upgraded(manifest, path, FORMAT, _MIGRATIONS)
             stored, part_size = dict(manifest["settings"]), int(manifest["part_size"])
         except UnknownFormatError:
             raise

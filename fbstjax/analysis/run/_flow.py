@@ -46,6 +46,11 @@ class Eager(Flow):
         results = {i: task(i) for i in self.xp.flatnonzero(wanted)}
         return lambda index: results.get(np.asarray(index).item(), results[0])
 
+    def repeat(self, count: ArrayLike, step: Callable[[State], State], state: State) -> State:
+        for _ in range(np.asarray(count).item()):
+            state = step(state)
+        return state
+
     def through(self, stages: Sequence[Stage], worker: Callable, value: object) -> Any:
         def work(stage: Stage, state: object, i: Array) -> object:
             return worker(stage.job(state, i))

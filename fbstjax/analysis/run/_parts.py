@@ -1,15 +1,22 @@
 """The work on one part of a batch. It runs in a thread or on another machine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fbstjax.analysis.reduction._lens import lens_for
+from fbstjax.analysis.reduction._lift import lift_of
+from fbstjax.analysis.reduction._settings import settings_through
+from fbstjax.analysis.results._joining import join
 from fbstjax.analysis.run._checkpoint import Part
 from fbstjax.analysis.run._devices import SCALARS, default_chunk_size
 from fbstjax.analysis.run._sequence import sequence
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test, Verdict
 from fbstjax.gaussian.model._covariance import KINDS
+from fbstjax.gaussian.model._rows import plain_model
+from fbstjax.gaussian.model._types import Mixture
 
 _NO_VERDICT = Verdict(False, False, np.nan)
 
@@ -54,8 +61,27 @@ def _simulated_level(test: Test) -> dict[str, Any]:
     }
 
 
+def _reduced(job: Job, task: Callable[[Job], Part]) -> Part:
+    """Each dataset through its own lens, with any fits in all its columns."""
+    settings, parts = replace(job.settings, reduce=False), []
+    for seed, x in zip(job.seeds, job.xs, strict=True):
+        usable = np.isfinite(x).all() and 1e-140 < np.ptp(x, axis=0).min() <= abs(x).max() < 1e150
+        lens, own = lens_for(x) if usable else None, job._replace(seeds=[seed], settings=settings)
+        if lens is None:
+            parts.append(task(own._replace(xs=x[None])))
+            continue
+        part = task(own._replace(xs=lens.view(x)[None], settings=settings_through(lens, settings)))
+        for name in ("null_fit", "fit") if "fit.means" in part else ():
+            keys = [f"{name}.{field}" for field in Mixture._fields]
+            part |= zip(keys, lift_of(lens, x).mixture(Mixture(*map(part.get, keys))), strict=True)
+        parts.append(part)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 def decide_part(job: Job) -> Part:
     """One test on each dataset."""
+    if job.settings.reduce:
+        return _reduced(job, decide_part)
     rows, level = [], job.settings.level
     for test in level.tests(job.cases, job.m, job.settings, job.means):
         evidence = test.evidence
@@ -77,12 +103,22 @@ def _held(test: Test, n_rows: int) -> int:
     return int((weights * n_rows >= 0.5).sum()) if calibrated else len(weights)
 
 
+def _n_groups(tests: Sequence[Test], x: np.ndarray) -> int:
+    evidence, verdict, models = tests[-1].evidence, tests[-1].verdict, tests[-1].models
+    assert verdict is not None
+    fit = Mixture(*map(np.float64, evidence.fit if verdict.rejected else evidence.null_fit))
+    model = models[verdict.rejected] if models else plain_model(fit)
+    return int(join(model, x, len(x))[0].max()) + 1
+
+
 def select_part(job: Job) -> Part:
     """The sequential procedure on each dataset."""
+    if job.settings.reduce:
+        return _reduced(job, select_part)
     count = len(job.xs)
     n_components, status = np.ones(count, np.int32), np.zeros(count, np.int32)
     against, clear = np.full((count, job.m - 1), np.nan), np.ones(count, bool)
-    structure = np.zeros(count, np.int8)
+    structure, tests = np.zeros(count, np.int8), [list[Test]() for _ in job.xs]
     for i, test in sequence(job.cases, job.m, job.settings, job.means):
         m, verdict = len(test.evidence.fit.weights), test.verdict or _NO_VERDICT
         against[i, m - 2] = test.evidence.against
@@ -90,5 +126,10 @@ def select_part(job: Job) -> Part:
         n_components[i] = 0 if test.verdict is None else _held(test, job.xs.shape[1])
         clear[i] &= verdict.clear
         structure[i] = _structure(test)
-    part = {"n_components": n_components, "against": against, "clear": clear, "status": status}
+        tests[i].append(test)
+    n_groups = n_components.copy()
+    for i in np.flatnonzero(n_components > 1).tolist():
+        n_groups[i] = getattr(job.settings.driver, "n_groups", _n_groups)(tests[i], job.xs[i])
+    part = {"n_components": n_components, "n_groups": n_groups, "against": against}
+    part |= {"clear": clear, "status": status}
     return part | {"structure": structure} if _varies(job) else part

@@ -37,7 +37,7 @@ def draws_of(
     search: Search, start: Array, prior: PriorLike, log_f_star: float, settings: Settings
 ) -> tuple[np.ndarray, EValue]:
     """log f along each chain, and the e-value. Chains that disagree double, up to `most` draws."""
-    large = is_large(int(search.data.n_rows), start.shape[1] - 1)
+    large = is_large(int(search.flow.get(search.data).n_rows), start.shape[1] - 1)
     burn_in, length = rules.SHORT_BURN_IN // 4 if large else rules.SHORT_BURN_IN, settings.first
     sizes = search.family, max(settings.most, BATCHES), search.width
     chains = search.key, search.counter(DRAWS), np.stack([start] * settings.n_chains)

@@ -108,6 +108,7 @@ class Settings:
     tails: str | float
     gaps: bool = False  # whether NaN is a gap, and not a failure
     look_ahead: int = LOOK_AHEAD
+    reduce: bool = False  # whether to fit through a lens where one helps
     exact_slots: bool = False
     fixed_draws: bool = True  # whether a plain rejection also gets `first` draws
     # For a family other than the Gaussian: a dataset's problem, or None if it cannot be fitted.

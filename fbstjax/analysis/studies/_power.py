@@ -32,6 +32,7 @@ class PowerAnalysis(Printable):
         n_components: The true m.
         sizes: The sample sizes.
         chosen: Shape (sizes, datasets). m + 1 stands for any larger number, and 0 for a failure.
+        groups: The same for the groups that those components form. None from before 0.4.0.
     """
 
     n_components: int
@@ -42,6 +43,7 @@ class PowerAnalysis(Printable):
     seed: int
     critical: str = "asymptotic"
     covariance: str = "full"
+    groups: np.ndarray | None = None
 
     @property
     def power(self) -> np.ndarray:
@@ -69,7 +71,11 @@ class PowerAnalysis(Printable):
         return (failed,) if self.n_failed else ()
 
     def _report(self) -> Report:
-        columns = self.power, self.error, self.correct, self.power - self.correct
+        columns = [self.power, self.error, self.correct, self.power - self.correct]
+        header = ["rows", "power", "error", "correct", "too many"]
+        if self.groups is not None:
+            columns.append((self.groups == self.n_components).mean(axis=1))
+            header.append("as many groups")
         rows = [[str(n), *(probability(c[i]) for c in columns)] for i, n in enumerate(self.sizes)]
         return Report(
             f"Power to find {count(self.n_components, 'component')}",
@@ -78,7 +84,7 @@ class PowerAnalysis(Printable):
                 f"covariance {self.covariance}, {level_words(self.critical, self.alpha)}, "
                 f"seed {self.seed}"
             ],
-            [Grid(("rows", "power", "error", "correct", "too many"), rows)],
+            [Grid(header, rows)],
             self.warnings,
         )
 
@@ -113,22 +119,22 @@ def power_analysis(
     if np.ndim(sizes) != 1 or not len(sizes):
         raise InputError(f"sizes must be a list of sample sizes, not {sizes!r}")
     options = Options(prior, critical, covariance, alpha=alpha, n_chains=n_chains, n_draws=n_draws)
-    options = options._replace(scale=scale, tails=tails).resuming(checkpoint)
+    options = options._replace(scale=scale, tails=tails, reduce=None).resuming(checkpoint)
     for n in sizes:
         check_sizes(sizes=(n, 1))
     planned = [(int(n), make_settings(options, (int(n), d), batch=True)) for n in sizes]
-    execution, chosen = Execution(None, workers, executor, checkpoint, progress), []
+    execution, batches = Execution(None, workers, executor, checkpoint, progress), []
     for n, settings in planned:
         own = derive(seed, Stream.POWER, n)
         xs = Simulated(own, mixture, n, n_datasets)
-        chosen.append(
-            run_selections(own, xs, m + 1, settings, execution.within(f"n{n}")).n_components
-        )
+        batches.append(run_selections(own, xs, m + 1, settings, execution.within(f"n{n}")))
+    groups = [batch.n_groups for batch in batches if batch.n_groups is not None]
     return warn_all(
         PowerAnalysis(
             n_components=m,
             sizes=np.array(sizes),
-            chosen=np.stack(chosen),
+            chosen=np.stack([batch.n_components for batch in batches]),
+            groups=np.stack(groups) if len(groups) == len(batches) else None,
             prior_name=settings.prior_name,
             alpha=settings.alpha,
             seed=seed,

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from fbstjax.core._compose import composable
 from fbstjax.gaussian.calls._density import log_joint
+from fbstjax.gaussian.model._arguments import refuse_models
 from fbstjax.gaussian.model._covariance import check_covariance, n_parameters
 from fbstjax.gaussian.model._data import as_matrix
 from fbstjax.gaussian.model._types import Mixture
@@ -37,6 +38,7 @@ def information_criteria(mixture: Mixture, x: ArrayLike, *, covariance: str = "f
 
     `covariance` names the fit's structure, which sets its number of parameters.
     """
+    refuse_models("information_criteria", mixture)
     return _criteria(mixture, as_matrix(x), check_covariance(covariance))
 
 

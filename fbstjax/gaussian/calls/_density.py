@@ -1,5 +1,7 @@
 """A mixture or a whole model in the user's units: densities, responsibilities and simulation."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,17 +10,18 @@ from jax.typing import ArrayLike
 from fbstjax._errors import check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
+from fbstjax.core._implicit import all_finite, gated
 from fbstjax.core._linalg import dot, inverse_cholesky, invert_lower
 from fbstjax.gaussian._family import GAUSSIAN
 from fbstjax.gaussian.model import _rows
-from fbstjax.gaussian.model._arguments import Names, split_fixed_model
+from fbstjax.gaussian.model._arguments import Names, refuse_models, split_fixed_model
 from fbstjax.gaussian.model._data import as_mask, as_matrix
 from fbstjax.gaussian.model._tails import Tails, drawn_scales
 from fbstjax.gaussian.model._types import Mixture, Model, Prior
 from fbstjax.gaussian.model._units import conform, log_offset, to_components
 
 
-def _conformed(fit: Mixture | Model, d: int, dtype: jnp.dtype) -> Mixture | Model:
+def conformed(fit: Mixture | Model, d: int, dtype: jnp.dtype) -> Any:
     if isinstance(fit, Model):
         return Model(conform(fit.mixture, d, dtype), *(jnp.asarray(f, dtype) for f in fit[1:]))
     return conform(fit, d, dtype)
@@ -28,7 +31,10 @@ def _conformed(fit: Mixture | Model, d: int, dtype: jnp.dtype) -> Mixture | Mode
 def log_joint(fit: Mixture | Model, x: Array, mask: Array | None = None) -> Array:
     """log w_k plus each component's log density, shape (n, m)."""
     x = x if mask is None else jnp.where(mask, 1, x)  # A NaN would spoil the gradient.
-    return _rows.log_joint(_conformed(fit, x.shape[1], x.dtype), x, mask)
+    fit = conformed(fit, x.shape[1], x.dtype)
+    # So `jnp.where(status == 0, loss, 0)` has a finite gradient though a failed fit is NaN.
+    sound = all_finite(fit.mixture if isinstance(fit, Model) else fit)
+    return _rows.log_joint(*gated(sound, (fit, x)), mask)
 
 
 def _joint(fit: Mixture | Model, x: ArrayLike, mask: ArrayLike | None) -> Array:
@@ -68,13 +74,14 @@ def log_posterior(mixture: Mixture, x: ArrayLike, prior: str | Prior) -> Array:
     Every covariance structure has this f, on its own subspace.
     `prior` is a `Prior`, or any name but "adaptive" and "learned" (see `adaptive_prior`).
     """
+    refuse_models("log_posterior", mixture)
     model, custom = split_fixed_model(prior)
-    return _log_posterior(mixture, as_matrix(x), custom, model)
+    return log_f(mixture, as_matrix(x), custom, model)
 
 
 @composable
 @jax.jit(static_argnums=3)
-def _log_posterior(mixture: Mixture, x: Array, custom: Prior | None, model: Names) -> Array:
+def log_f(mixture: Mixture, x: Array, custom: Prior | None, model: Names) -> Array:
     data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
     components = to_components(mixture, data.frame)
     units = log_offset(data, prior) - log_offset(data)
@@ -90,7 +97,7 @@ def sample_with_labels(key: Array, mixture: Mixture | Model, n: int) -> tuple[Ar
     """Simulate n rows, and say which component each came from."""
     check_sizes(n=(n, 0))
     means = as_matrix((mixture.mixture if isinstance(mixture, Model) else mixture).means)
-    return _sample(key, _conformed(mixture, means.shape[1], means.dtype), n)
+    return _sample(key, conformed(mixture, means.shape[1], means.dtype), n)
 
 
 @composable

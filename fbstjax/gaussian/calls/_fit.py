@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from fbstjax import _rules as rules
@@ -13,6 +13,7 @@ from fbstjax._errors import check_sizes
 from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
 from fbstjax.core._flow import Flow
+from fbstjax.core._implicit import all_finite, gated, with_derivative
 from fbstjax.core._status import Status, first_failure
 from fbstjax.engine._allocation import allocate
 from fbstjax.engine._em import Effort, Mode, Run, collapsed, run_em, stochastic_em
@@ -20,10 +21,13 @@ from fbstjax.engine._moves import exchange, wander
 from fbstjax.engine._search import climb, reseed
 from fbstjax.gaussian._classic import best_fit, thorough
 from fbstjax.gaussian._family import GAUSSIAN
-from fbstjax.gaussian.model._arguments import Names, split_fixed_model, split_model
+from fbstjax.gaussian._smooth import Observed, peak
+from fbstjax.gaussian.calls._density import log_f, log_likelihood
+from fbstjax.gaussian.model._arguments import Names, refuse_models, split_fixed_model, split_model
 from fbstjax.gaussian.model._conjugate import Components, Natural
+from fbstjax.gaussian.model._covariance import KINDS
 from fbstjax.gaussian.model._data import Data, as_matrix
-from fbstjax.gaussian.model._priors import has_mode, least_count
+from fbstjax.gaussian.model._priors import FITTED_NAMES, has_mode, least_count
 from fbstjax.gaussian.model._types import Mixture, Prior
 from fbstjax.gaussian.model._units import log_offset, to_components, to_mixture, to_prior
 
@@ -107,6 +111,16 @@ def _converge(
     return _fit(run.mode, run.failed, steps, data, prior, spoiled)
 
 
+def _at_peak(model: Names, fit: Fit, inputs: tuple[Array, Prior | None]) -> Fit:
+    """The same fit as a smooth function of the rows and the prior."""
+    (x, custom), start = gated(all_finite(fit.mixture), inputs), lax.stop_gradient(fit.mixture)
+    # A named prior follows the rows. Diagonal structures ignore its correlations.
+    prior, plain = custom or _prior(None, x, model, 1), model._replace(covariance="full")
+    flags, used = jnp.array(KINDS[model.covariance][:3]), jnp.ones(len(start.weights), bool)
+    mixture = peak(start, Observed(x), prior, flags, used)
+    return Fit(mixture, log_likelihood(mixture, x), log_f(mixture, x, custom, plain), *fit[3:])
+
+
 def em(
     mixture: Mixture,
     x: ArrayLike,
@@ -122,6 +136,9 @@ def em(
     No step lowers the posterior, with one exception: under an improper prior, a component that
     collapses is replaced by a broad one and EM starts again, up to three times.
 
+    The result is differentiable in x and in a `Prior`. The derivative is that of the maximum
+    itself, so it does not depend on the start, and holds only if EM has converged.
+
     Args:
         mixture: The start.
         x: Data of shape (n, d) or (n,). Its dtype sets the precision.
@@ -131,6 +148,7 @@ def em(
         accelerate: Use momentum. False gives the textbook iteration.
         covariance: The structure, as in `evidence`. A diagonal one drops the start's correlations.
     """
+    refuse_models("em", mixture)
     model, custom = split_fixed_model(prior, covariance)
     effort = Effort(tolerance, max_steps, accelerate=accelerate)
     return _em(mixture, as_matrix(x), custom, effort, model)
@@ -139,8 +157,10 @@ def em(
 @composable
 @jax.jit(static_argnames="model")
 def _em(mixture: Mixture, x: Array, custom: Prior | None, effort: Effort, model: Names) -> Fit:
-    data, prior = model.set_up(x, custom, jnp.size(jnp.asarray(mixture.weights)))
-    return _converge(_first_statistics(mixture, data, prior), data, prior, effort)
+    mixture, effort, rows, given = lax.stop_gradient((mixture, effort, x, custom))
+    data, prior = model.set_up(rows, given, jnp.size(jnp.asarray(mixture.weights)))
+    fit = _converge(_first_statistics(mixture, data, prior), data, prior, effort)
+    return with_derivative(partial(_at_peak, model), fit, (x, custom))
 
 
 def sem(
@@ -157,6 +177,7 @@ def sem(
     It wanders between local maxima and does not converge, so polish its result with `em`.
     """
     check_sizes(n_steps=(n_steps, 1))
+    refuse_models("sem", mixture)
     model, custom = split_fixed_model(prior, covariance)
     return _sem(key, mixture, as_matrix(x), custom, n_steps, model)
 
@@ -187,6 +208,8 @@ def find_map(
     EM runs from splits of the fit with one component fewer, from stochastic EM, and from the top
     Gibbs draws as filtered by k-means. With prior="flat" this is maximum likelihood, over the
     maxima in which every component keeps 4(d + 1) rows, or half an even share if fewer.
+
+    It is differentiable as `em` is. An "adaptive" or "learned" prior is held fixed there.
     """
     check_sizes(n_components=(n_components, 1))
     model, custom = split_model(prior, covariance)
@@ -196,14 +219,18 @@ def find_map(
 @composable
 @jax.jit(static_argnums=(3, 4))
 def _find_map(key: Array, x: Array, custom: Prior | None, model: Names, m: int) -> Fit:
-    key, (data, prior) = philox.fast_key(key), model.set_up(x, custom, m)
+    key = philox.fast_key(key)
+    data, prior = model.set_up(lax.stop_gradient(x), lax.stop_gradient(custom), m)
     peaks = best_fit(key, data, prior, model.prior, sort=custom is None)
     search, spoiled = thorough(Flow(), key, data, prior, m), peaks.spoiled
     if m > 1:
         swaps = [] if custom is None else [exchange] * m
         peaks = climb(search, peaks, [partial(reseed, blocks=rules.PILOT_BLOCKS), wander, *swaps])
     prior = peaks.prior._replace(structure=prior.structure)
-    return _converge(peaks.hat.statistics, data, prior, CONVERGED, spoiled)
+    fit = _converge(peaks.hat.statistics, data, prior, CONVERGED, spoiled)
+    if model.prior in FITTED_NAMES:
+        model, custom = model._replace(prior="custom"), to_prior(prior, data.frame)
+    return with_derivative(partial(_at_peak, model), fit, (x, custom))
 
 
 def named_prior(name: str, x: ArrayLike) -> Prior:

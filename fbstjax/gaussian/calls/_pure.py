@@ -1,6 +1,6 @@
 """The default procedure as one traced program, for the Gaussian."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -15,8 +15,10 @@ from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
 from fbstjax.core._flow import Flow, at, traced
 from fbstjax.core._reach import stray_reaches
+from fbstjax.core._status import Status, is_usable
 from fbstjax.engine._sequence import Schedule
 from fbstjax.engine._verdicts import Tests, verdicts
+from fbstjax.gaussian._floor import floored, has_volume
 from fbstjax.gaussian._menu import Menu, structures_for
 from fbstjax.gaussian._problem import problem_of
 from fbstjax.gaussian._report import mixtures_of, model_of
@@ -33,8 +35,7 @@ STRUCTURES = tuple(KINDS)
 class Decision(NamedTuple):
     """The test of m − 1 components against m.
 
-    If `status` is neither `Status.OK` nor `Status.NOT_CONVERGED`, every number is NaN and
-    `rejected` is false.
+    Unless it is `usable`, every number is NaN and `rejected` is false.
 
     Attributes:
         rejected: Whether m − 1 components are too few: `gap > critical_gap`.
@@ -66,12 +67,17 @@ class Decision(NamedTuple):
     model: Model
     status: Array
 
+    @property
+    def usable(self) -> Array:
+        """Whether the status is `OK`, `NOT_CONVERGED` or `FLOORED`."""
+        return is_usable(self.status)
+
 
 class Selection(NamedTuple):
     """The number of components, and their fit.
 
     Attributes:
-        n_components: 0 if `status` is neither `Status.OK` nor `Status.NOT_CONVERGED`.
+        n_components: 0 unless it is `usable`.
         mixture: In the units of the data, with `max_components` slots. Spare ones come last and
             have a weight of zero, so the densities and `sample` take it as it is.
         model: The same fit exactly, with its scale and tails.
@@ -87,8 +93,18 @@ class Selection(NamedTuple):
     tests: Tests
     status: Array
 
+    @property
+    def capped(self) -> Array:
+        """Whether the last test that `max_components` allows rejected, so there may be more."""
+        return self.tests.rejected[..., -1]
 
-class _Input(NamedTuple):
+    @property
+    def usable(self) -> Array:
+        """Whether the status is `OK`, `NOT_CONVERGED` or `FLOORED`."""
+        return is_usable(self.status)
+
+
+class Input(NamedTuple):
     key: Array
     x: Array
     mask: Array | None
@@ -116,7 +132,7 @@ def _summary(model: Model, x: Array, mask: Array | None, menu: Menu, tails: Arra
 
 
 def _result(
-    given: _Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool
+    given: Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool
 ) -> Decision | Selection:
     key, x, mask, steps = given
     # A NaN that the mask does not cover must fail, as infinity does.
@@ -143,35 +159,59 @@ def _result(
     )
 
 
+def _with_floor(given: Input, task: Callable[[Input], Any], flow: Flow) -> Any:
+    """In float32 a run that lost its precision is made again, with a floor under the variances."""
+    key, x, mask, _ = given
+    if x.dtype != np.float32:
+        return task(given)
+
+    def attempt(again: Array) -> tuple[Array, Any, Array]:
+        found = task(given._replace(x=floored(key, x, mask, again)))
+        status = jnp.where(again & is_usable(found.status), Status.FLOORED.value, found.status)
+        done = again | is_usable(status) | ~has_volume(x, mask)
+        return ~again, found._replace(status=status), done
+
+    return flow.until(attempt, jnp.bool_(False))[1]
+
+
 @composable
 @jax.jit(static_argnums=(1, 2, 3, 4))
-def run(given: _Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool) -> Any:
-    return traced(lambda given: _result(given, menu, schedule, flow, one_test), given, flow)
+def run(
+    given: tuple[Input, Array | None], menu: Menu, schedule: Schedule, flow: Flow, one_test: bool
+) -> Any:
+    """The second of `given` is α, if that is traced."""
+
+    def whole(given: tuple[Input, Array | None]) -> Any:
+        own = schedule.at(given[1])
+        return _with_floor(given[0], lambda now: _result(now, menu, own, flow, one_test), flow)
+
+    return traced(whole, given, flow)
 
 
-def checked(
-    key: Array,
-    x: ArrayLike,
-    covariance: str | None,
-    scale: str | Sequence[str] | None,
-    tails: str | float | None,
-    rounding: ArrayLike,
-    mask: ArrayLike | None,
-) -> tuple[_Input, Menu]:
+def input_of(key: Array, x: ArrayLike, rounding: ArrayLike, mask: ArrayLike | None) -> Input:
     x = as_matrix(x)
     (n, d), steps = x.shape, jnp.asarray(rounding, x.dtype)
     if steps.shape not in ((), (d,)):
         raise InputError(f"rounding must be a step, or one for each of the {d} column(s)")
     if n < 2 or d < 1:
         raise InputError(f"x needs at least two rows and one column, not shape {x.shape}")
+    exact = isinstance(rounding, int | float) and rounding == 0  # It then compiles no rounding.
+    return Input(key, x, as_mask(mask, x), None if exact else jnp.broadcast_to(steps, (d,)))
+
+
+def menu_of(
+    given: Input,
+    covariance: str | None,
+    scale: str | Sequence[str] | None,
+    tails: str | float | None,
+) -> Menu:
+    n, d = given.x.shape
     usual = ("auto", "auto") if covariance is None else ("linear", "normal")
     covariance = check_covariance("auto" if covariance is None else covariance, "auto")
-    menu = Menu.of(
+    return Menu.of(
         structures_for(covariance, n, d),
         check_scale(usual[0] if scale is None else scale, d),
         check_tails(usual[1] if tails is None else tails),
         d,
-        0 if mask is None else d,
+        0 if given.mask is None else d,
     )
-    exact = isinstance(rounding, int | float) and rounding == 0  # It then compiles no rounding.
-    return _Input(key, x, as_mask(mask, x), None if exact else jnp.broadcast_to(steps, (d,))), menu

@@ -6,22 +6,21 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
+from fbstjax.core._assignment import matching
 from fbstjax.core._linalg import dot, inverse_cholesky
 from fbstjax.gaussian.calls._density import log_joint
+from fbstjax.gaussian.model._arguments import refuse_models
 from fbstjax.gaussian.model._types import Mixture
 
 
 def _match(mixture: Mixture, pivot: Mixture) -> Array:
     """The assignment under which the pivot best explains the draw's rows and their labels."""
-    from optax.assignment import hungarian_algorithm  # Slow to import, and rarely needed.
-
     roots = inverse_cholesky(pivot.covariances)
     precisions = dot(roots.swapaxes(1, 2), roots)
     spread = (mixture.covariances[:, None] * precisions[None]).sum((2, 3))
-    pivot = pivot._replace(weights=jnp.maximum(pivot.weights, 1e-6))
+    used, pivot = pivot.weights > 0, pivot._replace(weights=jnp.maximum(pivot.weights, 1e-6))
     cost = mixture.weights[:, None] * (spread / 2 - log_joint(pivot, mixture.means))
-    ours, theirs = hungarian_algorithm(jnp.nan_to_num(cost))
-    return jnp.zeros_like(ours).at[theirs].set(ours)
+    return matching(cost, mixture.weights > 0, used)
 
 
 def label_order(
@@ -31,6 +30,7 @@ def label_order(
 
     `argsort` of the result maps old row labels to new ones.
     """
+    refuse_models("relabel", mixture, by)
     mixture = Mixture(*(jnp.asarray(field) for field in mixture))
     if direction is not None and not (isinstance(by, str) and by == "mean"):
         raise InputError("direction applies only to by='mean'")

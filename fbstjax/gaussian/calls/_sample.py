@@ -19,7 +19,7 @@ from fbstjax.engine._family import counts_of
 from fbstjax.engine._gibbs import Chain, Target, block_length, run_block, start_chain
 from fbstjax.gaussian._classic import best_fit
 from fbstjax.gaussian._family import GAUSSIAN
-from fbstjax.gaussian.model._arguments import Names, split_fixed_model, split_model
+from fbstjax.gaussian.model._arguments import Names, refuse_models, split_fixed_model, split_model
 from fbstjax.gaussian.model._conjugate import Components, Natural
 from fbstjax.gaussian.model._data import Data, Reading, as_matrix
 from fbstjax.gaussian.model._priors import FITTED_NAMES, PROPER_NAMES, is_valid, least_count
@@ -105,6 +105,7 @@ def gibbs_step(
     It leaves the posterior invariant. `gibbs` runs the same kernel far faster over many sweeps.
     `prior` is a `Prior`, or any name but "adaptive" and "learned" (see `adaptive_prior`).
     """
+    refuse_models("gibbs_step", mixture)
     model, custom = split_fixed_model(prior, covariance)
     return _gibbs_step(key, mixture, as_matrix(x), custom, model)
 
@@ -166,6 +167,7 @@ def gibbs(
         burn_in=(burn_in, 0),
         thin=(thin, 1),
     )
+    refuse_models("gibbs", init)
     model, custom = split_model(prior, covariance)
     plan = _Plan(
         model, n_components, n_chains, n_draws, burn_in, thin, keep or _without_labels, allow

@@ -14,7 +14,7 @@ from fbstjax.gaussian.model._covariance import KINDS, check_covariance
 from fbstjax.gaussian.model._data import Data, Reading, prepare
 from fbstjax.gaussian.model._priors import FITTED_NAMES, PRIOR_NAMES, base_prior
 from fbstjax.gaussian.model._scale import POWERS
-from fbstjax.gaussian.model._types import Prior
+from fbstjax.gaussian.model._types import Model, Prior
 
 
 class Names(NamedTuple):
@@ -35,6 +35,14 @@ class Names(NamedTuple):
         """The data as the kernels want it, and the prior before any fit."""
         data = prepare(x, n_rows, KINDS[self.covariance].diagonal, reading, most_missing)
         return data, base_prior(custom or self.prior, data, slots, self.covariance)
+
+
+def refuse_models(name: str, *arguments: object) -> None:
+    if any(isinstance(argument, Model) for argument in arguments):
+        raise InputError(
+            f"{name} takes a Mixture of normal components, not a Model. Pass model.mixture, with "
+            "rows on its scale; or use fb.pure.refit and fb.pure.draws, which keep scales and tails"
+        )
 
 
 def check_prior_name(prior: object) -> str:

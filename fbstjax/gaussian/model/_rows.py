@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
 
-from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
+from fbstjax.core._linalg import diagonal, dot, inverse_cholesky, invert_lower, log_weights
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._types import Mixture, Model
 
@@ -41,6 +41,7 @@ class _Library(NamedTuple):
     dot: Callable[..., Any]
     einsum: Callable[..., Any]
     root: Callable[..., Any]
+    cholesky: Callable[..., Any]
     map: Callable[..., Any]
     log_gamma: Callable[..., Any]
     patterns: Callable[..., Any]  # the patterns of gaps, and each row's
@@ -50,6 +51,7 @@ _JAX = _Library(
     dot,
     partial(jnp.einsum, precision=lax.Precision.HIGHEST),
     inverse_cholesky,
+    lambda matrices: invert_lower(inverse_cholesky(matrices)),
     lax.map,
     gammaln,
     lambda seen: (seen, np.arange(len(seen))),
@@ -58,13 +60,14 @@ _NUMPY = _Library(
     np.matmul,
     np.einsum,
     lambda matrices: np.linalg.inv(np.linalg.cholesky(matrices)),
+    np.linalg.cholesky,
     _numpy_map,
     np.vectorize(math.lgamma, otypes=[float]),
     _distinct,
 )
 
 
-def _library(x: Any) -> tuple[Any, _Library]:
+def library_of(x: Any) -> tuple[Any, _Library]:
     return x.__array_namespace__(), _NUMPY if isinstance(x, np.ndarray) else _JAX
 
 
@@ -89,7 +92,7 @@ class Marginals(NamedTuple):
 
 def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> Marginals:
     """y is on the fitted scale. The last three fields need `missing` and `complete`."""
-    xp, library = _library(y)
+    xp, library = library_of(y)
     if missing is None:
 
         def whole(fields: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -120,7 +123,7 @@ def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> M
 
 def joint_of(weights: Any, tails: Any, seen: Marginals, missing: Any, d: int) -> Any:
     """log w_k plus the log density on the fitted scale, shape (n, m)."""
-    xp, library = _library(seen.distances)
+    xp, library = library_of(seen.distances)
     kernel, counts = -seen.distances / 2, d if missing is None else (~missing).sum(1)[None]
     if not isinstance(tails, float) or math.isfinite(tails):
         nu = xp.where(xp.isfinite(tails), tails, 1)
@@ -130,7 +133,7 @@ def joint_of(weights: Any, tails: Any, seen: Marginals, missing: Any, d: int) ->
         heavy = constant - (nu + counts) / 2 * xp.log1p(seen.distances / nu)
         kernel = xp.where(xp.isfinite(tails), heavy, kernel).astype(kernel.dtype)
     normaliser = xp.asarray(counts * math.log(2 * math.pi) / 2, kernel.dtype)
-    return (xp.log(weights)[:, None] + seen.log_roots + kernel - normaliser).T
+    return (log_weights(weights)[:, None] + seen.log_roots + kernel - normaliser).T
 
 
 def log_joint(fit: Model | Mixture, x: Any, missing: Any = None) -> Any:
@@ -147,6 +150,21 @@ def log_joint(fit: Model | Mixture, x: Any, missing: Any = None) -> Any:
 def normalised(joint: Any) -> Any:
     odds = joint.__array_namespace__().exp(joint - joint.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)
+
+
+def log_total(joint: Any) -> Any:
+    xp, top = joint.__array_namespace__(), joint.max(axis=1)
+    return top + xp.log(xp.exp(joint - top[:, None]).sum(axis=1))
+
+
+def pooled(mixture: Mixture, members: Any) -> tuple[Any, Any]:
+    """The mean and covariance of the components that `members` marks, taken together."""
+    (weights, means, covariances), dot = mixture, library_of(mixture.means)[1].dot
+    shares = (weights + 1e-30) * members
+    shares /= shares.sum()
+    offsets = means - (mean := dot(shares, means))[None]
+    within = (shares[:, None, None] * covariances).sum(0)
+    return mean, within + dot(offsets.T * shares[None], offsets)
 
 
 def completed(model: Model, x: Any, missing: Any) -> tuple[Any, Marginals]:
@@ -182,7 +200,7 @@ def row_moments(model: Model, x: Any, missing: Any, reaches: Any) -> RowMoments:
     Heavy tails share out a far row, whose square would then swamp the rest, so they take in only
     the rows that are likeliest theirs. `reaches` are the rows' `stray_reaches`.
     """
-    (xp, library), scale = _library(x), scale_of(model)
+    (xp, library), scale = library_of(x), scale_of(model)
     shares, seen = completed(model, x, missing)
     own = xp.arange(shares.shape[1])[:, None] == shares.argmax(1)[None]
     far = seen.distances > xp.where(own, reaches[:1], reaches[1:])

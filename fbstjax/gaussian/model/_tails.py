@@ -29,6 +29,12 @@ def tails_of(nu: float, d: int, dtype: Any) -> Tails:
     return Tails(np.asarray(1 / nu, dtype), np.array(constants, dtype))
 
 
+def traced_tails(nu: Array, d: int) -> Tails:
+    finite, halves = jnp.where(nu < np.inf, nu / 2, 1), jnp.arange(d + 1, dtype=nu.dtype) / 2
+    constants = lax.lgamma(finite + halves) - lax.lgamma(finite) - halves * jnp.log(finite)
+    return Tails(1 / nu, jnp.where(nu < np.inf, constants, 0))
+
+
 def _log1p(x: Array) -> Array:
     """To float32's relative precision, in which alone XLA vectorises a logarithm."""
     rounded = jnp.minimum(1 + x, 1e38).astype(jnp.float32)

@@ -10,7 +10,8 @@ from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 import fbstjax as fb
-from fbstjax.analysis.results import _caveats, _strays
+from fbstjax.analysis.results import _caveats
+from fbstjax.core._reach import reach
 from tests.analysis.results.built import built, model_of, rows_of
 from tests.helpers import ROOT
 
@@ -97,7 +98,7 @@ def test_a_handful_of_rows_and_a_thin_scatter_are_strays_until_asked_for():
 @pytest.mark.parametrize("cells", [1, 4, 50])
 def test_the_reach_of_heavy_tails_is_that_of_f(tails, cells):
     expected = cells * stats.f.isf(1e-5, cells, tails)
-    assert _strays.reach(1e-5, cells, tails) == pytest.approx(expected, rel=1e-3)
+    assert reach(1e-5, cells, tails) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_row_is_judged_by_its_observed_cells_and_named_if_very_far():

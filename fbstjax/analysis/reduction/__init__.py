@@ -1,0 +1,1 @@
+"""Fewer columns to fit, chosen without labels, and the way back to the user's columns."""

@@ -1,0 +1,85 @@
+"""What is fitted in place of a table: some of its columns, or its leading directions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbstjax import _rules as rules
+from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._table import MAX_COLUMNS, quoted
+from fbstjax.analysis.reduction._idle import active_columns
+from fbstjax.analysis.reduction._subspace import directions, moments, standardised
+
+CHUNK_CELLS = 2**22
+
+
+class Lens(NamedTuple):
+    """`kept` are positions of columns. With `loadings`, those are standardised and projected."""
+
+    kept: np.ndarray
+    centres: Any = None
+    widths: Any = None
+    loadings: Any = None  # (kept, directions)
+
+    def view(self, x: np.ndarray) -> np.ndarray:
+        if self.loadings is None:
+            return x[:, self.kept]
+        parts = np.array_split(x, x.size // CHUNK_CELLS + 1)
+        return np.concatenate([self._scores(part[:, self.kept]) for part in parts])
+
+    def _scores(self, x: np.ndarray) -> np.ndarray:
+        """The cells that a row has stand for those that it lacks."""
+        scores = standardised(x.astype(float), self.centres, self.widths) @ self.loadings
+        if (seen := ~np.isnan(x)).all():
+            return scores
+        covered = seen @ np.square(self.loadings)
+        return scores / np.where(covered > 0, covered, np.nan)
+
+    def names(self, columns: tuple[str, ...]) -> tuple[str, ...]:
+        if self.loadings is None:
+            return tuple(columns[j] for j in self.kept)
+        return tuple(f"direction {k + 1}" for k in range(self.loadings.shape[1]))
+
+    def left_out(self, columns: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(columns[j] for j in np.setdiff1d(np.arange(len(columns)), self.kept))
+
+    def notes(self, columns: tuple[str, ...]) -> list[str]:
+        notes, names = [], self.left_out(columns)
+        if names:
+            why = "constant or empty" if len(columns) > MAX_COLUMNS else "idle"
+            notes.append(f"Left out as {why}: {quoted(names)}.")
+        if names and len(columns) <= MAX_COLUMNS:
+            notes[0] += (
+                " They show no groups, and are independent of the columns that do. reduce=False "
+                "(--no-reduce) fits all."
+            )
+        if self.loadings is not None:
+            notes.append(
+                f"The groups were sought in the {self.loadings.shape[1]} leading principal "
+                f"direction(s) of {len(self.kept):,} standardised columns. Groups that differ only "
+                "in other directions cannot be seen."
+            )
+        return notes
+
+
+def _projection(x: np.ndarray, kept: np.ndarray) -> Lens:
+    x = x if len(kept) == x.shape[1] else x[:, kept]
+    centres, widths = moments(x)
+    return Lens(kept, centres, widths, directions(standardised(x, centres, widths)))
+
+
+def lens_for(x: np.ndarray, forced: bool = False) -> Lens | None:
+    """None if the table is to be fitted as it is."""
+    (n, d), x = x.shape, np.asarray(x, float)
+    if d > MAX_COLUMNS:
+        low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+        if (np.maximum(-low, high) > 1e150).any():
+            raise InputError("the table has values beyond 1e150; rescale it")
+        varying = np.flatnonzero(high - low > np.maximum(1e-12 * abs(high), 1e-140))
+        if not len(varying):
+            raise InputError("every column is constant or empty")
+        return _projection(x, varying)
+    kept = active_columns(x)
+    if forced or (len(kept) > rules.MOST_DIRECTIONS and n < 2 * len(kept)):
+        return _projection(x, kept)
+    return Lens(kept) if len(kept) < d else None

@@ -1,0 +1,27 @@
+"""Gaps that are drawn from a fit. It takes NumPy arrays too."""
+
+from typing import Any, NamedTuple
+
+from fbstjax.gaussian.model._rows import completed, library_of
+from fbstjax.gaussian.model._types import Model
+
+
+class Variates(NamedTuple):
+    gumbels: Any  # (n, m)
+    normals: Any  # (n, d)
+    squares: Any  # (n,): chi-square, with ν degrees and one for each observed cell; or 1
+
+
+def filled(model: Model, x: Any, missing: Any, variates: Variates | None) -> Any:
+    """The rows on the fitted scale. Without variates, each gap is where the row's most probable
+    component expects it."""
+    (xp, library), (shares, seen) = library_of(x), completed(model, x, missing)
+    own = (xp.log(shares) + (0 if variates is None else variates.gumbels)).argmax(1)
+    y = seen.completed[own, each := xp.arange(len(x))]
+    if variates is None:
+        return y
+    known = ~missing[:, None] * xp.eye(x.shape[1], dtype=x.dtype)[None]
+    roots = library.cholesky(seen.spreads[own, seen.patterns] + known)
+    heavy = (model.tails + seen.distances[own, each]) / variates.squares
+    widths = xp.sqrt(xp.where(xp.isfinite(model.tails), heavy, 1))[:, None]
+    return y + missing * widths * library.einsum("nab,nb->na", roots, variates.normals)
