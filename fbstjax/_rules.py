@@ -129,6 +129,8 @@ SEAM_MARGIN = 2.0
 """The log-likelihood that seams must gain together. In doubt, tested components stay apart."""
 BRIDGE = 0.25
 """A side of a seam has at least this share of the other's rows, if its set has so many."""
+MANY_COLUMNS, CLOSE = 8, 3.3
+"""In more columns, sets are also joined if their centres lie under so many deviations apart."""
 UNEVEN, ALIKE = 0.3, 1.5
 """Above the cut, while the Gini index of sizes is more, only sets so near the least size join."""
 OUTLINE_POWER, OUTLINE_STEPS = 24, 40

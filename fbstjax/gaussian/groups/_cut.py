@@ -133,6 +133,32 @@ def _cut(flow: Flow, model: Model, rows: Rows, joint: Array, leaves: Forest) -> 
     return xp.where(flat, whole.owners, cut)
 
 
+def _by_centres(flow: Flow, mixture: Mixture, owners: PerSlot, n: int) -> PerSlot:
+    """Join the sets whose centres lie close, nearest first, but leave two.
+
+    In many columns the parts of one cloud hardly overlap, since their covariances tell them apart.
+    """
+    (xp, library), slots = library_of(mixture.means), np.arange(len(owners), dtype=np.int32)
+
+    def step(owners: PerSlot) -> tuple[PerSlot, None, Array]:
+        sets, own = owners == slots, xp.asarray(slots)
+        means, spreads = flow.map(lambda k: pooled(mixture, (owners == k) | (own == k)), own >= 0)
+        sizes = n * (mixture.weights[None] * (owners[None] == own[:, None])).sum(1)
+        chance = means.shape[1] / (sizes + 1e-9)  # What the error of a centre adds.
+
+        def squares(k: Array) -> Array:
+            roots = library.root((spreads[k][None] + spreads) / 2)
+            found = xp.square(library.einsum("kab,kb->ka", roots, means - means[k][None])).sum(1)
+            return xp.where(sets & sets[k] & (own > k), found - chance - chance[k], np.inf)
+
+        distances = flow.map(squares, own >= 0)
+        a, b = divmod(distances.argmin().astype(np.int32), len(slots))
+        close = (distances.min() < rules.CLOSE**2) & (sets.sum() > 2)
+        return xp.where(close & (owners == b), a, owners), None, ~close
+
+    return flow.until(step, owners)[0]
+
+
 def join(
     flow: Flow, model: Model, rows: Rows, n: int, used: PerSlot, given: PerSlot | None = None
 ) -> tuple[Array, Tree]:
@@ -142,5 +168,7 @@ def join(
     kept = used & ~stray_components(mixture, n) if given is None else given != STRAY
     leaves = forest_of(flow, joint, rows.counts, kept)
     groups = _cut(flow, model, rows, joint, leaves) if given is None else given
+    if given is None and d > rules.MANY_COLUMNS:
+        groups = _by_centres(flow, mixture, groups, n)
     count = (groups[:, None] == np.arange(len(kept))[None]).any(0).sum(dtype=np.int32)
     return count, tree_of(flow, leaves, groups, mixture.weights, mixture.means[:, 0], used)
