@@ -1,9 +1,10 @@
 """Public data with known classes: `python -m benchmarks.labelled [FOLDER]`.
 
-It scores the tables that R's packages ship, and the CSV files in FOLDER's `real/`, `shapes/` and
-`large/`. Columns named `class`, `class1`, … are the truth, in which 0 marks a row that has none.
+It scores the tables that R's packages ship, and the CSV files in FOLDER's `real/`, `wide/`,
+`shapes/` and `large/`. Columns named `class`, `class1`, … are the truth, where 0 means none.
 """
 
+import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +19,8 @@ from benchmarks.shared import each, mclust, publish
 from benchmarks.shipped import COLLECTIONS, tables
 
 SEEDS = 5
+PATIENCE = 180
+"""The seconds that `Mclust` gets for one set."""
 
 
 class Labelled(NamedTuple):
@@ -50,58 +53,83 @@ def kinds(roots: Sequence[str], *names: str) -> list[Path]:
     return [*(Path(root) / name for root in roots for name in names), Path("shipped")]
 
 
-def _select(data: Labelled, seed: int = 0) -> tuple[list[tuple[int, float]], float, str]:
+def fit(data: Labelled, seed: int = 0) -> fb.Selection:
     most = 40 if max(data.numbers) > 16 else 20
-    result = fb.select(seed, data.x, max_components=most, n_draws=4)
-    told = (result.groups_for(min(k, result.n_components)) for k in data.numbers)
-    scores = [
+    return fb.select(seed, data.x, max_components=most, n_draws=4)
+
+
+def _scores(data: Labelled, result: fb.Selection) -> list[tuple[int, float]]:
+    return [
         (result.n_groups, data.index(result.groups)),
         (result.n_components, data.index(result.labels)),
     ]
-    scale = min(result.scale, key=["log", "sqrt", "linear"].index)
-    tails = "" if result.tails == "normal" else f", t{result.tails:g}"
-    return scores, max(map(data.index, told)), f"{result.covariance}, {scale}{tails}"
 
 
-def _peer(data: Labelled) -> tuple[int, float]:
-    (answer,) = mclust([data.x])
+def told(data: Labelled, result: fb.Selection) -> float:
+    """The index with the tree cut at the recorded number."""
+    return max(data.index(result.groups_for(min(k, result.n_components))) for k in data.numbers)
+
+
+def _model(result: fb.Selection) -> str:
+    words = [result.covariance, min(result.scale, key=["log", "sqrt", "linear"].index)]
+    words += [] if result.tails == "normal" else [f"t{result.tails:g}"]
+    words += [f"{len(result.left_out)} left out"] * bool(result.left_out)
+    words += [] if result.loadings is None else [f"{result.loadings.shape[1]} directions"]
+    return ", ".join(words)
+
+
+def _peer(data: Labelled) -> tuple[float, float]:
+    try:
+        (answer,) = mclust([data.x], PATIENCE)
+    except subprocess.TimeoutExpired:
+        return np.nan, np.nan
     return answer.n_components, data.index(answer.labels)
 
 
-def study(folder: Path) -> list[str]:
-    """Publishes a row for each set of measurements, and gives the row for all of them."""
+def study(folder: Path) -> list[list[str]]:
+    """Publishes a row for each set of measurements, and gives the rows for all of them."""
     sets, kind = load(folder), folder.name
     jobs = [(data,) for data in sets]
-    ours, theirs = each(kind, _select, jobs), each(f"mclust-{kind}", _peer, jobs, ours=False)
-    scores = np.array([[*mine[0], peer] for mine, peer in zip(ours, theirs, strict=True)])
+    ours, theirs = each(kind, fit, jobs), each(f"mclust-{kind}", _peer, jobs, ours=False)
+    scores = np.array(
+        [[*_scores(*own), peer] for *own, peer in zip(sets, ours, theirs, strict=True)]
+    )
     rows = [
         [
             d.name,
             "{}×{}".format(*d.x.shape),
             d.numbers[0],
-            *(f"{k:.0f} ({i:.2f})" for k, i in s),
-            o[2],
+            *(f"{k:.0f} ({i:.2f})" if k > 0 else "Not finished" for k, i in s),
+            _model(result),
         ]
-        for d, s, o in zip(sets, scores, ours, strict=True)
+        for d, s, result in zip(sets, scores, ours, strict=True)
     ]
     print(*rows, sep="\n")
     if kind != "shapes":
         header = ["data", "n×d", "classes", "groups", "components", "`Mclust(x)`", "our model"]
-        publish("accuracy.md", kind, header, rows)
-    exact = sum(np.isin(s[:, 0], data.numbers) for data, s in zip(sets, scores, strict=True))
-    cells = [
-        f"{k} (**{index:.3f}**)" for k, index in zip(exact, scores[..., 1].mean(0), strict=True)
-    ]
-    told, again = np.mean([mine[1] for mine in ours]), ""
+        publish("accuracy.md", "wide-sets" if kind == "wide" else kind, header, rows)
+    exact = np.array([np.isin(s[:, 0], d.numbers) for d, s in zip(sets, scores, strict=True)])
+    cut, again = np.array(list(map(told, sets, ours))), ""
     if kind in ("real", "shipped"):  # On these small sets a borderline test can go either way.
-        more = each(kind, _select, [(data, seed) for data in sets for seed in range(1, SEEDS)])
-        again = f"{np.mean([mine[0][0][1] for mine in ours + more]):.3f}"
-    return [f"{len(sets)} {kind}", *cells, f"{told:.3f}", again]
+        more = [(data, seed) for data in sets for seed in range(1, SEEDS)]
+        pairs = zip(jobs + more, ours + each(kind, fit, more), strict=True)
+        again = f"{np.mean([job[0].index(result.groups) for job, result in pairs]):.3f}"
+
+    def line(name: str, own: np.ndarray) -> list[str]:
+        both = zip(exact[own].sum(0), scores[own, :, 1].mean(0), strict=True)
+        cells = ["" if np.isnan(index) else f"{k} (**{index:.3f}**)" for k, index in both]
+        return [f"{own.sum()} {name}", *cells, f"{cut[own].mean():.3f}", again]
+
+    done = scores[:, 2, 0] > 0
+    return [
+        line(kind, done | True),
+        *[line("of them that `Mclust` finished", done)] * (not done.all()),
+    ]
 
 
 if __name__ == "__main__":
-    *given, shipped = map(study, kinds(sys.argv[1:], "real", "shapes", "large"))
+    folders = [Path("untouched"), *kinds(sys.argv[1:], "real", "wide", "shapes", "large")]
+    lines = [line for folder in folders for line in study(folder)]
     names = ["sets", "groups", "components", "`Mclust(x)`", "`groups_for(classes)`"]
-    names.append(f"groups, over {SEEDS} seeds")
-    if given:
-        publish("accuracy.md", "labelled", names, [given[0], shipped, *given[1:]])
+    if sys.argv[1:]:
+        publish("accuracy.md", "labelled", [*names, f"groups, over {SEEDS} seeds"], lines)

@@ -103,11 +103,12 @@ def design_data(name: str, side: str, count: int, n: int | None = None) -> np.nd
     return np.round(xs / step) * step if (step := design["round_to"]) else xs
 
 
-def rscript(*arguments: Any) -> list[float]:
+def rscript(*arguments: Any, timeout: float | None = None) -> list[float]:
     """The numbers that an R script prints."""
     if shutil.which("Rscript") is None:
         sys.exit("The peers need R: apt-get install r-cran-bayesm r-cran-mclust")
-    run = subprocess.run(["Rscript", *map(str, arguments)], stdout=subprocess.PIPE, check=True)
+    words = ["Rscript", *map(str, arguments)]
+    run = subprocess.run(words, stdout=subprocess.PIPE, check=True, timeout=timeout)
     return [float(word) for word in run.stdout.split()]
 
 
@@ -146,10 +147,10 @@ class Answer(NamedTuple):
     labels: np.ndarray
 
 
-def mclust(xs: Sequence[np.ndarray]) -> list[Answer]:
+def mclust(xs: Sequence[np.ndarray], timeout: float | None = None) -> list[Answer]:
     """Plain `Mclust(x)`, with all its defaults, on each dataset."""
     with tempfile.TemporaryDirectory() as folder:
         np.concatenate([np.r_[x.shape, x.ravel()] for x in xs]).tofile(path := Path(folder) / "xs")
-        numbers = np.array(rscript(HERE / "mclust_default.R", path))
+        numbers = np.array(rscript(HERE / "mclust_default.R", path, timeout=timeout))
     parts = np.split(numbers, np.cumsum([len(x) + 2 for x in xs])[:-1])
     return [Answer(part[0], int(part[1]), part[2:].astype(int) - 1) for part in parts]

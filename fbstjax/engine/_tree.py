@@ -33,7 +33,7 @@ class Forest(NamedTuple):
     owners: PerSlot  # or STRAY, for a component that is in no set
     shares: Annotated[Array, "slots rows"]  # the rows' probabilities of each set
     overlaps: PerPair
-    nearness: PerPair  # the best log probability that one row has in both, for sets far apart
+    nearness: PerPair  # the most that one row's log probabilities of two add up to
 
     @property
     def sets(self) -> PerSlot:
@@ -84,7 +84,7 @@ def forest_of(
     shares = (odds := xp.exp(logs)) * (counts / odds.sum(0))[None]
 
     def line(k: Array) -> tuple[Array, Array]:
-        return _overlaps(shares[k], shares), xp.minimum(logs[k][None], logs).max(1)
+        return _overlaps(shares[k], shares), (logs[k][None] + logs).max(1)
 
     owners = xp.where(kept, np.arange(m, dtype=np.int32), STRAY)
     return Forest(owners, shares, *flow.map(line, xp.ones(m, bool)))

@@ -80,10 +80,12 @@ def test_a_version_1_selection_predicts_and_every_result_type_has_a_fixture():
     assert fb.load(FIXTURES / "result-v1" / "Selection.json").predict(
         [[2, 55], [4.3, 80]]
     ).tolist() == [0, 1]
-    for version in (2, 3):
-        assert {path.stem for path in FIXTURES.glob(f"result-v{version}/*")} == {
-            kind.__name__ for kind in _RESULTS
-        }
+    kinds, new = (
+        {kind.__name__ for kind in _RESULTS},
+        {"ClassDecision", "ClassSelection", "ReducedSelection"},
+    )
+    for version, expected in {2: kinds - new, 3: kinds - new, 4: kinds}.items():
+        assert {path.stem for path in FIXTURES.glob(f"result-v{version}/*")} == expected
 
 
 def test_a_version_3_selection_keeps_its_scale_tails_and_gaps():

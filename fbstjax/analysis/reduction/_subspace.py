@@ -27,17 +27,18 @@ def standardised(x: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.n
 def directions(z: np.ndarray) -> np.ndarray:
     """Shape (columns, q): those that stand out from what independent columns would give.
 
-    That bound is Marchenko and Pastur's, for the variance that the stronger directions leave.
+    That bound is Marchenko and Pastur's, for the unequal variances that stronger directions leave.
     """
     (n, d), most = z.shape, rules.MOST_DIRECTIONS
     basis = np.random.default_rng(0).normal(size=(n, min(most + SPARE, n, d)))
     for _ in range(PASSES):
         basis = np.linalg.qr(z @ (z.T @ basis))[0]
     turn, sizes = np.linalg.svd((leading := basis.T @ z) @ leading.T)[:2]
-    taken = np.arange(count := max(min(most, len(sizes) - 1, n - 2), 1))
-    left = np.einsum("nd,nd->", z, z) - np.r_[0, sizes.cumsum()][taken]
-    rows, columns = n - 1 - taken, d - taken
-    edge = left / (rows * columns) * np.square(np.sqrt(rows) + np.sqrt(columns))
+    count = max(min(most, len(sizes) - 1, n - 2), 1)
+    parts = turn[:, :count].T @ leading
+    left = (np.einsum("nd,nd->d", z, z) - np.square(parts).cumsum(0) + np.square(parts)).clip(0)
+    rows, columns = n - 1 - np.arange(count), d - np.arange(count)
+    edge = np.square(np.sqrt(left.sum(1) / rows) + np.sqrt(left.max(1) * d / columns))
     q = max(int(np.r_[sizes[:count] > edge, False].argmin()), 1)
-    found = leading.T @ turn[:, :q] / np.sqrt(sizes[:q])
+    found = parts[:q].T / np.sqrt(sizes[:q])
     return found * [math.copysign(1, own[abs(own).argmax()]) for own in found.T]

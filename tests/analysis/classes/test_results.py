@@ -95,7 +95,7 @@ def test_saving_pickling_and_labels(classes, answers, tmp_path):
 
 
 def test_the_stored_form_stays_readable(answers):
-    stored = fb.load(ROOT / "tests/fixtures/result-v3-families/ClassSelection.json")
+    stored = fb.load(ROOT / "tests/fixtures/result-v4/ClassSelection.json")
     assert adjusted_rand_score(stored.predict(answers), answers["class"]) == 1
 
 

@@ -146,7 +146,7 @@ def test_the_least_number_of_rows_does_work():
 
 def test_limits_are_refused_at_once():
     with pytest.raises(fb.InputError, match="limits are"):
-        fb.select(0, np.zeros((500, 101)))
+        fb.select(0, np.zeros((500, 101)), reduce=False)
     with pytest.raises(fb.InputError, match="limits are"):
         fb.select(0, np.broadcast_to(1.0, (10_000_001, 1)))
 

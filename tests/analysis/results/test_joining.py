@@ -172,3 +172,29 @@ def test_a_file_of_0_2_0_keeps_its_groups_and_gains_a_tree(stored, rows, tmp_pat
     assert result.component_groups.tolist() == stored
     assert result.with_groups(1).component_groups.tolist() == stored
     assert result.with_groups(2).component_groups.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("shape", ["square", "slanted", "disc"])
+def test_an_even_spread_of_few_rows_is_one_group(shape):
+    for points in np.random.default_rng(0).uniform(size=(10, 272, 2)):
+        angles = np.c_[np.cos(2 * np.pi * points[:, 0]), np.sin(2 * np.pi * points[:, 0])]
+        x = {
+            "square": points,
+            "slanted": points @ [[3, 1], [2, 4]],
+            "disc": angles * points[:, 1:] ** 0.5,
+        }[shape]
+        assert built(fitted(x, 4), x).n_groups == 1
+
+
+def test_in_many_columns_the_parts_of_a_cloud_are_joined_by_their_centres():
+    means = np.pad([[0.0], [2], [20]], ((0, 0), (0, 19)))
+    model = model_of(means)
+    widths = np.where(np.arange(20) % 2 == np.c_[:3] % 2, 0.25, 2)
+    model = model._replace(mixture=model.mixture._replace(covariances=widths[:, None] * np.eye(20)))
+    assert built(model, rows_of(model, 900))._tree.overlaps[1] < 0.02
+    assert joined(model) == [0, 0, 1]
+
+
+def test_the_top_of_the_tree_parts_the_bulk_of_the_rows():
+    model = model_of([0, 5, 40], [48, 48, 4])
+    assert built(model, rows_of(model, 1000)).with_groups(2).component_groups.tolist() == [0, 1, 1]

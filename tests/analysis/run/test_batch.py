@@ -180,15 +180,23 @@ def test_a_folder_from_other_settings_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("version", "options"),
-    [(1, OPTIONS), *((version, {"max_components": 4, "n_draws": 8}) for version in (2, 3))],
+    [(1, OPTIONS), *((version, {"max_components": 4, "n_draws": 8}) for version in (2, 3, 4))],
 )
 def test_a_stored_study_folder_opens_without_running(version, options, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests" / "fixtures" / f"study-v{version}", tmp_path / "study")
     monkeypatch.setattr("fbstjax.analysis.run._parts.sequence", None)
     xs = np.stack([fb.datasets.faithful()[:60], fb.datasets.faithful()[60:120]])
-    assert fb.select_batch(
-        0, xs, checkpoint=tmp_path / "study", **options
-    ).n_components.tolist() == [2, 2]
+    batch = fb.select_batch(0, xs, checkpoint=tmp_path / "study", **options)
+    assert batch.n_components.tolist() == [2, 2]
+    assert batch.n_groups is None if version < 4 else batch.n_groups.tolist() == [2, 2]
+
+
+def test_a_batch_counts_the_groups_of_flat_clusters():
+    xs = np.random.default_rng(0).uniform(size=(2, 900, 2)) + np.c_[np.arange(900) % 2 * 3]
+    batch = fb.select_batch(0, xs, n_draws=4)
+    assert (batch.n_components > 2).all()
+    assert batch.n_groups.tolist() == [2, 2]
+    assert "groups" in str(batch)
 
 
 def test_a_study_of_release_0_1_0_goes_on_under_its_defaults(tmp_path):
