@@ -16,7 +16,8 @@ from typing import Any
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, check_sizes, import_extra
 from fbstjax._files import atomic_write
 from fbstjax.analysis._arguments import Options
-from fbstjax.analysis._select import check_numbers, make_plan, run_selection
+from fbstjax.analysis._measurements import make_plan, run_selection
+from fbstjax.analysis._select import check_numbers
 from fbstjax.analysis.classes._results import ClassSelection
 from fbstjax.analysis.classes._select import plan_for, selection_for
 from fbstjax.analysis.classes._tables import roles_of

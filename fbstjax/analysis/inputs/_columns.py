@@ -158,7 +158,9 @@ def refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
 
 def doubts(names: Sequence[str], columns: Sequence[np.ndarray], binned: bool) -> list[Doubt]:
     """A warning for each column that is fitted unasked, and may be no measurement."""
-    warnings = []
+    warnings: list[Doubt] = []
+    if len(names) > MAX_COLUMNS:  # Among so many, some would look so by chance.
+        return warnings
     for name, values in zip(names, map(_finite, columns), strict=True):
         with np.errstate(all="ignore"):
             what = (None if binned else skip_by_values(values)) or doubt(name, values, binned)

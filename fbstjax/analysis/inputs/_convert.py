@@ -22,7 +22,6 @@ from fbstjax.analysis.inputs._containers import array_columns, column_names, in_
 from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array
 from fbstjax.analysis.inputs._frames import from_frame, is_frame, unwrap_series
 from fbstjax.analysis.inputs._table import (
-    MAX_COLUMNS,
     Columns,
     Table,
     complete_rows,
@@ -66,7 +65,7 @@ def from_array(x: Any, request: Request) -> Table:
     else:
         every = request._replace(columns=range(len(names)) if columns is None else columns)
         table = measurements(names, lambda j: parse_cells(array[:, j], every), every, named=named)
-    if columns is not None or request.coder or len(table.columns) > MAX_COLUMNS:
+    if columns is not None or request.coder:
         return table
     warnings = doubts(table.columns, list(table.values.T), counts is not None)
     return replace(table, _doubts=(*warnings, *table._doubts))

@@ -8,7 +8,7 @@ import numpy as np
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._refill import refilled
 from fbstjax.analysis.inputs._table import Table, locate
-from fbstjax.analysis.results._predict import chunks
+from fbstjax.analysis.results import _predict
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.gaussian.model._rows import Marginals, completed, scale_of
 from fbstjax.gaussian.model._scale import Scale
@@ -60,21 +60,6 @@ def _means(model: Model, rows: np.ndarray, missing: np.ndarray) -> np.ndarray:
     return means
 
 
-def _draws(
-    model: Model, rows: np.ndarray, missing: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    shares, seen = completed(model, rows, missing)
-    factors, degrees = _widening(model, seen, missing)
-    every = np.arange(len(rows))
-    k = (rng.random((len(rows), 1)) >= shares.cumsum(axis=1)[:, :-1]).sum(axis=1)
-    spreads = seen.spreads[k, seen.patterns] + ~missing[:, None] * np.eye(rows.shape[1])
-    noise = np.einsum("nab,nb->na", np.linalg.cholesky(spreads), rng.standard_normal(rows.shape))
-    if np.isfinite(model.tails):
-        noise *= np.sqrt(factors[k, every] * degrees / rng.chisquare(degrees))[:, None]
-    drawn = scale_of(model).inverse(seen.completed[k, every] + noise)
-    return np.where(np.isnan(shares[:, :1]), np.nan, drawn)
-
-
 def _lowest(model: Model, x: np.ndarray, fitted: np.ndarray | None) -> np.ndarray:
     """Zero for a column that is never negative, as a count is not, although its model can be."""
     unsigned = (x >= 0).sum(axis=0) >= FEW if fitted is None else ~(fitted < 0).any(axis=0)
@@ -91,11 +76,13 @@ def filled(model: Model, x: Any, table: Table, key: Any, fitted: np.ndarray | No
     values, gaps = table.values.copy(), np.isnan(table.values)
     incomplete = np.flatnonzero(gaps.any(axis=1))
     lowest = _lowest(model, values, fitted)
-    for where, rows, missing in chunks(model, values[incomplete]):
+    for where, rows, missing in _predict.chunks(model, values[incomplete]):
         assert missing is not None
         with np.errstate(all="ignore"):
             fill = (
-                _means(model, rows, missing) if rng is None else _draws(model, rows, missing, rng)
+                _means(model, rows, missing)
+                if rng is None
+                else scale_of(model).inverse(_predict.filled(model, rows, rng))
             )
             values[incomplete[where]] = np.where(missing, np.maximum(fill, lowest), rows)
     if not (sound := np.isfinite(values).all(axis=1)).all():

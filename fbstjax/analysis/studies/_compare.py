@@ -11,7 +11,8 @@ import numpy as np
 from fbstjax._defaults import ALPHA, check_components
 from fbstjax._errors import NumericalError, warn_all
 from fbstjax.analysis._arguments import Options, Rounding, Scales, Tails
-from fbstjax.analysis._select import Plan, make_plan, run_selection
+from fbstjax.analysis._measurements import make_plan, run_selection
+from fbstjax.analysis._plan import Plan
 from fbstjax.analysis.inputs._checks import check_shape
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._gaps import refuse_gaps

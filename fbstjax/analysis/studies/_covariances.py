@@ -11,7 +11,8 @@ from fbstjax._defaults import ALPHA, check_components
 from fbstjax._errors import InputError, NumericalError, check_sizes, warn_all
 from fbstjax._rules import CLEAR
 from fbstjax.analysis._arguments import Options, Rounding
-from fbstjax.analysis._select import Plan, make_plan
+from fbstjax.analysis._measurements import make_plan
+from fbstjax.analysis._plan import Plan
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
 from fbstjax.analysis.results import _caveats, _predict

@@ -7,7 +7,7 @@ from typing import Any
 from fbstjax._defaults import ALPHA, MAX_COMPONENTS, N_CHAINS, check_components
 from fbstjax._errors import InputError, NumericalError, warn_all
 from fbstjax.analysis._arguments import Options, Scales, Tails
-from fbstjax.analysis._select import make_plan, run_decision, run_selection
+from fbstjax.analysis._measurements import make_plan, run_decision, run_selection
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
 from fbstjax.analysis.results._decision import Analysis, Decision, tests_grid

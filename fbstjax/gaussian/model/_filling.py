@@ -17,7 +17,8 @@ def filled(model: Model, x: Any, missing: Any, variates: Variates | None) -> Any
     component expects it."""
     (xp, library), (shares, seen) = library_of(x), completed(model, x, missing)
     own = (xp.log(shares) + (0 if variates is None else variates.gumbels)).argmax(1)
-    y = seen.completed[own, each := xp.arange(len(x))]
+    each = xp.arange(len(x))
+    y = xp.where(xp.isnan(shares[:, :1]), xp.nan, seen.completed[own, each])
     if variates is None:
         return y
     known = ~missing[:, None] * xp.eye(x.shape[1], dtype=x.dtype)[None]

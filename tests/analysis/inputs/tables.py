@@ -7,7 +7,7 @@ import pytest
 
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options
-from fbstjax.analysis._select import make_plan
+from fbstjax.analysis._measurements import make_plan
 from fbstjax.analysis.inputs._convert import as_table
 from tests.helpers import ROOT
 
