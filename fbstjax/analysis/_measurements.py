@@ -58,11 +58,11 @@ def _scale_notes(table: Table, given: Scales, scale: str | tuple[str, ...]) -> l
     return [f"Column {names} has negative values, so its scale stays linear, not {name}."]
 
 
-def _row_doubts(table: Table) -> Iterator[Doubt]:
+def _row_doubts(table: Table, whole: Table | None) -> Iterator[Doubt]:
     """What the values alone say against taking each row for an observation."""
     if all(doubt.kind not in ("rows", "counts") for doubt in table._doubts):
         yield from row_doubts(table.values, table.columns)
-    if on_its_side(table.values):
+    if on_its_side(table.values if whole is None else _predict.thinned(whole.values.T, 2000).T):
         yield Doubt("rows", None, f"This table may be on its side. If so, {SIDEWAYS}.")
     # An array keeps every row, where a file or a frame has lost its totals by now.
     if not table._named and len(totals := total_rows(list(table.values.T))):
@@ -108,7 +108,7 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
     settings = make_settings(options, table.values.shape, table.columns)
     check_table(table, needs_correlations(settings.covariance, *table.values.shape))
     if not counted:
-        table = replace(table, _doubts=(*table._doubts, *_row_doubts(table)))
+        table = replace(table, _doubts=(*table._doubts, *_row_doubts(table, whole and whole[1])))
     table = replace(
         table, notes=(*table.notes, *_scale_notes(table, options.scale, settings.scale))
     )

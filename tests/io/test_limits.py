@@ -39,11 +39,14 @@ def peak_while_refused(call, cause):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize(("d", "count"), [(40, 50_000), (120, 4000)])
-def test_counts_are_checked_before_rows_are_repeated(d, count):
+@pytest.mark.parametrize(
+    ("d", "count", "reduce"), [(40, 50_000, None), (120, 4000, False), (120, 5000, None)]
+)
+def test_counts_are_checked_before_rows_are_repeated(d, count, reduce):
     x = np.random.default_rng(0).normal(size=(200, d))
     cause = f"{200 * count:,} rows and {d} columns"
-    assert peak_while_refused(lambda: fb.select(0, x, counts=[count] * 200), cause) < 10**7
+    options = {"counts": [count] * 200, "reduce": reduce}
+    assert peak_while_refused(lambda: fb.select(0, x, **options), cause) < 10**7
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "dta", "sav", "npy"])

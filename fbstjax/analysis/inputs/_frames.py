@@ -110,11 +110,13 @@ def from_frame(x: Any, request: Request) -> Table:
         return make_table(np.empty((0, len(names))), names, request.drop_missing)
     declared = declared_roles(names, x.schema if frame.implementation.is_pyarrow() else None)
 
+    series = list(frame.iter_columns())  # Each lookup by position would go through all names.
+
     def parse(j: int) -> Parsed:
         asked = request.asks_for(names, j)
         if j in declared and not asked:
             return unread(declared[j])
-        return _parse(frame[:, j], request, asked)
+        return _parse(series[j], request, asked)
 
     return measurements(names, parse, request)
 

@@ -53,9 +53,10 @@ def pile_in(column: np.ndarray) -> Pile | None:
 def _spacing(values: np.ndarray, noise: float = 0.0) -> float:
     """The least gap, if all gaps are its multiples. Each value may be off by half its `noise`."""
     gaps = np.diff(values)
-    multiples = gaps / gaps.min()
-    slack = np.minimum(0.01 + (multiples + 1) * noise / gaps.min(), 0.2)
-    return gaps.min() if (np.abs(multiples - multiples.round()) < slack).all() else 0.0
+    with np.errstate(over="ignore", invalid="ignore"):  # A gap next to nothing is no step.
+        multiples = gaps / gaps.min()
+        slack = np.minimum(0.01 + (multiples + 1) * noise / gaps.min(), 0.2)
+        return gaps.min() if (np.abs(multiples - multiples.round()) < slack).all() else 0.0
 
 
 def _grid(values: np.ndarray) -> tuple[np.ndarray, float]:

@@ -117,8 +117,9 @@ def active_columns(x: np.ndarray) -> np.ndarray:
         # A hint of groups keeps a column. Only plain ones are a reason to leave others out.
         if not any(shows_groups(x[:, block], flat=True) for block in active):
             return np.arange(d)
-    # A column with a small part in the groups shows it only beside the others' sum.
+    # A column with a small part in the groups shows it only beside the others' sum. Each is
+    # judged by itself here, since to keep one by mistake costs little.
     core = np.concatenate(active)
-    faint = _links(_features(_scores(sample[:, core])), features, rules.SCREEN_CHANCE / d)
+    faint = _links(_features(_scores(sample[:, core])), features, rules.SCREEN_CHANCE)
     kept = np.union1d(core, np.concatenate([core, *(b for b in blocks if faint[:, b].any())]))
     return kept if d - len(kept) >= rules.FEWEST_IDLE else np.arange(d)

@@ -7,6 +7,7 @@ from jax import Array
 
 from fbstjax import _rules as rules
 from fbstjax.core._flow import Flow
+from fbstjax.core._reach import row_reaches, stray_tail
 from fbstjax.engine._family import PerSlot
 from fbstjax.engine._tree import STRAY, TINY, Forest, PerPair, Tree, forest_of, tree_of
 from fbstjax.gaussian.groups._hills import line_fits, valley
@@ -164,9 +165,14 @@ def join(
 ) -> tuple[Array, Tree]:
     """The number of groups in a fit to n rows, and a tree that has them as a cut."""
     mixture, d = model.mixture, rows.values.shape[1]
-    joint = joint_of(mixture.weights, model.tails, seen_by(mixture, rows.values, None), None, d)
+    joint = joint_of(
+        mixture.weights, model.tails, seen := seen_by(mixture, rows.values, None), None, d
+    )
     kept = used & ~stray_components(mixture, n) if given is None else given != STRAY
-    leaves = forest_of(flow, joint, rows.counts, kept)
+    # Under heavy tails a wild row belongs to all components alike, and would seem to link them.
+    nearest = flow.xp.where(used[:, None], seen.distances, np.inf).min(0)
+    far = nearest > row_reaches(flow.xp.full(1, d), d, stray_tail(n), model.tails)
+    leaves = forest_of(flow, joint, rows.counts * ~far, kept)
     groups = _cut(flow, model, rows, joint, leaves) if given is None else given
     if given is None and d > rules.MANY_COLUMNS:
         groups = _by_centres(flow, mixture, groups, n)

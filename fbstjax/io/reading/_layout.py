@@ -20,7 +20,7 @@ from fbstjax.io.reading._header import (
     pick_header,
 )
 from fbstjax.io.reading._numbers import Cell, is_number
-from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, as_name
+from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, as_name, leading
 
 
 class Layout(NamedTuple):
@@ -36,7 +36,7 @@ def padded(cells: list[Cell], width: int) -> list[Cell]:
 
 
 def _shape(rows: list[Row], spaced: bool) -> Shape:
-    early = list(islice(dropwhile(lambda row: row.is_comment, rows), SAMPLE_ROWS))
+    early = leading(list(islice(dropwhile(lambda row: row.is_comment, rows), SAMPLE_ROWS)))
     sample = [row for row in early if any(map(is_number, row.cells))]
     counts = Counter(j for row in sample for j, cell in enumerate(row.cells) if is_number(cell))
     numeric = sorted(j for j, count in counts.items() if count > len(sample) / 2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fbstjax.io.reading._numbers import Cell, is_number, marks_shown, readings
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS, SAMPLE_CELLS = 200, 200_000
 
 
 class Row(NamedTuple):
@@ -51,3 +51,10 @@ def rough_values(rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
     cells = [[readings(cell) for cell in row.at(columns)] for row in rows]
     side = int(marks_shown([cell for row in cells for cell in row]) == {","})
     return np.array([[cell[side] for cell in row] for row in cells], float)
+
+
+def leading(rows: list[Row], most: int = SAMPLE_ROWS) -> list[Row]:
+    """The first rows, and fewer of a very wide table, since each cell is judged by itself."""
+    numbers = (i for i, row in enumerate(rows[:most]) if any(map(is_number, row.cells)))
+    start, width = next(numbers, 0), max((len(row.cells) for row in rows[:most]), default=0)
+    return rows[: min(most, start + max(20, SAMPLE_CELLS // max(width, 1)))]

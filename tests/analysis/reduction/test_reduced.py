@@ -9,6 +9,9 @@ from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
 import fbstjax as fb
+from fbstjax.analysis._arguments import Options
+from fbstjax.analysis._measurements import make_plan
+from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.results._resolution import least_separation
 from fbstjax.cli import main
 from fbstjax.sklearn import FBSTMixture
@@ -197,3 +200,11 @@ def test_components_that_were_all_joined_are_shown_too():
     result = built(model := model_of([0, 2]), rows_of(model, 500))
     assert "with_groups(2) (--groups 2) keeps them apart" in words(result)
     assert [grid.header[0] for grid in result._report().grids] == ["group", "component", "test"]
+
+
+def test_a_long_table_on_its_side_is_not_taken_for_a_wide_one_in_silence():
+    rng = np.random.default_rng(0)
+    variables = rng.normal(size=(12, 400)) + 10 * np.arange(12)[:, None]
+    for x, warned in ((variables, True), (rng.normal(size=(12, 400)), False)):
+        plan = make_plan(0, as_table(x), Options(), None)
+        assert any("on its side" in text for text in plan.table._warnings) == warned
