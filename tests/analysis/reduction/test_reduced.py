@@ -206,5 +206,5 @@ def test_a_long_table_on_its_side_is_not_taken_for_a_wide_one_in_silence():
     rng = np.random.default_rng(0)
     variables = rng.normal(size=(12, 400)) + 10 * np.arange(12)[:, None]
     for x, warned in ((variables, True), (rng.normal(size=(12, 400)), False)):
-        plan = make_plan(0, as_table(x), Options(), None)
+        plan = make_plan(0, as_table(x), Options(reduce=None), None)
         assert any("on its side" in text for text in plan.table._warnings) == warned
