@@ -55,7 +55,10 @@ def kinds(roots: Sequence[str], *names: str) -> list[Path]:
 
 def fit(data: Labelled, seed: int = 0) -> fb.Selection:
     most = 40 if max(data.numbers) > 16 else 20
-    return fb.select(seed, data.x, max_components=most, n_draws=4)
+    try:
+        return fb.select(seed, data.x, max_components=most, n_draws=4)
+    except fb.InputError:  # Columns that follow from others are skipped only in a frame.
+        return fb.select(seed, pd.DataFrame(data.x), max_components=most, n_draws=4)
 
 
 def _scores(data: Labelled, result: fb.Selection) -> list[tuple[int, float]]:
