@@ -100,9 +100,9 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
     table, whole = _expanded(table, MAX_COLUMNS if reduce is False else WIDEST), None
     table = replace(table, notes=(*table.notes, *gap_notes(table)))
     if reduce or (reduce is None and len(table.columns) > MAX_COLUMNS):
-        options = options.for_subspace()
+        logs, options = options.completed().scale == "auto", options.for_subspace()
         check_wide(table)
-        lens = lens_for(table.values, forced=True)
+        lens = lens_for(table.values, forced=True, logs=logs)
         assert lens is not None
         table, whole = _through(lens, table), (lens, table)
     settings = make_settings(options, table.values.shape, table.columns)

@@ -9,8 +9,27 @@ from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._table import MAX_COLUMNS, quoted
 from fbstjax.analysis.reduction._idle import active_columns
 from fbstjax.analysis.reduction._subspace import directions, moments, standardised
+from fbstjax.gaussian.model._scale import Scale
 
 CHUNK_CELLS = 2**22
+
+
+def _logs(x: np.ndarray, floors: np.ndarray | None) -> np.ndarray:
+    return x if floors is None else Scale(0 * floors, floors).forward(x)
+
+
+def _floors(x: np.ndarray) -> np.ndarray | None:
+    """None unless a log scale suits the average column, by the margin that it needs in a fit.
+
+    Skewed columns bend one population, and its directions would then show groups.
+    """
+    if (x < 0).any():
+        return None
+    floors, some = np.where(x > 0, x, np.inf).min(0), slice(None, None, x.shape[1] // 1000 + 1)
+    part, scale = x[:, some], Scale(0 * floors[some], floors[some])
+    gains = np.log(np.nanstd(part, 0) / np.nanstd(scale.forward(part), 0))
+    gains += np.nanmean(np.log(scale.slope(part)), 0)
+    return floors if len(x) * gains.mean() > 2 * rules.MARGIN * np.log(len(x)) else None
 
 
 class Lens(NamedTuple):
@@ -20,6 +39,7 @@ class Lens(NamedTuple):
     centres: Any = None
     widths: Any = None
     loadings: Any = None  # (kept, directions)
+    floors: Any = None  # if the columns' logarithms are taken first
 
     def view(self, x: np.ndarray) -> np.ndarray:
         if self.loadings is None:
@@ -29,7 +49,10 @@ class Lens(NamedTuple):
 
     def _scores(self, x: np.ndarray) -> np.ndarray:
         """The cells that a row has stand for those that it lacks."""
-        scores = standardised(x.astype(float), self.centres, self.widths) @ self.loadings
+        scores = (
+            standardised(_logs(x.astype(float), self.floors), self.centres, self.widths)
+            @ self.loadings
+        )
         if (seen := ~np.isnan(x)).all():
             return scores
         covered = seen @ np.square(self.loadings)
@@ -54,22 +77,24 @@ class Lens(NamedTuple):
                 "(--no-reduce) fits all."
             )
         if self.loadings is not None:
+            scale = "" if self.floors is None else ", on a log scale"
             notes.append(
                 f"The groups were sought in the {self.loadings.shape[1]} leading principal "
-                f"direction(s) of {len(self.kept):,} standardised columns. Groups that differ only "
-                "in other directions cannot be seen."
+                f"direction(s) of {len(self.kept):,} standardised columns{scale}. Groups that "
+                "differ only in other directions cannot be seen."
             )
         return notes
 
 
-def _projection(x: np.ndarray, kept: np.ndarray) -> Lens:
+def _projection(x: np.ndarray, kept: np.ndarray, logs: bool = False) -> Lens:
     x = x if len(kept) == x.shape[1] else x[:, kept]
-    centres, widths = moments(x)
-    return Lens(kept, centres, widths, directions(standardised(x, centres, widths)))
+    floors = _floors(x) if logs else None
+    centres, widths = moments(x := _logs(x, floors))
+    return Lens(kept, centres, widths, directions(standardised(x, centres, widths)), floors)
 
 
-def lens_for(x: np.ndarray, forced: bool = False) -> Lens | None:
-    """None if the table is to be fitted as it is."""
+def lens_for(x: np.ndarray, forced: bool = False, logs: bool = False) -> Lens | None:
+    """None if the table is to be fitted as it is. `logs` lets a wide one take a log scale."""
     (n, d), x = x.shape, np.asarray(x, float)
     if d > MAX_COLUMNS:
         low, high = np.fmin.reduce(x), np.fmax.reduce(x)
@@ -78,7 +103,7 @@ def lens_for(x: np.ndarray, forced: bool = False) -> Lens | None:
         varying = np.flatnonzero(high - low > np.maximum(1e-12 * abs(high), 1e-140))
         if not len(varying):
             raise InputError("every column is constant or empty")
-        return _projection(x, varying)
+        return _projection(x, varying, logs)
     kept = active_columns(x)
     if forced or (len(kept) > rules.MOST_DIRECTIONS and n < 2 * len(kept)):
         return _projection(x, kept)

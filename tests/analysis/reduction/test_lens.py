@@ -91,3 +91,12 @@ def test_no_matrix_of_columns_by_columns_is_built():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10 * x.nbytes
+
+
+def test_skewed_wide_columns_are_seen_by_their_logarithms():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(200, 5)) @ rng.normal(size=(5, 300)) + rng.normal(size=(200, 300))
+    skewed = lens_for(np.exp(z / 4), logs=True)
+    np.testing.assert_allclose(skewed.view(np.exp(z / 4)), lens_for(z).view(z), atol=1e-8)
+    assert "log scale" in skewed.notes(tuple(map(str, range(300))))[0]
+    assert lens_for(z + 100, logs=True).floors is None
