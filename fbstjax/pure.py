@@ -19,6 +19,7 @@ from fbstjax._defaults import (
 )
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.core._flow import default_flow
+from fbstjax.core._marks import Marks, effective
 from fbstjax.core._philox import check_key
 from fbstjax.engine._after import Draws, Groups, Run
 from fbstjax.engine._sequence import Schedule
@@ -41,13 +42,44 @@ __all__ = [
 ]  # fmt: skip
 
 
+Limits = tuple[ArrayLike | None, ArrayLike | None] | None
+
+
+def _marks(
+    x: Array, weights: ArrayLike | None, errors: ArrayLike | None, censored: Limits
+) -> Marks:
+    def each(name: str, value: ArrayLike) -> Array:
+        value = jnp.asarray(value, x.dtype)
+        value = value[:, None] if (*value.shape, 1) == x.shape else value
+        if value.shape not in ((), x.shape[1:], x.shape):
+            raise InputError(
+                f"{name} must have shape (), {x.shape[1:]} or {x.shape}, not {value.shape}"
+            )
+        return jnp.broadcast_to(value, x.shape)
+
+    marks = Marks(errors=None if errors is None else each("errors", errors))
+    if weights is not None:
+        if (weights := jnp.asarray(weights, x.dtype)).shape != x.shape[:1]:
+            raise InputError(f"weights must have shape {x.shape[:1]}, not {weights.shape}")
+        marks = marks._replace(weights=effective(weights))
+    if censored is None:
+        return marks
+    if not isinstance(censored, tuple | list) or len(censored) != 2:
+        raise InputError("censored must be a pair (low, high), with None for no limit")
+    ends = zip(censored, (-jnp.inf, jnp.inf), strict=True)
+    low, high = (each("a limit", none if end is None else end) for end, none in ends)
+    return marks._replace(low=low, high=high)
+
+
 def _given(
-    key: Any, x: ArrayLike, mask: ArrayLike | None, rounding: ArrayLike, family: object
+    key: Any, x: ArrayLike, mask: ArrayLike | None, rounding: ArrayLike, family: object, *said: Any
 ) -> tuple[Any, RowFamily | None]:
-    """The traced arguments, and the family unless it is the Gaussian."""
+    """The traced arguments, and the family unless it is the Gaussian. `said` is for `_marks`."""
     if family is None or (isinstance(family, str) and family == "gaussian"):
-        return gaussian.input_of(key, x, rounding, mask), None
-    if not (isinstance(rounding, int | float) and rounding == 0):
+        return gaussian.input_of(key, x, rounding, mask, _marks(as_matrix(x), *said)), None
+    if not (isinstance(rounding, int | float) and rounding == 0) or any(
+        v is not None for v in said[1:]
+    ):
         raise InputError(_ONLY_GAUSSIAN)
     x = jnp.asarray(x)
     units = as_matrix(x)[:, None] if x.ndim != 3 else as_matrix(x.ravel()).reshape(x.shape)
@@ -55,10 +87,14 @@ def _given(
         raise InputError(f"x needs at least two rows and one column, not shape {x.shape}")
     gaps = as_mask(mask, x if x.ndim > 1 else units[:, 0])
     gaps = jnp.zeros(units.shape, bool) if gaps is None else gaps.reshape(units.shape)
-    return classes.Input(key, units, gaps), classes.sized(family, units.shape)
+    return classes.Input(key, units, gaps, _marks(units[:, 0], *said).weights), classes.sized(
+        family, units.shape
+    )
 
 
-_ONLY_GAUSSIAN = "covariance, scale, tails and rounding do not apply to this family"
+_ONLY_GAUSSIAN = (
+    "covariance, scale, tails, rounding, errors and censored do not apply to this family"
+)
 
 
 def _run(
@@ -105,6 +141,9 @@ def decide(  # type: ignore[misc]
     mask: ArrayLike | None = None,
     n_replicates: int = rules.MOST_REPLICATES,
     family: object = None,
+    weights: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    censored: Limits = None,
 ) -> Any:
     """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
     check_components(n_components=n_components)
@@ -112,7 +151,11 @@ def decide(  # type: ignore[misc]
     m = int(n_components)
     schedule = Schedule(m, ALPHA, int(n_replicates), first=m)
     return _run(
-        *_given(key, x, mask, rounding, family), (covariance, scale, tails), alpha, schedule, True
+        *_given(key, x, mask, rounding, family, weights, errors, censored),
+        (covariance, scale, tails),
+        alpha,
+        schedule,
+        True,
     )
 
 
@@ -134,11 +177,14 @@ def select(  # type: ignore[misc]
     mask: ArrayLike | None = None,
     n_replicates: int = rules.MOST_REPLICATES,
     family: object = None,
+    weights: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    censored: Limits = None,
 ) -> Any:
     """Choose the number of components as `fb.select` does. Works under `jit`, `vmap` and `scan`.
 
-    `key`, `x`, `rounding`, `mask` and an array for `alpha` are traced, and the other arguments are
-    static. No gradient flows through the result; see `refit`.
+    `key`, `x`, `rounding`, `mask`, the last three arguments and an array for `alpha` are traced,
+    and the others are static. No gradient flows through the result; see `refit`.
 
     Args:
         key: A PRNG key.
@@ -156,12 +202,20 @@ def select(  # type: ignore[misc]
             decision is in doubt, so 8 is a fixed count.
         family: "poisson", or one from `fb.families`. x may then have shape (subjects, rows, d),
             and the result is a `ClassSelection`. Otherwise it is a `Selection`.
+        weights: A sampling weight for each row, or for each subject. Their unit does not matter.
+        errors: Each cell's known standard deviation: a number, one for each column, or like x.
+        censored: (low, high), each None or in one of those shapes. A cell at or beyond a limit is
+            only known to lie there. Bad values in these three are a failure.
     """
     check_components(max_components=max_components)
     check_sizes(look_ahead=(look_ahead, 0), n_replicates=(n_replicates, rules.BATCH))
     schedule = Schedule(int(max_components), ALPHA, int(n_replicates), int(look_ahead))
     return _run(
-        *_given(key, x, mask, rounding, family), (covariance, scale, tails), alpha, schedule, False
+        *_given(key, x, mask, rounding, family, weights, errors, censored),
+        (covariance, scale, tails),
+        alpha,
+        schedule,
+        False,
     )
 
 
@@ -182,6 +236,9 @@ def groups(
     rounding: ArrayLike = 0.0,
     mask: ArrayLike | None = None,
     family: object = None,
+    weights: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    censored: Limits = None,
 ) -> Groups:
     """Join a fit's components into groups, and find the strays, as `fb.select` does.
 
@@ -189,7 +246,7 @@ def groups(
     key draws the gaps. Latent classes are joined only from their whole selection, since its tests
     say whether to. No gradient flows through the result.
     """
-    given, own = _given(check_key(key), x, mask, rounding, family)
+    given, own = _given(check_key(key), x, mask, rounding, family, weights, errors, censored)
     _check_fit(model, own, (Selection, Model, Mixture), (ClassSelection, Classes))
     fit: Any = model.model if isinstance(model, Selection | ClassSelection) else model
     if own is None:
@@ -208,8 +265,12 @@ def refit(
     rounding: ArrayLike = 0.0,
     mask: ArrayLike | None = None,
     family: object = None,
+    weights: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    censored: Limits = None,
 ) -> Any:
-    """The model of a selection, refitted to the rows x by EM. It is differentiable in x.
+    """The model of a selection, refitted to the rows x by EM. It is differentiable in x and
+    its errors.
 
     The derivative is that of the maximum itself, in forward and reverse mode. The number of
     components, their slots, the structure, the scale and the tails are held fixed. So is the
@@ -219,7 +280,7 @@ def refit(
     Returns:
         A `Model` or, for a `family`, `Classes`.
     """
-    given, own = _given(None, x, mask, rounding, family)
+    given, own = _given(None, x, mask, rounding, family, weights, errors, censored)
     _check_fit(found, own, (Selection,), (ClassSelection,))
     return (
         after_classes.refit(found.model, given, own) if own else after_gaussian.refit(found, given)
@@ -237,13 +298,16 @@ def draws(
     rounding: ArrayLike = 0.0,
     mask: ArrayLike | None = None,
     family: object = None,
+    weights: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    censored: Limits = None,
 ) -> Draws:
     """Gibbs draws of a selection's model, whose number of components may be traced.
 
     The three counts are static. What `refit` holds fixed is fixed here too.
     """
     check_sizes(n_chains=(n_chains, 1), n_draws=(n_draws, 1), burn_in=(burn_in, 0))
-    given, own = _given(check_key(key), x, mask, rounding, family)
+    given, own = _given(check_key(key), x, mask, rounding, family, weights, errors, censored)
     _check_fit(found, own, (Selection,), (ClassSelection,))
     run = Run(int(n_chains), int(n_draws), int(burn_in))
     if own is None:

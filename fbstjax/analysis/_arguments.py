@@ -60,6 +60,16 @@ class Options(NamedTuple):
         return done
 
     @property
+    def is_default(self) -> bool:
+        """Of completed options."""
+        named = self.prior, self.critical, self.reference
+        return all(isinstance(name, str) for name in named) and named == (
+            "learned",
+            "calibrated",
+            "flat",
+        )
+
+    @property
     def _suits_a_lens(self) -> bool:
         """Whether nothing was said of single columns."""
         scale = self.scale is None or (

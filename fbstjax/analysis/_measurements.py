@@ -16,10 +16,19 @@ from fbstjax.analysis._arguments import (
 from fbstjax.analysis._plan import Plan, decision_fields, tested
 from fbstjax.analysis.inputs._checks import check_limits, check_table, check_wide
 from fbstjax.analysis.inputs._curves import SIDEWAYS, on_its_side
+from fbstjax.analysis.inputs._declared import NOTHING
 from fbstjax.analysis.inputs._dependence import row_doubts
 from fbstjax.analysis.inputs._derived import derived_warnings
 from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._gaps import gap_notes, gap_warnings, unseen_warnings
+from fbstjax.analysis.inputs._marking import (
+    mark_doubts,
+    mark_notes,
+    marks_to_fit,
+    measured_only,
+    past_substitutes,
+    unmarked,
+)
 from fbstjax.analysis.inputs._rounding import steps_of
 from fbstjax.analysis.inputs._table import (
     MAX_COLUMNS,
@@ -27,6 +36,7 @@ from fbstjax.analysis.inputs._table import (
     Table,
     locate,
     quoted,
+    repeated,
     without_empty_rows,
 )
 from fbstjax.analysis.inputs._totals import total_rows
@@ -39,6 +49,8 @@ from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._settings import Case, Means, Test, needs_correlations
+from fbstjax.core._marks import PLAIN, Marks
+from fbstjax.gaussian.model._arguments import suited_to
 from fbstjax.gaussian.model._types import Model
 
 
@@ -84,8 +96,7 @@ def _expanded(table: Table, widest: int) -> Table:
     if (counts := table.counts) is None:
         return table
     check_limits(int(counts.sum()), len(table.columns), widest)
-    values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
-    return replace(table, values=values, rows=rows, counts=None)
+    return repeated(table, counts)
 
 
 def _through(lens: Lens, table: Table) -> Table:
@@ -94,11 +105,28 @@ def _through(lens: Lens, table: Table) -> Table:
     return without_empty_rows(replace(table, values=values, columns=names, notes=notes))
 
 
+def _with_marks(table: Table, options: Options) -> tuple[Table, Marks, Options]:
+    """The table's weights, errors and limits, and the options that those leave open."""
+    done = options.completed()
+    if not done.is_default or options.reduce or len(table.columns) > MAX_COLUMNS:
+        call = "a fit in a subspace" if done.is_default else "the classic procedure"
+        return unmarked(table, call), PLAIN, options
+    if (marks := marks_to_fit(table)).of_cells:
+        table, marks = past_substitutes(table, marks)
+        scale, tails = suited_to(marks, len(table.columns), options.scale, options.tails)
+        options = options._replace(scale=done.scale if scale is None else scale, tails=tails)
+    table = replace(table, notes=(*table.notes, *mark_notes(table, marks)))
+    return table, marks, options if marks.plain else options._replace(reduce=False)
+
+
 def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -> Plan:
     """Check everything before any work is done."""
     reduce, counted = check_reduce(options.reduce), table.counts is not None
     table, whole = _expanded(table, MAX_COLUMNS if reduce is False else WIDEST), None
-    table = replace(table, notes=(*table.notes, *gap_notes(table)))
+    table, marks, options = _with_marks(
+        replace(table, notes=(*table.notes, *gap_notes(table))), options
+    )
+    reduce = reduce if marks.plain else False
     if reduce or (reduce is None and len(table.columns) > MAX_COLUMNS):
         logs, options = options.completed().scale == "auto", options.for_subspace()
         check_wide(table)
@@ -107,6 +135,7 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
         table, whole = _through(lens, table), (lens, table)
     settings = make_settings(options, table.values.shape, table.columns)
     check_table(table, needs_correlations(settings.covariance, *table.values.shape))
+    table = replace(table, _doubts=(*table._doubts, *mark_doubts(table, marks)))
     if not counted:
         table = replace(table, _doubts=(*table._doubts, *_row_doubts(table, whole and whole[1])))
     table = replace(
@@ -120,9 +149,16 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
         )
     settings = replace(settings, gaps=bool(np.isnan(table.values).any()))
     if settings.is_default:
-        steps = steps_of(table.values.astype(float), settings.rounding)
-        settings = replace(settings, rounding=tuple(steps.tolist()))
-    return Plan(Case(as_seed(key), table.values), table, settings, Means(progress=progress), whole)
+        cells = measured_only(table, marks).values.astype(float)
+        steps = steps_of(cells, settings.rounding, settings.scale)
+        settings, marks = replace(settings, rounding=tuple(steps.tolist())), marks.rounded(steps)
+    return Plan(
+        Case(as_seed(key), table.values, marks=marks),
+        table,
+        settings,
+        Means(progress=progress),
+        whole,
+    )
 
 
 def input_warnings(plan: Plan, model: Model, covariance: str) -> Iterator[str]:
@@ -132,7 +168,9 @@ def input_warnings(plan: Plan, model: Model, covariance: str) -> Iterator[str]:
     yield from wrap_warnings(table.values, table.columns)
     if plan.settings.gaps:
         yield from gap_warnings(table, needs_correlations(covariance, *table.values.shape))
-        yield from unseen_warnings(table, _predict.labels(model, table.values))
+        yield from unseen_warnings(
+            table, _predict.labels(model, _predict.marked(table.values, plan.case.marks))
+        )
 
 
 def _decision(plan: Plan, test: Test) -> Decision:
@@ -161,7 +199,8 @@ def run_selection(
     """`select` on checked arguments."""
     tests, warnings, at_limit = tested(plan, max_components, asked, _decision, on_test)
     data, steps = plan.table.values.astype(float), np.nan_to_num(plan.settings.rounding)
-    allowed = plan.settings.is_default or steps.any()
+    allowed, marks = plan.settings.is_default or steps.any(), plan.case.marks
+    lasting = NOTHING if plan.whole else plan.table._beside.declared.lasting(plan.table.columns)
     result = Selection(
         **plan.provenance,
         tests=tests,
@@ -170,10 +209,20 @@ def run_selection(
         _named=plan.table._named,
         _asked=asked,
         rounding=steps if allowed else None,
+        _marks=None if marks.plain else marks,
+        _declared=lasting if lasting.said else None,
     )
     warnings += [
         *input_warnings(plan, result.model, result.covariance),
-        *_caveats.about_fit(plan.table, result.model, result.covariance, at_limit, grouped=True),
+        *_caveats.about_fit(
+            plan.table,
+            result.model,
+            result.covariance,
+            at_limit,
+            grouped=True,
+            marks=marks,
+            steps=plan.settings.rounding,
+        ),
     ]
     result = result._grouped()
     result = replace(result, warnings=_caveats.with_doubt(warnings, result._tally()))
@@ -186,7 +235,9 @@ def decision_with_warnings(plan: Plan, m: int) -> Decision:
     warnings = (
         *test.warnings,
         *input_warnings(plan, model, test.covariance),
-        *_caveats.about_fit(plan.table, model, test.covariance),
+        *_caveats.about_fit(
+            plan.table, model, test.covariance, marks=plan.case.marks, steps=plan.settings.rounding
+        ),
     )
     test = replace(test, warnings=warnings)
     return whole_decision(test, *plan.whole) if plan.whole else test

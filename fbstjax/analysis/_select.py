@@ -15,6 +15,7 @@ from fbstjax.analysis._measurements import decision_with_warnings, make_plan, ru
 from fbstjax.analysis.classes._select import decision_for, plan_for, selection_for
 from fbstjax.analysis.classes._tables import Column, roles_of
 from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._declared import Declared
 from fbstjax.analysis.inputs._table import (
     Columns,
 )
@@ -69,6 +70,9 @@ def decide(  # type: ignore[misc]
     response: Column = None,
     subject: Column = None,
     reduce: bool | None = None,
+    weights: Any = None,
+    errors: Any = None,
+    censored: Any = None,
 ) -> Any:
     """Test m − 1 components against m = `n_components`. See `select` for the arguments."""
     check_components(n_components=n_components)
@@ -77,7 +81,10 @@ def decide(  # type: ignore[misc]
         max_draws, scale=scale, tails=tails, reduce=reduce,
     )  # fmt: skip
     roles = roles_of(family, categorical, response, subject)
-    table = as_table(x, columns, drop_missing, counts, exclude=exclude, roles=roles)
+    declared = Declared(weights, errors, censored)
+    table = as_table(
+        x, columns, drop_missing, counts, exclude=exclude, roles=roles, declared=declared
+    )
     if roles is not None:
         plan = plan_for(key, table, roles, family, options, progress)
         return warn_all(decision_for(plan, int(n_components)))
@@ -120,6 +127,9 @@ def select(  # type: ignore[misc]
     response: Column = None,
     subject: Column = None,
     reduce: bool | None = None,
+    weights: Any = None,
+    errors: Any = None,
+    censored: Any = None,
 ) -> Any:
     """Choose the number of components: test m = 2, 3, … and stop at the first H accepted.
 
@@ -174,6 +184,12 @@ def select(  # type: ignore[misc]
         subject: A column whose equal values mark the rows that share a component.
         reduce: By default idle columns are left out, and a table that is too wide for its rows is
             fitted along its leading principal directions. True forces that, and False forbids both.
+        weights: Sampling weights, as a column's name or an array. Their unit does not matter.
+        errors: The known standard deviation of each cell: a mapping from columns to the names of
+            their errors, to numbers or to arrays; or an array like x.
+        censored: The limits (low, high) of all columns, or a mapping from columns to theirs. Each
+            is None, a number, an array or a column's name. A cell at or beyond a limit is only
+            known to lie there. Cells such as "<0.5" need no declaring.
 
     Returns:
         A `Selection` or, with another family or a response, a `ClassSelection`.
@@ -187,7 +203,10 @@ def select(  # type: ignore[misc]
         max_draws, scale=scale, tails=tails, look_ahead=look_ahead, reduce=reduce,
     )  # fmt: skip
     roles = roles_of(family, categorical, response, subject)
-    table = as_table(x, columns, drop_missing, counts, exclude=exclude, roles=roles)
+    declared = Declared(weights, errors, censored)
+    table = as_table(
+        x, columns, drop_missing, counts, exclude=exclude, roles=roles, declared=declared
+    )
     numbers = int(max_components), n_components and int(n_components)
     if roles is None:
         return warn_all(run_selection(make_plan(key, table, options, progress), *numbers))

@@ -23,7 +23,9 @@ from fbstjax.analysis.classes._select import plan_for, selection_for
 from fbstjax.analysis.classes._tables import roles_of
 from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._declared import NOTHING, Declared
 from fbstjax.analysis.inputs._gaps import gap_notes
+from fbstjax.analysis.inputs._marking import fully_marked
 from fbstjax.analysis.inputs._table import Table, listed, without_empty_rows
 from fbstjax.analysis.results._display import count, visible
 from fbstjax.analysis.results._labelling import Labelling
@@ -53,24 +55,58 @@ def _roles(arguments: argparse.Namespace, fit: Labelling | None = None) -> Roles
     return roles_of(arguments.family, arguments.categorical, arguments.response, arguments.subject)
 
 
+def _number_or_name(text: str) -> float | str | None:
+    try:
+        return float(text) if text else None
+    except ValueError:
+        return text
+
+
+def _limits(text: str) -> tuple[float | str | None, ...]:
+    if text.count(":") != 1:
+        raise InputError(f"--censored takes LOW:HIGH, of which one may be empty, not {text!r}")
+    return tuple(map(_number_or_name, text.split(":")))
+
+
+def _for_columns(option: str, words: list[str] | None, read: Callable[[str], Any]) -> Any:
+    """One value for all columns, or NAME=VALUE for some."""
+    if not words:
+        return None
+    names, signs, values = zip(*(word.rpartition("=") for word in words), strict=True)
+    if signs == ("",):
+        return read(values[0])
+    if not all(signs):
+        raise InputError(f"several values of {option} each need their column, as NAME=VALUE")
+    return dict(zip(names, map(read, values), strict=True))
+
+
+def _declared(arguments: argparse.Namespace, fit: Labelling | None) -> Declared:
+    errors = _for_columns("--errors", arguments.errors, _number_or_name)
+    said = Declared(
+        arguments.weights, errors, _for_columns("--censored", arguments.censored, _limits)
+    )
+    return said.over(getattr(fit, "_declared", None) or NOTHING)
+
+
 def _read(arguments: argparse.Namespace, fit: Labelling | None = None) -> Table:
     """The input. The columns of a saved result, `fit`, are looked for first."""
     name, columns = arguments.file, arguments.columns
     choice = {"counts": _one_or_each(arguments.counts), "exclude": arguments.exclude}
     choice["roles"] = _roles(arguments, fit)
+    marks = _declared(arguments, fit)
     dialect = {option: getattr(arguments, option) for option in _DIALECT}
     if name in datasets._COLUMNS and not Path(name).is_file():
         refuse_unused("a bundled data set", **dialect | {"skip_rows": arguments.skip_rows or None})
         table = replace(
             as_table(getattr(datasets, name)()), columns=datasets._COLUMNS[name], _named=True
         )
-        return as_table(table, columns, **choice)
+        return as_table(table, columns, **choice, declared=marks)
     if name == "-" and sys.stdin.isatty():
         raise InputError("'-' reads standard input, but nothing is piped in")
     if fit is not None:
         dialect |= {"fitted": fit.columns if fit._named else None, "width": len(fit.columns)}
-    table = read_file(name, columns, arguments.drop_missing, **choice, **dialect)
-    return without_empty_rows(table)
+    table = read_file(name, columns, arguments.drop_missing, **choice, **dialect, marks=marks)
+    return without_empty_rows(fully_marked(table) if arguments.drop_missing else table)
 
 
 def _same_file(first: Path, second: Path) -> bool:

@@ -52,6 +52,21 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the column that says how often each row occurs; a,b,c adds up several",
     )
+    add("--weights", metavar="NAME", help="the column of sampling weights")
+    add(
+        "--errors",
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]SD",
+        help="known errors, as a column or a number: age=age_sd",
+    )
+    add(
+        "--censored",
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]LOW:HIGH",
+        help="limits at or beyond which a value is unknown: crp=0.5: or 1:5",
+    )
     add("--delimiter", metavar="CHAR", help="one character, tab or space")
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1252 or shift_jis")

@@ -34,6 +34,12 @@ def log_weights(weights: Array) -> Array:
     return xp.where(weights == 0, -np.inf, xp.log(xp.where(weights == 0, 1, weights)))
 
 
+def quick_log(x: Array) -> Array:
+    """XLA vectorises only a float32 logarithm. One Newton step restores the other digits."""
+    rough = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
+    return rough + (x * jnp.exp(-rough) - 1)
+
+
 def roomy_dot(a: Array, b: Array) -> Array:
     """`dot`, into a buffer with a spare row, which the next step therefore cannot overwrite.
 

@@ -12,20 +12,24 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._linalg import LANES, dot
-from fbstjax.engine._blocks import stack_blocks, sum_blocks
+from fbstjax.core._flow import at
+from fbstjax.core._linalg import LANES, dot, quick_log
+from fbstjax.engine._blocks import stack_blocks, sum_blocks, weighed
 from fbstjax.engine._family import ComponentsLike, DataLike, Family, Seen, Sight, Statistics
 
 FEW = 4
 """Up to so many slots are fastest as separate vectors, and more as one matrix."""
 
 
-def _odds(seen: Seen) -> tuple[Array, Array, Array]:
+def _odds(seen: Seen, weights: Array | None = None) -> tuple[Array, Array, Array]:
     """Unnormalised responsibilities, their totals for each row, and the log-likelihood."""
     few = len(seen.joint) <= FEW
     top = reduce(jnp.maximum, seen.joint) if few else seen.joint.max(0)
     odds = jnp.exp((seen.joint - top[None]).astype(jnp.float32 if seen.rough else top.dtype))
     totals = reduce(jnp.add, odds) if few else odds.sum(0)
+    if weights is not None:
+        logs = jnp.log(totals) if totals.dtype == jnp.float32 else quick_log(totals)
+        return odds, totals, dot(top + logs.astype(top.dtype), weights)
     # Each total lies in [1, m], so several can share one logarithm, the dearest step here.
     shared, peaks = (
         jnp.where(seen.real, totals, 1).astype(top.dtype).reshape(LANES, -1),
@@ -62,12 +66,13 @@ def allocate(
     def run(sight: Sight, wanted: Array | None) -> tuple[Array, Statistics]:
         def visit(index: ArrayLike) -> tuple[Array, object]:
             seen = sight.block(index)
-            odds, totals, log_likelihood = _odds(seen)
+            odds, totals, log_likelihood = _odds(seen, at(data.weights, index))
             if uniform is None:
-                return log_likelihood, seen.sums((odds * (1 / totals)[None]).astype(dtype), None)
+                factors = weighed((1 / totals)[None], data, index)
+                return log_likelihood, seen.sums((odds * factors).astype(dtype), None)
             members = (_pick(odds, totals, uniform[index])[None] == slots).astype(dtype)
             own = None if key is None else philox.beside(key, index)
-            return log_likelihood, seen.sums(members, own)
+            return log_likelihood, seen.sums(weighed(members, data, index), own)
 
         log_likelihood, sums = sum_blocks(visit, data, wanted=wanted)
         return log_likelihood, sight.statistics(sums)
@@ -85,7 +90,7 @@ def statistics_of(sight: Sight, data: DataLike, labels: Array, slots: int) -> St
 
     def visit(index: ArrayLike) -> object:
         members = labels[index][None] == np.arange(slots, dtype=np.int32)[:, None]
-        return sight.block(index).sums(members.astype(data.rows.dtype), None)
+        return sight.block(index).sums(weighed(members.astype(data.rows.dtype), data, index), None)
 
     return sight.statistics(sum_blocks(visit, data))
 

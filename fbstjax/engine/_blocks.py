@@ -41,6 +41,13 @@ def blocks_in_use(data: DataLike) -> Array:
     return jnp.asarray(len(data.rows) if data.n_blocks is None else data.n_blocks, jnp.int32)
 
 
+def weighed(shares: Array, data: DataLike, index: ArrayLike) -> Array:
+    """Numbers for a block's rows, of shape (any, width), times the rows' weights."""
+    if data.weights is None:
+        return shares
+    return shares * data.weights[index][None].astype(shares.dtype)
+
+
 def replicate_blocks(data: DataLike) -> Array:
     """How many blocks a replicate of the data has."""
     enough = min(-(-rules.REPLICATE_ROWS // data.rows.shape[2]), SAMPLE_BLOCKS)

@@ -33,7 +33,12 @@ class DataLike(Protocol):
         """The blocks in use, if the rest are spare."""
 
     @property
-    def n_rows(self) -> Array: ...
+    def weights(self) -> Annotated[Array, "blocks width"] | None:
+        """How much each row counts, if not once."""
+
+    @property
+    def n_rows(self) -> Array:
+        """The sum of the weights."""
 
 
 class PriorLike(Protocol):

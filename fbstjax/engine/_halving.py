@@ -13,7 +13,7 @@ from fbstjax import _rules as rules
 from fbstjax.core import _philox as philox
 from fbstjax.core._linalg import put
 from fbstjax.engine._allocation import memberships
-from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, sum_blocks
+from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, sum_blocks, weighed
 from fbstjax.engine._family import Cuts, DataLike, Family, PriorLike, counts_of
 
 
@@ -41,7 +41,7 @@ def halvings(
             sight = family.see(two := family.mode(pair, halves), data)
 
             def visit(block: ArrayLike) -> tuple[Array, object]:
-                seen, member = sight.block(block), shares[block, k]
+                seen, member = sight.block(block), weighed(shares[block, k][None], data, block)[0]
                 odds, total = seen.joint[1] - seen.joint[0], jnp.logaddexp(*seen.joint)
                 # Every other cut ignores the halves' sizes, which would soon drift apart.
                 edge = jnp.where(cut % 2 == 0, two.log_weights[1] - two.log_weights[0], 0)

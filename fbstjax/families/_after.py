@@ -34,8 +34,8 @@ def _values(family: RowFamily, model: Classes, cells: Array) -> Array:
 
 def _known(family: RowFamily, model: Classes, given: Input) -> tuple[Array, Array, Array, Array]:
     """The weights, the values, the units with NaN in their gaps, and whether all is finite."""
-    (_, x, mask), model = given, lax.stop_gradient(model)
-    sound = all_finite(model) & (jnp.isfinite(x) | mask).all()
+    (_, x, mask, _), model = given, lax.stop_gradient(model)
+    sound = all_finite(model) & (jnp.isfinite(x) | mask).all() & (given.counts >= 0).all()
     cells = jnp.where(mask, jnp.nan, gated(sound, x))
     return jnp.asarray(model.weights, x.dtype), _values(family, model, cells), cells, sound
 
@@ -48,7 +48,7 @@ def _groups(model: Classes, gaps: Array, given: Input, family: RowFamily, flow: 
     weights, values, cells, sound = _known(family, model, given)
     joint = (_densities(family, values, cells) + log_weights(weights)[:, None]).T
     tail = has_tail(gaps, family.n_parameters + 1, len(cells)) & isinstance(family, Categorical)
-    count, tree = join(flow, joint, weights, weights > 0, tail)
+    count, tree = join(flow, joint, given.counts, weights, weights > 0, tail)
     members = tree.cuts[count - 1][:, None] == jnp.arange(len(weights))[None]
     shares = dot(jax.nn.softmax(joint, axis=1), members.astype(joint.dtype))
     labels = jnp.where(given.mask.all((1, 2)), STRAY, shares.argmax(1))
@@ -66,14 +66,17 @@ def groups(model: Classes, gaps: Array, given: Input, family: RowFamily, flow: F
 @jax.jit(static_argnums=2)
 def refit(model: Classes, given: Input, family: RowFamily) -> Classes:
     weights, values, cells, sound = _known(family, model, given)
-    used, n = weights > 0, len(cells)
-    imaginary = imaginary_weight(_densities(family, values, cells), weights, n)
+    used, counts = weights > 0, gated(sound, given.counts)
+    imaginary = imaginary_weight(_densities(family, values, cells), weights, counts)
     imaginary *= family.own_log_prior(values[0]) is None
 
     def step(old: tuple[Array, Array]) -> tuple[Array, Array]:
         shares = jax.nn.softmax(_densities(family, old[1], cells) + log_weights(old[0])[:, None], 0)
-        new = jax.vmap(family.refitted, (0, None, 0))(old[1], cells, shares + imaginary / n)
-        return jnp.where(used, shares.mean(1), 0), jnp.where(used[:, None], new, values)
+        own = (shares + imaginary / counts.sum()) * counts[None]
+        new = jax.vmap(family.refitted, (0, None, 0))(old[1], cells, own)
+        return jnp.where(used, dot(shares, counts) / counts.sum(), 0), jnp.where(
+            used[:, None], new, values
+        )
 
     units = jnp.ones_like(weights), 1 + abs(values)
     fit = fixed_point(step, (weights, values), units, rules.FINAL_STEPS)
@@ -87,7 +90,13 @@ def draws(model: Classes, given: Input, family: RowFamily, run: Run) -> Draws:
     if not isinstance(family, ExponentialFamily):
         raise InputError("a custom family has no sampler, so it has no draws")
     weights, values, cells, sound = lax.stop_gradient(_known(family, model, given))
-    problem = family.problem(Flow(), given.key, cells.reshape(len(cells), -1), len(cells))
+    problem = family.problem(
+        Flow(),
+        given.key,
+        cells.reshape(len(cells), -1),
+        len(cells),
+        lax.stop_gradient(given.weights),
+    )
     fit, data, used = Parameters(log_weights(weights), values), problem.data, weights > 0
     statistics = allocate(family, fit, data)[1]
     blank = problem.prior(len(weights))._replace(copies=used.astype(weights.dtype))

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from fbstjax import _rules as rules
 from fbstjax.core._linalg import dot, row_dots
 from fbstjax.core._variates import CANDIDATES, Noise, log_gamma, make_noise, normal
-from fbstjax.engine._blocks import STORED_TERMS, stack_blocks, sum_blocks
+from fbstjax.engine._blocks import STORED_TERMS, stack_blocks, sum_blocks, weighed
 from fbstjax.engine._family import Seen, Sight, Statistics
 from fbstjax.families._rows import (
     Imaginary,
@@ -73,12 +73,14 @@ class ExponentialFamily(RowFamily):
         features = jax.vmap(jax.vmap(self.features, 1, 1))(cells).sum(0)
         return jnp.concatenate([block[:1], features * block[:1]])
 
-    def filled(self, rows: Array, n_blocks: Array | None) -> Rows:
-        bare = data = Rows(rows, n_blocks, rows[0, 0, :1])
+    def filled(self, rows: Array, n_blocks: Array | None, weights: Array | None) -> Rows:
+        bare = data = Rows(rows, n_blocks, rows[0, 0, :1], weights=weights)
         size = len(rows) * jax.eval_shape(lambda: self._features_at(bare, 0)).size
         if size <= STORED_TERMS or self.repeats > 1:
             data = data._replace(features=stack_blocks(lambda i: self._features_at(bare, i), bare))
-        return data._replace(totals=sum_blocks(lambda i: self._features_at(data, i).sum(1), data))
+        return data._replace(
+            totals=sum_blocks(lambda i: weighed(self._features_at(data, i), data, i).sum(1), data)
+        )
 
     def see(self, components: Parameters, data: Rows) -> Sight:
         # A finite floor, since −inf times the zero of a spare place would be NaN.

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from fbstjax import _rules as rules
 from fbstjax.core._flow import Flow
 from fbstjax.engine._family import PerSlot
-from fbstjax.engine._tree import Tree, forest_of, tree_of
+from fbstjax.engine._tree import Forest, Tree, forest_of, tree_of
 
 
 def has_tail(gaps: Array, added: ArrayLike, n: int) -> Array:
@@ -22,12 +22,15 @@ def has_tail(gaps: Array, added: ArrayLike, n: int) -> Array:
 
 
 def join(
-    flow: Flow, joint: Array, weights: PerSlot, used: PerSlot, tail: ArrayLike
+    flow: Flow, joint: Array, counts: Array, weights: PerSlot, used: PerSlot, tail: ArrayLike
 ) -> tuple[Array, Tree]:
     """The number of groups, and the tree. True classes often blend, so only a `tail` is joined."""
-    xp, slots = flow.xp, np.arange(len(weights), dtype=np.int32)
-    forest = forest_of(flow, joint, xp.ones(len(joint), joint.dtype), used)
-    tree = tree_of(flow, forest, xp.asarray(slots), weights, xp.asarray(slots, weights.dtype), used)
-    most = used.sum(dtype=np.int32)
-    apart = (slots < most - 1) & ~(tail & (tree.overlaps > rules.BLEND) & (slots > 0))
-    return xp.where(apart, slots + 2, 1).max(), tree
+    leaves = forest_of(flow, joint, counts, used)
+
+    def step(forest: Forest) -> tuple[Forest, None, Array]:
+        a, b = forest.closest(forest.pairs)
+        blends = (forest.sets.sum() > 2) & (forest.overlaps[a, b] > rules.BLEND) & tail
+        return flow.when(blends, lambda: forest.merged(a, b), forest), None, ~blends
+
+    cut, places = flow.until(step, leaves)[0], flow.xp.arange(len(weights), dtype=weights.dtype)
+    return cut.sets.sum(dtype=np.int32), tree_of(flow, leaves, cut.owners, weights, places, used)

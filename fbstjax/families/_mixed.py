@@ -43,6 +43,10 @@ class Both(NamedTuple):
         return self.normal.n_blocks
 
     @property
+    def weights(self) -> Array | None:
+        return self.normal.weights
+
+    @property
     def n_rows(self) -> Array:
         return self.normal.n_rows
 
@@ -157,18 +161,24 @@ class Mixed(Family[Both, JointPrior, Parts]):
     def rounding_error(self, components: Parts) -> Array:
         return GAUSSIAN.rounding_error(components.normal)
 
-    def problem(self, normal: GaussianProblem, x: ArrayLike, codes: ArrayLike) -> "MixedProblem":
+    def problem(
+        self, normal: GaussianProblem, x: ArrayLike, codes: ArrayLike, weights: ArrayLike | None
+    ) -> "MixedProblem":
         """From the problem of the measurements x alone."""
         count = np.int32(normal.n_rows)
-        categories = _laid_out(self.classes, normal.menu.most_missing > 0, x, codes, count)
+        categories = _laid_out(self.classes, normal.menu.most_missing > 0, x, codes, count, weights)
         fields = vars(normal).copy()
         fields.update(family=self, categories=categories)
         return MixedProblem(**fields)
 
 
 @partial(light_program, static_argnums=(0, 1))
-def _laid_out(classes: Categorical, gaps: bool, x: Array, codes: Array, n_rows: Array) -> Rows:
-    return classes.laid_out(codes, *places_of(jnp.isnan(x) if gaps else None, n_rows, len(x)))
+def _laid_out(
+    classes: Categorical, gaps: bool, x: Array, codes: Array, n_rows: Array, weights: Array | None
+) -> Rows:
+    return classes.laid_out(
+        codes, *places_of(jnp.isnan(x) if gaps else None, n_rows, len(x)), weights
+    )
 
 
 @partial(program, static_argnums=0)

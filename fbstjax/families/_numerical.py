@@ -31,6 +31,10 @@ from fbstjax.families._rows import (
 )
 
 
+def _counts(data: Rows) -> Array:
+    return data.rows[0, 0] if data.weights is None else data.weights[0]
+
+
 @dataclass(frozen=True)
 class NumericalFamily(RowFamily):
     has_sampler = False
@@ -68,9 +72,10 @@ class NumericalFamily(RowFamily):
         place = jnp.arange(padded(capacity), dtype=jnp.int32)[None]
         return jnp.where(place < n, place, -1), None
 
-    def filled(self, rows: Array, n_blocks: Array | None) -> Rows:
+    def filled(self, rows: Array, n_blocks: Array | None, weights: Array | None) -> Rows:
         start = jnp.pad(self.start(self.units(rows[0])).astype(rows.dtype), (1, 0))
-        return Rows(rows, None, rows[0, 0].sum() * start.at[0].set(1))
+        data = Rows(rows, None, start, weights=weights)
+        return data._replace(totals=_counts(data).sum() * start.at[0].set(1))
 
     def see(self, components: Parameters, data: Rows) -> Sight:
         real, units, prior = data.rows[0, :1], self.units(data.rows[0]), components.prior
@@ -81,7 +86,7 @@ class NumericalFamily(RowFamily):
         def sums(shares: Array, _: Array | None) -> Statistics:
             assert prior is not None
             shares, copies = shares * real, prior.copies.clip(1)
-            weights = shares + real * (copies * prior.row[0] / data.n_rows)[:, None]
+            weights = shares + _counts(data)[None] * (copies * prior.row[0] / data.n_rows)[:, None]
             new = jax.vmap(self.improved, (0, None, 0, 0))(
                 components.values, units, weights, copies
             )
@@ -108,15 +113,19 @@ class NumericalFamily(RowFamily):
             return own
         assert prior.structure is not None
         densities = self._densities(components, prior.structure)
-        return prior.row[0] * densities.sum(1) / prior.structure.n_rows
+        return prior.row[0] * dot(densities, _counts(prior.structure)) / prior.structure.n_rows
 
     def learn(self, prior: Imaginary, statistics: Statistics, data: Rows) -> Imaginary:
         fit = self.mode(prior, statistics)
-        weight = imaginary_weight(self._densities(fit, data), jnp.exp(fit.log_weights), data.n_rows)
+        weight = imaginary_weight(
+            self._densities(fit, data), jnp.exp(fit.log_weights), _counts(data)
+        )
         return prior._replace(row=prior.row.at[0].set(weight))
 
-    def problem(self, flow: Flow, key: Array, cells: Array, n_units: int) -> RowProblem:
-        return _Problem(**vars(super().problem(flow, key, cells, n_units)))
+    def problem(
+        self, flow: Flow, key: Array, cells: Array, n_units: int, weights: Array | None = None
+    ) -> RowProblem:
+        return _Problem(**vars(super().problem(flow, key, cells, n_units, weights)))
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,11 @@ class Input(NamedTuple):
     key: Array
     x: Array  # (units, repeats, columns)
     mask: Array
+    weights: Array | None = None  # of the units
+
+    @property
+    def counts(self) -> Array:
+        return jnp.ones(len(self.x), self.x.dtype) if self.weights is None else self.weights
 
 
 def sized(family: object, shape: tuple[int, ...]) -> RowFamily:
@@ -98,22 +103,22 @@ def _result(
     flow: Flow,
     one_test: bool,
 ) -> ClassDecision | ClassSelection:
-    (key, x, mask), schedule = given[0], schedule.at(given[1])
-    usable = (family.is_possible(x) | mask).all()
+    (key, x, mask, weights), schedule = given[0], schedule.at(given[1])
+    usable = (family.is_possible(x) | mask).all() & (given[0].counts >= 0).all()
     cells = jnp.where(mask, jnp.nan, x)
     if isinstance(family, Custom):
         usable &= (family.unit_densities(family.start(cells), cells) > FLOOR).all()
-    problem = family.problem(flow, philox.fast_key(key), cells.reshape(len(x), -1), len(x))
+    problem = family.problem(flow, philox.fast_key(key), cells.reshape(len(x), -1), len(x), weights)
     found = verdicts(problem, schedule, usable)
     (null, peaks, _), form = found.final, found.last.found.form
 
     def classes(mode: Mode, held: float) -> Classes:
         fit = family.mode(problem.under(form, peaks, mode.copies), mode.statistics)
-        weights = jnp.exp(fit.log_weights)
-        weights = jnp.where(weights * len(x) >= held, weights, 0)
-        order = jnp.argsort(-weights, stable=True)
+        shares = jnp.exp(fit.log_weights)
+        shares = jnp.where(shares * len(x) >= held, shares, 0)
+        order = jnp.argsort(-shares, stable=True)
         parameters = jax.vmap(family.unflattened)(fit.values[order])
-        return Classes(weights[order] / weights.sum(), parameters)
+        return Classes(shares[order] / shares.sum(), parameters)
 
     if one_test:
         fits = at(classes(null, 0), slice(-1)), classes(peaks.hat, 0)

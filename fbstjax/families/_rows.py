@@ -43,6 +43,7 @@ class Rows(NamedTuple):
     n_blocks: Array | None
     totals: Annotated[Array, "terms"]  # the statistics of one component that holds all
     features: Array | None = None
+    weights: Array | None = None
 
     @property
     def n_rows(self) -> Array:
@@ -70,10 +71,10 @@ def weight_of(misfit: Array) -> Array:
     return 1 / (1 + jnp.maximum(misfit, 0))
 
 
-def imaginary_weight(densities: Array, weights: PerSlot, n: ArrayLike) -> Array:
-    """The same from each of n units' log density in each slot."""
+def imaginary_weight(densities: Array, weights: PerSlot, counts: Array) -> Array:
+    """The same from each unit's log density in each slot, and how much the unit counts."""
     shares = jax.nn.softmax(densities + log_weights(weights)[:, None], axis=0)
-    return weight_of(((shares - weights[:, None]) * densities).sum() / n)
+    return weight_of(((shares - weights[:, None]) * densities * counts[None]).sum() / counts.sum())
 
 
 def counted(prior: Imaginary, statistics: Statistics) -> PerSlot:
@@ -100,7 +101,7 @@ class RowFamily(Family[Rows, Imaginary, Parameters]):
         """A new row in the place of this one."""
 
     @abstractmethod
-    def filled(self, rows: Array, n_blocks: Array | None) -> Rows:
+    def filled(self, rows: Array, n_blocks: Array | None, weights: Array | None) -> Rows:
         """Rows that are laid out in blocks, with their totals."""
 
     @abstractmethod
@@ -148,11 +149,17 @@ class RowFamily(Family[Rows, Imaginary, Parameters]):
         width = block_width(capacity)
         return dealt(n, -(-capacity // width), width)
 
-    def laid_out(self, cells: Array, source: Array, n_blocks: Array | None) -> Rows:
+    def laid_out(
+        self, cells: Array, source: Array, n_blocks: Array | None, weights: Array | None = None
+    ) -> Rows:
         """Spare places repeat a real unit, at which the density is sure to be defined."""
         real = (source >= 0)[:, None].astype(cells.dtype)
         rows = jnp.concatenate([real, cells[source.clip(0)].swapaxes(1, 2)], axis=1)
-        return self.filled(rows, n_blocks)
+        return self.filled(
+            rows,
+            n_blocks,
+            None if weights is None else real[:, 0] * weights[source].astype(real.dtype),
+        )
 
     def units(self, block: Array) -> Annotated[Array, "width repeats columns"]:
         return block[1:].T.reshape(block.shape[1], self.repeats, self.n_columns)
@@ -171,17 +178,19 @@ class RowFamily(Family[Rows, Imaginary, Parameters]):
             new = jnp.where(jnp.isnan(old), old, new).reshape(len(old), -1)
             return jnp.concatenate([block[:1], new.T])
 
-        return self.filled(stack_blocks(make, data, n_blocks), n_blocks)
+        return self.filled(stack_blocks(make, data, n_blocks), n_blocks, data.weights)
 
-    def problem(self, flow: Flow, key: Array, cells: Array, n_units: int) -> "RowProblem":
+    def problem(
+        self, flow: Flow, key: Array, cells: Array, n_units: int, weights: Array | None = None
+    ) -> "RowProblem":
         """`cells` has a line for each unit. Those past `n_units` are spare."""
-        data = _laid_out(self, cells, np.int32(n_units))
+        data = _laid_out(self, cells, np.int32(n_units), weights)
         return RowProblem(flow, self, key, n_units, cells.dtype, data)
 
 
 @partial(light_program, static_argnums=0)
-def _laid_out(family: RowFamily, cells: Array, n_units: Array) -> Rows:
-    return family.laid_out(cells, *family.places(n_units, len(cells)))
+def _laid_out(family: RowFamily, cells: Array, n_units: Array, weights: Array | None) -> Rows:
+    return family.laid_out(cells, *family.places(n_units, len(cells)), weights)
 
 
 class Null(NamedTuple):

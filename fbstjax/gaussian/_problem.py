@@ -12,6 +12,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from fbstjax import _rules as rules
 from fbstjax.core._flow import Flow, Stage, at
+from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.engine._level import Shape
 from fbstjax.engine._problem import Form, Problem
 from fbstjax.engine._search import Peaks
@@ -125,18 +126,20 @@ def problem_of(
     steps: Array | np.ndarray | None,
     menu: Menu,
     dtype: DTypeLike,
+    marks: Marks = PLAIN,
 ) -> GaussianProblem:
     """Rows of x past `n_rows` are spare. NaN is a missing cell if the menu allows for those."""
     xp, d, count = flow.xp, x.shape[1], np.int32(n_rows)
     given = xp.zeros(d, x.dtype) if steps is None else steps
-    grid, floors, possible, suited = flow.get(survey(x, count, given))
+    grid, floors, possible, suited = flow.get(survey(x, count, given, marks))
     tails = [tails_of(nu, d, dtype) for nu in menu.tails]
     squares_only = all(KINDS[name].diagonal for name in menu.structures)
     changed = suited if len(menu.scales) > 1 else possible
 
     def on(index: Array) -> View:
         powers = xp.where(changed, at(xp.asarray(menu.scales, x.dtype), index), 1)
-        reading = Reading(Scale(powers, floors), given, tails[0])
+        powers = xp.where(given < 0, 0, powers)
+        reading = Reading(Scale(powers, floors), given, tails[0], marks)
         return view_of(x, count, reading, squares_only, menu.most_missing, np.dtype(dtype).name)
 
     wanted = suited.any() | (np.arange(len(menu.scales)) == 0)

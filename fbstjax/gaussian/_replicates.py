@@ -2,7 +2,7 @@
 
 Each row keeps its place, its missing cells and a label drawn from its responsibilities. So a
 replicate has the data's group sizes, and as many missing cells in each group. It is recorded on
-the same grid.
+the same grid, and each row has its own weight, errors and limits.
 """
 
 from functools import partial
@@ -16,15 +16,22 @@ from jax.typing import ArrayLike
 from fbstjax import _rules as rules
 from fbstjax.core import _philox as philox
 from fbstjax.core._compile import light_program, program
-from fbstjax.core._flow import Flow
+from fbstjax.core._flow import Flow, at
 from fbstjax.core._linalg import dot, inverse_cholesky, invert_lower
 from fbstjax.core._variates import normal
 from fbstjax.engine._allocation import labels_of
-from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, replicate_blocks, sum_blocks
+from fbstjax.engine._blocks import (
+    SAMPLE_BLOCKS,
+    blocks_in_use,
+    replicate_blocks,
+    sum_blocks,
+    weighed,
+)
 from fbstjax.gaussian._views import Recording, View
 from fbstjax.gaussian.model._conjugate import Components, Natural, mode, update
 from fbstjax.gaussian.model._data import Data, block_at, refilled
-from fbstjax.gaussian.model._missing import colouring, column_axes, complete, own_sums
+from fbstjax.gaussian.model._measured import Along, blur_of, whitened_moments
+from fbstjax.gaussian.model._missing import colouring, column_axes, complete, lifted, own_sums
 from fbstjax.gaussian.model._moments import with_counts
 from fbstjax.gaussian.model._sight import sight_of
 from fbstjax.gaussian.model._tails import drawn_scales, expected_scales
@@ -59,9 +66,14 @@ def _residuals(fit: Components, labels: Array, data: Data) -> tuple[Array, Array
         assert data.blur is not None
         assert data.tails is not None
         rows, blur = data.rows[index], data.blur[index]
+        members = weighed(_members(labels[index], rows, len(fit.maps)), data, index)
+        if data.cells is not None:
+            truth = Along.of(fit, data).truth(cells := at(data.cells, index))
+            moments = whitened_moments(*truth[2:4], members, blur_of(cells, blur), data)
+            own = dot(dot(lifted(fit), moments), lifted(fit).swapaxes(1, 2))
+            return members.sum(1), own, 0 * own[:, 0, 1:]
         missing = None if data.missing is None else data.missing[index]
         found = complete(fit, data, rows, missing, blur)
-        members = _members(labels[index], rows, len(fit.maps))
         scales = expected_scales(data.tails, found.distances, found.seen[None])
         return members.sum(1), *own_sums(found, members, scales, blur, None)
 
@@ -118,10 +130,13 @@ def _recorded(rows: Array, blur: Array, view: View, grid: Recording) -> tuple[Ar
     x = origin + steps * jnp.round((view.scale.inverse(y) - origin) / steps)
     lowest = jnp.where(view.scale.powers == 1, grid.low, jnp.maximum(grid.low, 0))
     x = jnp.clip(x, lowest[None], grid.high[None])
-    changed = blur.T > 0
-    moved = dot(frame.whiten, jnp.where(changed, view.scale.forward(x) - y, 0).T)
-    widths = steps * view.scale.slope(x) / frame.deviations[None]
-    return rows + moved, jnp.where(changed, jnp.square(widths) / 12, 0).T
+    changed, ladder, rung = blur.T > 0, grid.steps[None] < 0, view.scale.forward(origin)
+    rungs = rung + grid.steps[None] * jnp.round((y - rung) / grid.steps[None])
+    moves = jnp.where(changed, jnp.where(ladder, rungs, view.scale.forward(x)) - y, 0)
+    widths = (
+        jnp.where(ladder, grid.steps[None], steps * view.scale.slope(x)) / frame.deviations[None]
+    )
+    return rows + dot(frame.whiten, moves.T), jnp.where(changed, jnp.square(widths) / 12, 0).T
 
 
 @program
@@ -138,6 +153,7 @@ def simulate(
 
     def measure(index: ArrayLike) -> tuple[Array, Array, Array]:
         noise, members = noise_at(index)
+        members = weighed(members, data, index)
         return members.sum(1), dot(members, noise.T), dot(noise * members.sum(0)[None], noise.T)
 
     sizes, sums, squares = sum_blocks(measure, data, _n_blocks(data))
@@ -151,7 +167,7 @@ def simulate(
     mixing = dot(simulator.mixing * free[None], inverse_cholesky(scatter))
     colours = colouring(simulator.fit)[:, 1:].reshape(slots * d, d + 1)
 
-    def make(index: Array) -> tuple[Array, Array, Array]:
+    def make(index: Array) -> tuple[Array, Array, tuple]:
         assert data.tails is not None
         assert data.blur is not None
         (noise, members), real, blur = noise_at(index), data.rows[index, :1], data.blur[index]
@@ -160,16 +176,28 @@ def simulate(
         own *= dot(simulator.widths[None], members)
         own = jnp.concatenate([real, own + dot(simulator.shifts.T, members)])
         rows = (dot(colours, own).reshape(slots, d, width) * members[:, None]).sum(0)
+        true, cells = jnp.concatenate([real, rows]), at(data.cells, index)
+        if cells is not None and cells.variances is not None:
+            errors = normal(philox.beside(key, index + SAMPLE_BLOCKS), rows.shape).astype(dtype)
+            rows += dot(data.frame.axes, jnp.sqrt(cells.variances) * errors)
         if grid is not None:
             record = partial(_recorded, view=view, grid=grid)
-            rows, blur = lax.cond((grid.steps > 0).any(), record, lambda *same: same, rows, blur)
-        return jnp.concatenate([real, rows]), blur, scales
+            rows, blur = lax.cond(grid.steps.any(), record, lambda *same: same, rows, blur)
+        if cells is None:
+            return jnp.concatenate([real, rows]), blur, (scales, None, None)
+        values = jnp.clip(dot(data.frame.columns, rows), cells.low, cells.high)
+        rows = dot(data.frame.axes, values)
+        return jnp.concatenate([real, rows]), blur, (scales, true, values * cells.seen)
 
-    replicate, scales = refilled(data, _n_blocks(data), make)
+    replicate, (scales, true, values) = refilled(data, _n_blocks(data), make)
+    if data.cells is not None:
+        replicate = replicate._replace(cells=data.cells._replace(values=values))
 
     def tally(index: ArrayLike) -> Array:
-        block = block_at(replicate, index)
-        members = _members(simulator.labels[index], block.features, slots)
+        block = block_at(
+            replicate if true is None else replicate._replace(rows=true, features=None), index
+        )
+        members = weighed(_members(simulator.labels[index], block.features, slots), data, index)
         return with_counts(members.sum(1), block.sums(members * scales[index]))
 
     return replicate, sum_blocks(tally, replicate)
@@ -213,4 +241,4 @@ def simulator_for(
     if grid is None:
         return first
     start = first, flow.xp.zeros((), np.int32)
-    return flow.when((grid.steps > 0).any(), lambda: flow.until(correct, start)[0][0], first)
+    return flow.when(grid.steps.any(), lambda: flow.until(correct, start)[0][0], first)

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from fbstjax.core._implicit import fixed_point
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky, pack
+from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.gaussian.model._conjugate import Natural, mode, update
 from fbstjax.gaussian.model._covariance import Structure, structure_in
 from fbstjax.gaussian.model._data import Data, Frame
@@ -29,6 +31,7 @@ class Observed(NamedTuple):
     missing: Array | None = None
     blur: Array | None = None  # each cell's variance from rounding
     tails: Array | float = float("inf")
+    marks: Marks = PLAIN
 
 
 def _plain(mixture: Mixture, flags: Array) -> tuple[Frame, Structure]:
@@ -40,19 +43,20 @@ def _plain(mixture: Mixture, flags: Array) -> tuple[Frame, Structure]:
 
 def _statistics(mixture: Mixture, rows: Observed) -> Array:
     """The E-step, about each component's own mean."""
-    y, missing, blur = rows[:3]
+    y, missing, blur, _, marks = rows
     tails, einsum = lax.stop_gradient(rows.tails), library_of(y)[1].einsum
-    seen, d = seen_by(mixture, y, missing, complete=True), y.shape[1]
+    seen, d = seen_by(mixture, y, missing, True, marks), y.shape[1]
     if blur is not None:
         precisions = jnp.square(inverse_cholesky(mixture.covariances)).sum(1)
         seen = seen._replace(distances=seen.distances + dot(precisions, blur.T))
     shares = normalised(joint_of(mixture.weights, tails, seen, missing, d)).T
+    shares = shares if marks.weights is None else shares * marks.weights[None]
     cells = d if missing is None else (~missing).sum(1, dtype=y.dtype)[None]
     pulls = shares * expected_scales(Tails(1 / tails, None), seen.distances, cells)
-    offsets = (y[None] if missing is None else seen.completed) - mixture.means[:, None]
+    offsets = (y[None] if seen.completed is None else seen.completed) - mixture.means[:, None]
     lifted = jnp.pad(offsets, ((0, 0), (0, 0), (1, 0)), constant_values=1)
     unseen = jnp.zeros_like(mixture.covariances)
-    if missing is not None:
+    if seen.completed is not None:
         unseen += einsum("kn,knab->kab", shares, seen.spreads)
     if blur is not None:
         unseen += dot(pulls, blur)[:, None] * jnp.eye(d, dtype=y.dtype)[None]
@@ -84,7 +88,7 @@ def peak(
     return fixed_point(step, start, units, most_steps)
 
 
-def prior_from(fit: Mixture, flags: Array, n: int) -> Prior:
+def prior_from(fit: Mixture, flags: Array, n: ArrayLike) -> Prior:
     """The learned prior, as n rows would teach it that had exactly the moments of the fit."""
     used, (frame, structure) = fit.weights > 0, _plain(fit, flags)
     centre, counts, ones = pooled(fit, used)[0], n * fit.weights, jnp.ones_like(fit.weights)

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from fbstjax import _rules as rules
 from fbstjax.core._compile import light_program
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky
+from fbstjax.core._marks import Marks
 from fbstjax.gaussian.model._covariance import Structure, structure_in
 from fbstjax.gaussian.model._data import Data, Reading, build
 from fbstjax.gaussian.model._scale import Scale
@@ -19,7 +21,7 @@ from fbstjax.gaussian.model._units import log_offset
 class Recording(NamedTuple):
     """The values that each column can record."""
 
-    steps: Array
+    steps: Array  # if negative, on the log scale
     origin: Array
     low: Array
     high: Array
@@ -40,14 +42,20 @@ def is_rating(spans: Any, steps: Any) -> Any:
 
 
 @light_program
-def survey(x: Array, n_rows: Array, steps: Array) -> tuple[Recording, Array, Array, Array]:
+def survey(
+    x: Array, n_rows: Array, steps: Array, marks: Marks
+) -> tuple[Recording, Array, Array, Array]:
     """The grid, and for each column a floor, whether it can be transformed, and whether to try."""
-    seen = (jnp.arange(len(x)) < n_rows)[:, None] & ~jnp.isnan(x)
+    seen = (jnp.arange(len(x)) < n_rows)[:, None] & ~jnp.isnan(x) & ~jnp.asarray(marks.censored(x))
     low, high = jnp.where(seen, x, jnp.inf).min(0), jnp.where(seen, x, -jnp.inf).max(0)
     mean = jnp.where(seen, x, 0).sum(0) / seen.sum(0, dtype=x.dtype)
     nearest = jnp.where(seen, jnp.abs(x - mean[None]), jnp.inf).argmin(0)
     rating = jnp.asarray(is_rating(high - low, steps))
-    ends = jnp.where(rating, low, -jnp.inf), jnp.where(rating, high, jnp.inf)
+    # Replicates must be free to pass a limit.
+    below, above = (
+        np.False_ if end is None else (jnp.isfinite(end) & seen).any(0) for end in marks[2:]
+    )
+    ends = jnp.where(rating & ~below, low, -jnp.inf), jnp.where(rating & ~above, high, jnp.inf)
     grid = Recording(steps, jnp.take_along_axis(x, nearest[None], 0)[0], *ends)
     # A zero goes just below the least other value. With no zero the floor is out of the way.
     least = jnp.where(seen & (x > 0), x, jnp.inf).min(0)

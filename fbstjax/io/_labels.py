@@ -19,6 +19,7 @@ from fbstjax.analysis.inputs._frames import frame_rows, is_frame
 from fbstjax.analysis.inputs._objects import widened
 from fbstjax.analysis.inputs._table import Table, default_names
 from fbstjax.analysis.results._labelling import Labelling
+from fbstjax.analysis.results._predict import Rows
 from fbstjax.io._source import Source
 from fbstjax.io.writing._delimited import write_text
 from fbstjax.io.writing._workbook import write_workbook
@@ -44,9 +45,7 @@ def labels_suffix(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def _added_columns(
-    result: Labelling, x: np.ndarray, probabilities: bool
-) -> list[dict[str, np.ndarray]]:
+def _added_columns(result: Labelling, x: Rows, probabilities: bool) -> list[dict[str, np.ndarray]]:
     """What is written beside the user's columns, in order, and in sets that are renamed alike.
 
     A file's own `group` column must not rename `label`, which programs read.
@@ -66,7 +65,7 @@ def _added_columns(
 
 def _with_source(result: Labelling, x: Any) -> Table:
     """x as a table that also holds every cell of the input."""
-    table = x if isinstance(x, Table) else result._conform(x := in_memory(x))
+    table = x if isinstance(x, Table) else result._table(x := in_memory(x))
     if table._source is not None:
         return table
     if table._levels and not (
@@ -87,7 +86,7 @@ def _with_source(result: Labelling, x: Any) -> Table:
 def _labelled(result: Labelling, table: Table, probabilities: bool) -> Iterator[Sequence[Any]]:
     """A header, then every data row. Rows that were dropped, or have no value, get empty cells."""
     source = table._source
-    x = result._conform(table).values
+    x = result._new(table)
     added = _added_columns(result, x, probabilities)
     numbers = np.full((len(table) + table.n_dropped, sum(map(len, added))), np.nan)
     numbers[table.rows] = np.stack([column for part in added for column in part.values()], axis=1)

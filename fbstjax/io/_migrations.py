@@ -56,8 +56,10 @@ def _add_the_model(node: Node) -> Node:
 
 
 def _add_groups_and_width(node: Node) -> Node:
-    """Version 3 counted no groups in batches, and fitted every column."""
+    """Version 3 counted no groups in batches, and fitted every column and cell as it stood."""
     match node.get("type"):
+        case "Selection" | "ClassSelection":
+            return node | {"marks": None, "declared": None}
         case "Decision":
             return node | {"width": None}
         case "SelectionBatch":

@@ -8,6 +8,8 @@ from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.classes._tables import Column, roles_of
 from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._columns import Request
+from fbstjax.analysis.inputs._declared import NOTHING, Declared
+from fbstjax.analysis.inputs._marking import fully_marked
 from fbstjax.analysis.inputs._missing import Codes, declared
 from fbstjax.analysis.inputs._table import Columns, Table, without_empty_rows
 
@@ -35,6 +37,9 @@ def read_table(
     categorical: Columns = None,
     response: Column = None,
     subject: Column = None,
+    weights: Any = None,
+    errors: Any = None,
+    censored: Any = None,
 ) -> Table:
     """Read delimited text, xlsx, npy, Parquet, SPSS or Stata, compressed or not.
 
@@ -61,13 +66,16 @@ def read_table(
         exclude: Columns to leave out, by name or position. The others are chosen as usual.
         family, categorical, response, subject: As in `select`, which needs them again. They keep
             the columns of words that the family fits, as codes from 0.
+        weights, errors, censored: As in `select`. The table remembers them, and also cells such as
+            "<0.5" and the weight that an SPSS file declares.
     """
     table = read_file(
         source, columns, drop_missing, delimiter, decimal, encoding, header, skip_rows, sheet,
         missing=missing, counts=counts, exclude=exclude,
         roles=roles_of(family, categorical, response, subject),
+        marks=Declared(weights, errors, censored),
     )  # fmt: skip
-    return without_empty_rows(table)
+    return without_empty_rows(fully_marked(table) if drop_missing else table)
 
 
 def read_file(
@@ -86,6 +94,7 @@ def read_file(
     width: int | None = None,
     exclude: Columns = None,
     roles: Roles | None = None,
+    marks: Declared = NOTHING,
 ) -> Table:
     """`read_table` with its empty rows. For a fit, `fitted` are the default columns of a file that
     has a header, and `width` is their number."""
@@ -104,7 +113,9 @@ def read_file(
     check_sizes(skip_rows=(skip_rows, 0))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    request = Request(columns, drop_missing, counts, declared(missing), width, exclude, roles)
+    request = Request(
+        columns, drop_missing, counts, declared(missing), width, exclude, roles, marks
+    )
     options, notes = _grid.Options(request, header, decimal, fitted), list[str]()
     raw = _bytes.read_bytes(source)
     kind = _bytes.kind_of(raw)

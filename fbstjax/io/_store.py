@@ -17,6 +17,7 @@ from fbstjax.analysis.classes._design import Design
 from fbstjax.analysis.classes._model import ClassModel
 from fbstjax.analysis.classes._results import ClassDecision, ClassSelection, with_code
 from fbstjax.analysis.inputs._checks import check_mixture
+from fbstjax.analysis.inputs._declared import Declared
 from fbstjax.analysis.reduction._lens import Lens
 from fbstjax.analysis.reduction._results import ReducedSelection
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
@@ -29,6 +30,7 @@ from fbstjax.analysis.studies._compare import Comparison
 from fbstjax.analysis.studies._families import FamilyComparison
 from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.analysis.studies._sensitivity import Sensitivity
+from fbstjax.core._marks import Marks
 from fbstjax.gaussian.calls._criteria import Criteria
 from fbstjax.gaussian.model._types import Mixture, Model, Prior
 from fbstjax.general._separate import FamilyEvidence
@@ -45,7 +47,7 @@ _RESULTS = (
 )  # fmt: skip
 _PARTS = (
     Bootstrap, ClassModel, Criteria, Design, FamilyEvidence, Lens, Mixture, Model, Prior,
-    Replicates,
+    Replicates, Declared, Marks,
 )  # fmt: skip
 TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PARTS)}
 
@@ -62,7 +64,7 @@ def encode(value: Any, include_data: bool) -> Any:
             stored: getattr(value, name) for stored, name in stored_fields(type(value)).items()
         }
         if isinstance(value, Labelling) and not include_data:
-            fields["data"] = None
+            fields["data"] = fields["marks"] = None
         if isinstance(value, Design):
             fields["custom"] = None
         return {"type": type(value).__name__} | {

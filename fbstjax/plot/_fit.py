@@ -28,8 +28,8 @@ def scene_of(result: Fit, x: Any = None, columns: Columns = None, exclude: Colum
         whole = columns is not None or exclude is not None
         if not whole or len(result.columns) > MAX_COLUMNS:
             x, result = x if x is None else result.transform(x), result._inner
-        rows, groups = result._rows() if x is None else result._conform(x).values, result._groups
-        labels = groups.labels(_predict.thinned(rows, MAX_POINTS))
+        marked, groups = result._marked() if x is None else result._new(x), result._groups
+        rows, labels = np.asarray(marked), groups.labels(_predict.thinned(marked, MAX_POINTS))
         scene = Scene(
             result.model, rows, labels, groups.joined, result.columns, "group", result._unseen
         )

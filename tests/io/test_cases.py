@@ -155,9 +155,9 @@ def test_more_such_marks(mark, row):
     assert set(range(272)) - set(read(text(rows), drop_missing=True).rows) == {row - 1}
 
 
-def test_a_censored_value_is_refused_with_a_way_past():
-    with pytest.raises(fb.InputError, match=r"line 8.*censored.*--missing '<0.01' --drop-missing"):
-        case("below_limit.csv", "--drop-missing")
+def test_a_censored_value_is_read_as_a_limit_unless_it_is_declared_missing():
+    (sides,) = case("below_limit.csv", "--drop-missing")._beside.sides.values()
+    assert sides.sum() == -3
     assert case("below_limit.csv", "--missing", "<0.01", "--drop-missing").n_dropped == 3
 
 

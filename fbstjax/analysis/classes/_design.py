@@ -101,6 +101,11 @@ class Design:
         place[np.argsort(unit, kind="stable")] = rows - np.repeat(sizes.cumsum() - sizes, sizes)
         return unit, place
 
+    def unit_weights(self, x: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        """From those of the rows."""
+        unit = self.places(x)[0]
+        return np.bincount(unit, weights) / np.bincount(unit)
+
     def units(self, x: np.ndarray, rounded: bool = False) -> np.ndarray:
         """The cells in the shape (units, repeats, cells), with NaN where a unit has fewer rows."""
         cells, (unit, place) = self.cells(x, rounded), self.places(x)

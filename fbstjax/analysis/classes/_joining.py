@@ -13,12 +13,21 @@ from fbstjax.families._groups import has_tail, join
 
 
 def joined(
-    model: ClassModel, x: np.ndarray, steps: Sequence[tuple[float, int]]
+    model: ClassModel,
+    x: np.ndarray,
+    steps: Sequence[tuple[float, int]],
+    weights: np.ndarray | None = None,
 ) -> tuple[int, Tree]:
     """The number of groups, and the tree. `steps` has each further class's gap and parameters."""
-    fit: tuple[Any, Any, Any] = model._joint(x)[0], model.weights, np.ones(len(model.weights), bool)
+    counts = model._design.unit_weights(x, weights)
+    fit: tuple[Any, Any, Any, Any] = (
+        model._joint(x)[0],
+        counts,
+        model.weights,
+        np.ones(len(model.weights), bool),
+    )
     gaps, added = np.reshape(steps, (-1, 2)).T
-    tail = model._design.family in ("categorical", "mixed") and has_tail(gaps, added, len(fit[0]))
+    tail = model._design.family in ("categorical", "mixed") and has_tail(gaps, added, counts.sum())
     with np.errstate(all="ignore"):
         count, (cuts, overlaps) = join(Eager(1), *fit, np.bool_(tail))
     return int(count), Tree(cuts.astype(int), overlaps)

@@ -151,9 +151,9 @@ class ClassGroups(Groups):
     model: ClassModel  # type: ignore[assignment]
 
     def _chunks(
-        self, x: np.ndarray, units: bool = False
+        self, x: _predict.Rows, units: bool = False
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        joint, seen, unit = self.model._joint(x)
+        joint, seen, unit = self.model._joint(np.asarray(x))
         shares = normalised(joint) @ (self.joined[:, None] == np.arange(self.number))
         rows = slice(None) if units else unit
         yield np.where(seen, shares.argmax(1), STRAY)[rows], shares[rows]

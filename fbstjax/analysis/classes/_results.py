@@ -17,9 +17,11 @@ from fbstjax.analysis.results._display import Report, count, level_words
 from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._overview import headline
+from fbstjax.analysis.results._predict import Rows
 from fbstjax.analysis.results._profiles import membership_of
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._settings import Case
+from fbstjax.core._marks import PLAIN
 from fbstjax.engine._tree import Tree
 from fbstjax.families._rows import RowFamily
 
@@ -163,7 +165,7 @@ class ClassSelection(Labelling):
         design = self.model._design
         return None if design.family == "custom" and not design.custom else super()._tally()
 
-    def _labelled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _labelled(self, x: Rows) -> tuple[np.ndarray, np.ndarray]:
         return self._components.labels_and_confidence(x)
 
     @property
@@ -217,7 +219,9 @@ class ClassSelection(Labelling):
         if design.measurements or getattr(design.custom, "prior_density", None) or m >= 64:
             raise InputError("this needs under 64 components, no normal block and no log_prior")
         settings = make_settings(Options(), (self.n_rows, 1))
-        return most_likely(design, Case(self.seed, self._rows()), settings, int(m))
+        return most_likely(
+            design, Case(self.seed, self._rows(), marks=self._marks or PLAIN), settings, int(m)
+        )
 
     def _conform(self, x: Any) -> Table:
         return conformed(self.model._design, x, self._named)

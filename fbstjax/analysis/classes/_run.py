@@ -36,13 +36,17 @@ from fbstjax.gaussian.model._units import to_mixture
 
 def problem_of(design: Design, case: Case, settings: Settings, means: Means) -> Problem:
     """Call it while `running`."""
+    weights = case.marks.weights
     if design.measurements:
         x = case.x[:, design.measurements]
         normal = problem_for(case._replace(x=x), settings, means)
         classes = design.kernel
         assert isinstance(classes, Categorical)
         return Mixed(classes).problem(
-            normal, padded(x), padded(design.cells(case.x).astype(settings.dtype))
+            normal,
+            padded(x),
+            padded(design.cells(case.x).astype(settings.dtype)),
+            None if weights is None else padded(weights),
         )  # type: ignore[arg-type]
     units = design.units(case.x, rounded=True)
     family, cells = replace(design.kernel, repeats=units.shape[1]), units.reshape(len(units), -1)
@@ -50,9 +54,11 @@ def problem_of(design: Design, case: Case, settings: Settings, means: Means) -> 
         cells = np.pad(cells, ((0, padded_length(len(cells)) - len(cells)), (0, 0)))
     else:
         cells = padded(cells)
+    if weights is not None:
+        weights = np.pad(design.unit_weights(case.x, weights), (0, len(cells) - len(units)))
     flow = Eager(means.workers)
     return family.problem(
-        flow, words_of(case.seed), flow.xp.asarray(cells, settings.dtype), len(units)
+        flow, words_of(case.seed), flow.xp.asarray(cells, settings.dtype), len(units), weights
     )
 
 
@@ -76,7 +82,7 @@ def _moments(design: Design, x: np.ndarray, shares: np.ndarray) -> dict[str, np.
 
 
 def model_from(
-    design: Design, x: np.ndarray, problem: Problem, form: Form, peaks: Peaks, mode: Mode
+    design: Design, case: Case, problem: Problem, form: Form, peaks: Peaks, mode: Mode
 ) -> ClassModel:
     prior, m = problem.under(form, peaks, mode.copies), int(mode.copies.sum())
     found = _fit(problem.family, prior, mode.statistics, problem.model(form)[0])
@@ -98,9 +104,11 @@ def model_from(
         _design=design,
         _numbers=numbers,
     )
-    joint = model._joint(x)[0]
-    terms = _moments(design, x, normalised(joint)) | design.described(numbers)
-    total = float(np.logaddexp.reduce(joint, axis=1).sum())
+    joint, counts = model._joint(case.x)[0], design.unit_weights(case.x, case.marks.weights)
+    terms = _moments(design, case.x, normalised(joint) * counts[:, None]) | design.described(
+        numbers
+    )
+    total = float(np.logaddexp.reduce(joint, axis=1) @ counts)
     return replace(
         model, terms=(*terms,), values=np.transpose([*terms.values()]), log_likelihood=total
     )
@@ -122,7 +130,7 @@ def _reported(
     if isinstance(outcome, Status):
         return failed(case.x.shape, m, outcome, name)
     (null, peaks, _), evidence = outcome
-    null_fit, fit = (model_from(design, case.x, problem, form, peaks, f) for f in (null, peaks.hat))
+    null_fit, fit = (model_from(design, case, problem, form, peaks, f) for f in (null, peaks.hat))
     evidence = evidence._replace(null_fit=null_fit, fit=fit)  # type: ignore[arg-type]
     if has_sampler:
         return Test(*with_verdict(evidence, law, alpha), name, None)
@@ -164,4 +172,4 @@ def most_likely(design: Design, case: Case, settings: Settings, m: int) -> Class
         best = climb(search, peaks, moves).star
         start = Mode.at(best.statistics, best.copies.clip(0, 1))
         fit = climb(search, peaks._replace(star=start, hat=start), [refit]).star
-        return model_from(design, case.x, problem, form, peaks, fit)
+        return model_from(design, case, problem, form, peaks, fit)

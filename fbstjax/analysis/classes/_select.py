@@ -14,14 +14,16 @@ from fbstjax.analysis.classes._design import Design
 from fbstjax.analysis.classes._joining import joined, step_of
 from fbstjax.analysis.classes._results import ClassDecision, ClassSelection
 from fbstjax.analysis.classes._run import Driver
-from fbstjax.analysis.classes._tables import design_of, usable
+from fbstjax.analysis.classes._tables import design_of, usable, without_cell_marks
 from fbstjax.analysis.inputs._checks import check_table
 from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._gaps import gap_notes
+from fbstjax.analysis.inputs._marking import mark_doubts, mark_notes, marks_to_fit
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.results._caveats import with_doubt
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test, needs_correlations
+from fbstjax.core._marks import effective
 
 AT_LIMIT = (
     "Stopped at max_components = {} with every test rejecting. Where the family does not suit "
@@ -48,15 +50,22 @@ def plan_for(
 ) -> Plan:
     """Check everything before any work is done."""
     design = design_of(roles, family, table)
-    table = usable(design, table)
+    table = usable(design, without_cell_marks(table))
     x, settings = table.values.astype(float), settings_for(design, len(table), options)
     if design.measurements:
         names = tuple(design.columns[j] for j in design.measurements)
         normal = Table(x[:, design.measurements], names, table.rows)
         check_table(normal, needs_correlations(settings.covariance, len(x), len(names)))
     settings = replace(settings, gaps=True, driver=Driver(design.fitted_to(x)))
-    table = replace(table, notes=(*table.notes, *gap_notes(table)))
-    return Plan(Case(as_seed(key), x), table, settings, Means(progress=progress))
+    marks = marks_to_fit(table)
+    if marks.weights is not None and design.subject is not None:
+        unit, own = design.places(x)[0], design.unit_weights(x, marks.weights)
+        if not np.allclose(own[unit], marks.weights):
+            raise InputError("all rows of a subject must have the same weight")
+        marks = marks._replace(weights=effective(own)[unit])
+    notes, doubts = (*gap_notes(table), *mark_notes(table, marks)), mark_doubts(table, marks)
+    table = replace(table, notes=(*table.notes, *notes), _doubts=(*table._doubts, *doubts))
+    return Plan(Case(as_seed(key), x, marks=marks), table, settings, Means(progress=progress))
 
 
 def _decision(plan: Plan, test: Test) -> ClassDecision:
@@ -83,13 +92,19 @@ def selection_for(
     plan: Plan, most: int, asked: int | None = None, on_test: Callable = lambda test: None
 ) -> ClassSelection:
     tests, warnings, at_limit = tested(plan, most, asked, _decision, on_test)
-    x, last = plan.case.x, tests[-1]
+    x, marks, last = plan.case.x, plan.case.marks, tests[-1]
     result = ClassSelection(
-        **plan.provenance, tests=tests, data=x, warnings=(), _named=plan.table._named, _asked=asked
+        **plan.provenance,
+        tests=tests,
+        data=x,
+        warnings=(),
+        _named=plan.table._named,
+        _asked=asked,
+        _marks=None if marks.plain else marks,
     )
     model, made = result.model, () if asked else tests[: result.n_components - 1]
     steps = [step_of(t.null_model, t.model, t.replicates) for t in made if t.replicates]
-    count, tree = joined(model, x, steps)
+    count, tree = joined(model, x, steps, marks.weights)
     warnings = [text.replace("mixture_for", "model_for") for text in warnings]
     warnings += [*plan.table._warnings, *about_family(model, tests[0].null_model, x, tree)]
     warnings += [AT_LIMIT.format(most)] * at_limit

@@ -12,7 +12,17 @@ from fbstjax.analysis.inputs._checks import check_limits, check_table
 from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._containers import column_names, in_memory
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._table import Columns, Table, default_names, keeping, locate, quoted
+from fbstjax.analysis.inputs._declared import NOTHING
+from fbstjax.analysis.inputs._marking import unmarked
+from fbstjax.analysis.inputs._table import (
+    Columns,
+    Table,
+    default_names,
+    keeping,
+    locate,
+    quoted,
+    repeated,
+)
 from fbstjax.families._categorical import Categorical
 from fbstjax.families._custom import Custom
 from fbstjax.families._rows import RowFamily
@@ -123,6 +133,16 @@ def _check_custom(design: Design, family: Custom, table: Table) -> None:
         raise InputError("at init, your simulate gives rows that are not finite or have no density")
 
 
+def without_cell_marks(table: Table) -> Table:
+    """Refuses errors and limits."""
+    beside = table._beside._replace(implied=False)
+    unmarked(
+        replace(table, _beside=beside._replace(declared=beside.declared._replace(weights=None))),
+        "this family",
+    )
+    return table
+
+
 def usable(design: Design, table: Table) -> Table:
     """Without the rows that say nothing, and with those of a frequency table repeated."""
     gaps = np.isnan(table.values[:, : len(design.columns)])
@@ -131,8 +151,7 @@ def usable(design: Design, table: Table) -> Table:
         if design.subject is not None:
             raise InputError("counts= and subject= cannot be combined")
         check_limits(int(counts.sum()), len(table.columns))
-        values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
-        table = replace(table, values=values, rows=rows, counts=None)
+        table = repeated(table, counts)
     x = table.values
     check_limits(*x.shape)
     if design.subject is not None and (nameless := np.isnan(x[:, -1])).any():
@@ -172,7 +191,7 @@ def conformed(design: Design, x: Any, named: bool) -> Table:
     roles = Roles(design.family, subject=design.subject, known=design.levels)
     names = column_names(x := in_memory(x))
     if named and names:
-        table = as_table(x, wanted, roles=roles)
+        table = as_table(x, wanted, roles=roles, declared=NOTHING)
     else:
         shape = np.shape(x.values if isinstance(x, Table) else x)
         if (width := len(names) or (shape[1] if len(shape) > 1 else 1)) != len(wanted):
@@ -182,8 +201,8 @@ def conformed(design: Design, x: Any, named: bool) -> Table:
             )
         places = positions(design, named)
         roles = replace(roles, subject=None if design.subject is None else places[-1])
-        table = as_table(x, places, roles=roles)
-    _check_counts(design, table)
+        table = as_table(x, places, roles=roles, declared=NOTHING)
+    _check_counts(design, without_cell_marks(table))
     return table
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fbstjax.analysis.inputs._columns import KEPT_WORDS, CellError, Parsed, Request, unread
+from fbstjax.analysis.inputs._limit_cells import with_limits
 
 _NANOSECONDS = "holds durations, which are fitted in nanoseconds"
 
@@ -86,4 +87,8 @@ def parse_cells(cells: np.ndarray, request: Request) -> Parsed:
 
         if amounts := parse_amounts(cells, values, bad):
             return amounts
-    return Parsed(values, bad, [cells[row] for row in bad[:KEPT_WORDS]], note=note)
+    column = Parsed(values, bad, [cells[row] for row in bad[:KEPT_WORDS]], note=note)
+    plain = request._replace(declared=None)
+    if request.declared is None:
+        return column
+    return with_limits(cells, lambda own: parse_cells(np.fromiter(own, object), plain), column)

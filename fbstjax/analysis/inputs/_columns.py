@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array, count_columns
 from fbstjax.analysis.inputs._curves import SIDEWAYS, check_not_curve, on_its_side
+from fbstjax.analysis.inputs._declared import Beside, Declared
 from fbstjax.analysis.inputs._dependence import SAMPLE_ROWS, subject_doubts
 from fbstjax.analysis.inputs._derived import Grade, derived_columns
 from fbstjax.analysis.inputs._doubts import Doubt
@@ -66,6 +68,8 @@ class Parsed(NamedTuple):
     note: str | None = None  # what to say of it if it is fitted, after "Column 'name'"
     labels: np.ndarray | None = None  # for a family of categories: each cell's word, or None
     order: Sequence[str] = ()  # of those words, if they were declared in one
+    limited: "Parsed | None" = None  # the same, with cells such as "<0.5" read as limits
+    sides: np.ndarray | None = None  # in that reading: −1 below a limit, 1 above, and otherwise 0
 
 
 def unread(why: str, words: Sequence[object] = ()) -> Parsed:
@@ -99,10 +103,21 @@ class Request(NamedTuple):
     width: int | None = None  # how many columns a fit needs, if these rows are for one
     exclude: Columns = None
     coder: Coder | None = None
+    declared: Declared | None = None  # None for a call that takes no weights, errors or limits
+
+    def aside(self, names: Sequence[str]) -> dict[str, int]:
+        """The columns that hold weights, errors or limits."""
+        return {name: pick(names, name)[0] for name in self.declared.names} if self.declared else {}
 
     def asks_for(self, names: Sequence[str], j: int) -> bool:
         """Whether column j is to be read whatever its type: it is named, or holds the counts."""
         if self.columns is not None:
+            return True
+        if (
+            self.declared
+            and self.declared.names
+            and j in self.aside(distinct_names(names)).values()
+        ):
             return True
         if self.coder and any(j in own for own in self.coder.named(distinct_names(names))):
             return True
@@ -138,14 +153,13 @@ def _is_category(name: str, column: Parsed) -> bool:
 def refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
     if not column.words:
         return
-    words = [str(word).strip() for word in column.words]
+    words = [str(word).strip() for word in column.words[:1]]
     place = f"{locate(column.bad[0], lines)}, column {name!r}: {words[0][:40]!r}"
     if CENSORED.fullmatch(words[0]):
-        limits = " ".join(map(repr, list(dict.fromkeys(filter(CENSORED.fullmatch, words)))[:6]))
         raise InputError(
-            f"{place} is a censored value, not a number. Replace it or, at the cost of that tail "
-            "of the data, drop such rows by reading the file with missing= and drop_missing=True "
-            f"(--missing {limits} --drop-missing)"
+            f"{place} is a censored value, not a number. select and decide fit those among normal "
+            "measurements, if the cell shows its limit, as in '<0.5', or censored= (--censored) "
+            "gives it. To drop such rows would lose that tail of the data, and maybe a group"
         )
     if FORMULA.match(words[0]):
         raise InputError(f"{place} is a formula with no stored value; {_SAVE_AGAIN}")
@@ -239,13 +253,19 @@ def with_counts(
     return replace(table, counts=checked_counts(numbers[table.rows], table.rows, lines))
 
 
+def excluded(names: Sequence[str], exclude: Columns) -> list[int]:
+    if exclude is None or (not isinstance(exclude, str | int) and not len(exclude)):
+        return []
+    return pick(names, exclude)
+
+
 def without_counts(
     names: Sequence[str], columns: Columns, counts: Any, exclude: Columns = None
 ) -> tuple[list[int], list[int]]:
     """The positions of the columns to consider, and of the columns of counts."""
     at = count_columns(names, counts)
-    nothing = exclude is None or (not isinstance(exclude, str | int) and not len(exclude))
-    out = {*at, *(() if exclude is None or nothing else pick(names, exclude))}
+    nothing = not (others := excluded(names, exclude))
+    out = {*at, *others}
     chosen = range(len(names)) if columns is None else pick(names, columns)
     if out and out.issuperset(chosen):
         cause = (
@@ -319,6 +339,24 @@ def _subjects(name: str, column: Parsed) -> tuple[np.ndarray, bool] | None:
     return subjects, declared
 
 
+def _with_limits(name: str, column: Parsed, request: Request) -> Parsed:
+    """Its reading with limits, unless that would make numbers of categories such as "<18"."""
+    if (limited := column.limited) is None or limited.sides is None or request.declared is None:
+        return column
+    if (
+        request.columns is None
+        and _not_numbers(column)
+        and (len(limited.bad) or np.isnan(column.values).all())
+    ):
+        return column
+    given, values = request.declared.censored, limited.values.copy()
+    pair = given.get(name) if isinstance(given, Mapping) else given
+    for side, limit in zip((-1, 1), pair if isinstance(pair, tuple | list) else (), strict=False):
+        if isinstance(limit, Real):  # For words such as "ND".
+            values[(limited.sides == side) & np.isnan(values)] = limit
+    return column if np.isnan(values[limited.sides != 0]).any() else limited._replace(values=values)
+
+
 def measurements(
     given: Sequence[str],
     parse: Callable[[int], Parsed],
@@ -329,10 +367,14 @@ def measurements(
 ) -> Table:
     """The chosen columns or, by default, the measurements. What is skipped is noted."""
     notes, names, binned = list(notes), distinct_names(given), request.counts is not None
+    aside, declared = request.aside(names), request.declared or Declared()
+    if aside:
+        request = request._replace(exclude=[*{*excluded(names, request.exclude), *aside.values()}])
 
     def read(j: int) -> Parsed:
         try:
             column = parse(j)
+            column = column if j in aside.values() else _with_limits(names[j], column, request)
         except CellError as error:
             raise InputError(f"{locate(error.row, lines)}, column {names[j]!r}{error}") from None
         values, labels = request.missing.blanked(column.values), column.labels
@@ -340,8 +382,18 @@ def measurements(
             labels = np.where(np.isnan(values) & ~np.isnan(column.values), np.array(None), labels)
         return column._replace(values=values, labels=labels)
 
+    apart = {j: read(j) for j in dict.fromkeys(aside.values())}
+
+    def beside_them(gone: Any = (), **fields: Any) -> Beside:
+        for j, column in apart.items():
+            refuse_words(names[j], _emptied(column, np.array(gone, int)), lines)
+        return Beside(
+            declared, {k: apart[j].values.astype(float) for k, j in aside.items()}, **fields
+        )
+
     if request.coder:
-        return request.coder.table(given, read, request, notes, lines, named)
+        table = request.coder.table(given, read, request, notes, lines, named)
+        return replace(table, _beside=beside_them())
 
     def candidate(j: int) -> Parsed:
         """A column of text gives up its memory before the next is read."""
@@ -356,7 +408,7 @@ def measurements(
     chosen, counts_at = without_counts(names, request.columns, request.counts, request.exclude)
     used, warnings = {j: candidate(j) for j in chosen}, list[Doubt]()
     counted, beside = {j: read(j) for j in counts_at}, dict[int, Parsed]()
-    for j in sorted(set(range(len(names))).difference(chosen, counts_at)):
+    for j in sorted(set(range(len(names))).difference(chosen, counts_at, apart)):
         # Leaving an identifier out does not make its rows independent.
         if names_subject(names[j]):
             with suppress(InputError):
@@ -410,12 +462,20 @@ def measurements(
         parts = parts or [count_array(request.counts, len(values))]
         counts = " + ".join(names[j] for j in counted) or "counts", added_up(parts)
         counts[1][totals] = 0
+    sides = {names[j]: c.sides for j, c in used.items() if c.sides is not None}
+    more = beside_them(totals, sides=sides)
     if len(totals) and lines is not None:  # A file's rows are known by their lines.
+        rest, sides = ({k: np.delete(v, totals) for k, v in part.items()} for part in more[1:3])
+        more = Beside(declared, rest, sides)
         values, lines = (np.delete(rows, totals, axis=0) for rows in (values, lines))
         counts, totals = counts and (counts[0], np.delete(counts[1], totals)), totals[:0]
     table = with_counts(
         values, [names[j] for j in used], counts, request.drop_missing, named, lines
     )
     return replace(
-        table, notes=tuple(notes), _doubts=(*warnings, *table._doubts), _n_totals=len(totals)
+        table,
+        notes=tuple(notes),
+        _doubts=(*warnings, *table._doubts),
+        _n_totals=len(totals),
+        _beside=more,
     )

@@ -1,7 +1,7 @@
 """Arrays, lists and data frames as a `Table`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,12 +15,15 @@ from fbstjax.analysis.inputs._columns import (
     Request,
     distinct_names,
     doubts,
+    excluded,
     measurements,
     without_counts,
 )
 from fbstjax.analysis.inputs._containers import array_columns, column_names, in_memory, unmasked
 from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array
+from fbstjax.analysis.inputs._declared import NOTHING, Beside, Declared
 from fbstjax.analysis.inputs._frames import from_frame, is_frame, unwrap_series
+from fbstjax.analysis.inputs._marking import fully_marked, unmarked
 from fbstjax.analysis.inputs._table import (
     Columns,
     Table,
@@ -28,6 +31,7 @@ from fbstjax.analysis.inputs._table import (
     default_names,
     locate,
     make_table,
+    pick,
 )
 
 
@@ -58,10 +62,13 @@ def from_array(x: Any, request: Request) -> Table:
     named = 0 < len(given := column_names(x)) == array.shape[1]
     names = distinct_names(given) if named else default_names(array.shape[1])
     columns, drop_missing, counts, missing, *_ = request
-    if array.dtype.kind in "fiub" and all(
-        v is None for v in (columns, counts, request.exclude, request.coder)
+    if (
+        array.dtype.kind in "fiub"
+        and all(v is None for v in (columns, counts, request.exclude, request.coder))
+        and not request.aside(names)
     ):
         table = make_table(missing.blanked(as_float(array)), names, drop_missing, named=named)
+        table = replace(table, _beside=Beside(request.declared or NOTHING))
     else:
         every = request._replace(columns=range(len(names)) if columns is None else columns)
         table = measurements(names, lambda j: parse_cells(array[:, j], every), every, named=named)
@@ -117,6 +124,34 @@ def _coded(table: Table, request: Request) -> Table:
     return complete_rows(table) if request.drop_missing else table
 
 
+def _set_aside(table: Table, declared: Declared) -> tuple[Table, list[int]]:
+    """The table with what is now declared, and the positions of the columns that this names."""
+    old, total = table._beside, table._n_input
+
+    def for_input(values: Any) -> Any:
+        """Arrays may follow the table's rows, or those of its file."""
+        if isinstance(values, Mapping):
+            return {name: for_input(own) for name, own in values.items()}
+        if isinstance(values, tuple):
+            return tuple(map(for_input, values))
+        if total == len(table) or np.shape(values)[:1] != (len(table),):
+            return values
+        (whole := np.full((total, *np.shape(values)[1:]), np.nan))[table.rows] = values
+        return whole
+
+    aside = {
+        name: pick(table.columns, name)[0] for name in declared.names if name not in old.columns
+    }
+    columns = {name: for_input(table.values[:, j].astype(float)) for name, j in aside.items()}
+    beside = Beside(
+        Declared(*map(for_input, declared)).over(old.declared),
+        {**old.columns, **columns},
+        old.sides,
+        old.implied and declared.weights is None,
+    )
+    return replace(table, _beside=beside), [*aside.values()]
+
+
 def as_table(
     x: Any,
     columns: Columns = None,
@@ -125,27 +160,39 @@ def as_table(
     *,
     exclude: Columns = None,
     roles: Roles | None = None,
+    declared: Declared | None = None,
 ) -> Table:
     """Any supported input as a table. Without `drop_missing` it has every row, with NaN for gaps.
 
     `counts` is a column's name, or a whole number for each row: how often that row occurs.
+    Without `declared`, the table has no weights, errors or limits.
     """
-    if isinstance(x, Table) and roles:
-        return _coded(x, Request(columns, drop_missing, counts, exclude=exclude, coder=roles))
-    if isinstance(x, Table):
-        return _from_table(x, columns, drop_missing, counts, exclude)
     if isinstance(x, str | bytes | os.PathLike):
         raise InputError(f"x must be data, not the text {x!r}; to read a file, use fb.read_table")
-    x = in_memory(x)
-    request = Request(columns, drop_missing, counts, exclude=exclude, coder=roles)
-    return (from_frame if is_frame(x) else from_array)(x, request)
+    request = Request(
+        columns, drop_missing, counts, exclude=exclude, coder=roles, declared=declared
+    )
+    if isinstance(x := in_memory(x), Table):
+        x, aside = _set_aside(x, declared or NOTHING)
+        exclude = [*{*excluded(x.columns, exclude), *aside}] if aside else exclude
+        if roles:
+            table = _coded(x, request._replace(exclude=exclude, declared=None))
+        else:
+            table = _from_table(x, columns, drop_missing, counts, exclude)
+    else:
+        table = (from_frame if is_frame(x) else from_array)(x, request)
+    if declared is None:
+        return unmarked(table, "this call")
+    return fully_marked(table) if drop_missing else table
 
 
-def matched(x: Any, columns: Sequence[str], named: bool) -> Table:
+def matched(x: Any, columns: Sequence[str], named: bool, declared: Declared | None = None) -> Table:
     """A fit's columns of x: by name where both have names, and otherwise by position."""
     names = column_names(x := in_memory(x))
     # NumPy makes up such names for fields that were given none.
     made_up = not is_frame(x) and names == tuple(f"f{j}" for j in range(len(names)))
     if named and names and (not made_up or set(columns) <= set(names)):
-        return as_table(x, tuple(columns))
-    return as_table(x, range(len(columns)) if len(names) == len(columns) else None)
+        return as_table(x, tuple(columns), declared=declared)
+    return as_table(
+        x, range(len(columns)) if len(names) == len(columns) else None, declared=declared
+    )

@@ -94,7 +94,37 @@ def recording_step(column: np.ndarray) -> float:
     return float(min(step, 4 * column.std()))
 
 
-def steps_of(x: np.ndarray, given: Sequence[float]) -> np.ndarray:
-    """The given steps, with those left open detected from the rows."""
-    pairs = zip(given, x.T, strict=True)
-    return np.array([recording_step(column) if np.isnan(step) else step for step, column in pairs])
+def _rung(column: np.ndarray) -> float:
+    """The step in the logarithm, if the values stand on a ladder of doublings or more; else 0.
+
+    Such a ladder is written loosely, as in 0.06, 0.12, 0.25.
+    """
+    if len(np.unique(column[:1000])) > 40:
+        return 0.0
+    values = np.unique(column := column[np.isfinite(column)])
+    if not 4 <= len(values) <= len(column) / 3 or values[0] <= 0:
+        return 0.0
+    gaps = np.diff(np.log(values))
+    rungs = gaps / np.quantile(gaps, 0.25, method="lower")
+    step = gaps.sum() / rungs.round().sum()
+    even = (abs(gaps / step - rungs.round()) < 0.15).all() and rungs.min() > 0.5
+    return float(step) if even and step > np.log(1.9) and np.median(rungs) < 1.5 else 0.0
+
+
+def steps_of(
+    x: np.ndarray, given: Sequence[float], scale: str | Sequence[str] = "linear"
+) -> np.ndarray:
+    """The given steps, with those left open detected from the rows.
+
+    Where the `scale` allows, a step in the logarithm is given as a negative one.
+    """
+
+    def step_of(step: float, name: str, column: np.ndarray) -> float:
+        if not np.isnan(step):
+            return step
+        return (
+            -rung if name in ("auto", "log") and (rung := _rung(column)) else recording_step(column)
+        )
+
+    scales = [scale] * x.shape[1] if isinstance(scale, str) else scale
+    return np.array([step_of(*own) for own in zip(given, scales, x.T, strict=True)])

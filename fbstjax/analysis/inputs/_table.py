@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fbstjax._errors import InputError
+from fbstjax.analysis.inputs._declared import Beside
 from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._missing import code_doubts
 
@@ -45,12 +46,24 @@ class Table:
     _doubts: tuple[Doubt, ...] = ()
     _n_totals: int = 0  # rows of a frame that were emptied, since each of its rows keeps its place
     _levels: tuple[Levels, ...] | None = None  # of each column, if it was read for a family
+    _beside: Beside = field(default_factory=Beside)
+    _n_given: int | None = None  # the input's rows, if some have been repeated
+
+    @property
+    def _n_input(self) -> int:
+        return len(self) + self.n_dropped if self._n_given is None else self._n_given
+
+    @property
+    def _has_limits(self) -> bool:
+        return bool(self._beside.sides.keys() & set(self.columns))
 
     @property
     def _warnings(self) -> tuple[str, ...]:
         return tuple(doubt.text for doubt in self._doubts)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if self._has_limits or (self._beside.declared.said and not self._beside.implied):
+            raise InputError("an array would lose this table's weights, errors or censored cells")
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __len__(self) -> int:
@@ -112,6 +125,12 @@ def keeping(table: Table, kept: np.ndarray) -> Table:
         counts=None if table.counts is None else table.counts[kept],
         n_dropped=table.n_dropped + int((~kept).sum()),
     )
+
+
+def repeated(table: Table, counts: np.ndarray) -> Table:
+    """Each row so many times."""
+    values, rows = (np.repeat(field, counts, axis=0) for field in (table.values, table.rows))
+    return replace(table, values=values, rows=rows, counts=None, _n_given=table._n_input)
 
 
 def without_empty_rows(table: Table) -> Table:

@@ -20,15 +20,22 @@ from fbstjax.analysis.results._selection import Posterior, Selection
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.gaussian.model._types import Model
 
+UNREDUCED = "a fit that reduced its columns takes no errors or censored cells; give reduce=False"
+
 
 @dataclass(frozen=True)
 class _Through(Groups):
     lens: Lens
 
+    def _seen(self, x: _predict.Rows) -> np.ndarray:
+        if _predict.marks_on(x).of_cells:
+            raise InputError(UNREDUCED)
+        return self.lens.view(np.asarray(x))
+
     def _chunks(
-        self, x: np.ndarray, units: bool = False
+        self, x: _predict.Rows, units: bool = False
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return super()._chunks(self.lens.view(x), units)
+        return super()._chunks(self._seen(x), units)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,11 +69,11 @@ class ReducedSelection(Selection):
         found[self._lens.kept] = self._lens.loadings
         return found
 
-    def _view(self, x: np.ndarray) -> np.ndarray:
-        return self._lens.view(x)
+    def _view(self, x: _predict.Rows) -> np.ndarray:
+        return self._groups._seen(x)
 
     @property
-    def _groups(self) -> Groups:
+    def _groups(self) -> _Through:
         return _Through(self._fitted.model, self.component_groups, self.n_rows, self._lens)
 
     def _profiles(self, tally: Tally | None, joined: np.ndarray) -> Profiles:
@@ -82,10 +89,10 @@ class ReducedSelection(Selection):
             )
         return self.model
 
-    def log_density(self, x: Any) -> np.ndarray:
+    def log_density(self, x: Any, *, errors: Any = None, censored: Any = None) -> np.ndarray:
         if len(self.columns) > MAX_COLUMNS:
-            return _predict.log_densities(self.model, self.transform(x))
-        return super().log_density(x)
+            return _predict.log_densities(self.model, self._view(self._new(x, errors, censored)))
+        return super().log_density(x, errors=errors, censored=censored)
 
     def _posterior(self, key: Any, n_chains: int, n_draws: int) -> Posterior:
         found = self._inner._posterior(key, n_chains, n_draws)

@@ -1,11 +1,12 @@
 """What a reader should know before trusting a result, and why some runs give none."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fbstjax._rules import RESOLVED
+from fbstjax.analysis.inputs._marking import measured_only
 from fbstjax.analysis.inputs._rounding import pile_in
 from fbstjax.analysis.inputs._table import Table, locate, quoted
 from fbstjax.analysis.results import _predict
@@ -14,6 +15,7 @@ from fbstjax.analysis.results._groups import Tally
 from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.results._predict import wild_rows
 from fbstjax.core._evalue import CLEAR, MIN_DRAWS, RHAT_LIMIT, e_value
+from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.core._status import Status
 from fbstjax.gaussian.calls._evidence import Evidence
 from fbstjax.gaussian.model._types import Mixture, Model
@@ -111,7 +113,9 @@ def about_rounding(columns: Sequence[str], steps: np.ndarray | None, mixture: Mi
         return []
     coarse = steps**2 / 12 > np.einsum("kii->ki", mixture.covariances).min(axis=0) / 20
     parts = [
-        f"{name} {step:.3g}" for name, step, c in zip(columns, steps, coarse, strict=True) if c
+        f"{name} {step:.3g}" if step > 0 else f"{name} a factor of {np.exp(-step):.2g}"
+        for name, step, c in zip(columns, steps, coarse, strict=True)
+        if c or step < 0
     ]
     more = f" and {len(parts) - 8} more" * (len(parts) > 8)
     return [f"rounding allowed for, in steps of: {', '.join(parts[:8])}{more}"] if parts else []
@@ -130,15 +134,43 @@ def _repeated_value(column: np.ndarray, labels: np.ndarray) -> str | None:
     return None
 
 
-def _about_ties(table: Table, labels: np.ndarray) -> Iterator[str]:
-    few = {}
-    for name, cells in zip(table.columns, table.values.T, strict=True):
+def _piled_end(column: np.ndarray) -> float | None:
+    """The least or the greatest value, if it holds far more rows than the next one does."""
+    values, counts = np.unique(column, return_counts=True)
+    if len(values) < 3:
+        return None
+    ends = [
+        (counts[end], values[end])
+        for end, near in ((0, 1), (-1, -2))
+        if counts[end] > 1.25 * counts[near]
+    ]
+    return float(max(ends)[1]) if ends and max(ends)[0] >= max(10, 0.02 * len(column)) else None
+
+
+def _about_ties(table: Table, labels: np.ndarray, steps: np.ndarray, marks: Marks) -> Iterator[str]:
+    limited: Any = (
+        np.zeros(len(steps), bool) if marks.low is None else np.isfinite(marks[2:]).any((0, 1))
+    )
+    few, piles = {}, []
+    for name, cells, step, known in zip(table.columns, table.values.T, steps, limited, strict=True):
         column = cells[seen := ~np.isnan(cells)]
+        if known:
+            continue
+        if (end := _piled_end(column)) is not None:
+            piles.append(f"{name!r} at {end:g}")
+        if step < 0:
+            continue
         levels = len(np.unique(column[:1000]))
         if 0 < levels <= 10 and (levels := len(np.unique(column))) <= min(10, len(column) / 3):
             few[name] = levels
         elif how := _repeated_value(column, labels[seen]):
             yield f"Column {name!r} {how}; ties can imitate components."
+    if piles:
+        places = ", ".join(piles[:6]) + " and more" * (len(piles) > 6)
+        yield (
+            f"Rows pile up at the end of column {places}. If values were clipped or substituted "
+            "there, give the limit with censored= (--censored)."
+        )
     if few:
         subject = "Column {} takes only {}" if len(few) == 1 else "Columns {} take at most {}"
         yield (
@@ -155,14 +187,23 @@ def _named(table: Table, chosen: np.ndarray) -> str:
 
 
 def about_fit(
-    table: Table, model: Model, covariance: str, at_limit: bool = False, *, grouped: bool = False
+    table: Table,
+    model: Model,
+    covariance: str,
+    at_limit: bool = False,
+    *,
+    grouped: bool = False,
+    marks: Marks = PLAIN,
+    steps: Sequence[float] = (),
 ) -> Iterator[str]:
     """Doubtful cells, ties, odd rows, and overlap unless `with_doubt` judges that by groups."""
     mixture = model.mixture
     m, d = mixture.means.shape
-    labels, confidence = _predict.labels_and_confidence(model, table.values)
+    labels, confidence = _predict.labels_and_confidence(
+        model, x := _predict.marked(table.values, marks)
+    )
     yield from table._warnings
-    yield from _about_ties(table, labels)
+    yield from _about_ties(measured_only(table, marks), labels, np.array(steps or [0] * d), marks)
     for k, size in enumerate(np.bincount(labels, minlength=m)):
         if mixture.weights[k] * len(table) < 0.5:
             yield f"Component {k} is empty."
@@ -171,7 +212,7 @@ def about_fit(
                 f"Component {k} rests on only {count(int(size), 'row')}, too few for a covariance: "
                 f"{_named(table, labels == k)}. Is it an outlier or a typo?"
             )
-    if size := int((wild := wild_rows(model, table.values)).sum()):
+    if size := int((wild := wild_rows(model, x)).sum()):
         yield (
             f"{count(size, 'row')} {'lies' if size == 1 else 'lie'} very far from every "
             f"component: {_named(table, wild)}. Look for an outlier or a typo."

@@ -39,7 +39,7 @@ class Groups:
         return int(self.joined.max()) + 1
 
     def _chunks(
-        self, x: np.ndarray, units: bool = False
+        self, x: _predict.Rows, units: bool = False
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Labels and probabilities. `units` asks for one of each for all rows of a subject."""
         if not len(x):
@@ -49,20 +49,20 @@ class Groups:
             labels, shares = assign(self.model, self.joined, *view, self.n_rows)
             yield labels, shares[:, : self.number]
 
-    def labels(self, x: np.ndarray) -> np.ndarray:
+    def labels(self, x: _predict.Rows) -> np.ndarray:
         """Each row's most probable group, or STRAY, as also for a row with no value."""
         return np.concatenate([labels for labels, _ in self._chunks(x)])
 
-    def probabilities(self, x: np.ndarray) -> np.ndarray:
+    def probabilities(self, x: _predict.Rows) -> np.ndarray:
         return np.concatenate([shares for _, shares in self._chunks(x)])
 
-    def labels_and_confidence(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def labels_and_confidence(self, x: _predict.Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each row's group and that group's probability, which is NaN for a stray."""
         parts = [(labels, shares.max(1)) for labels, shares in self._chunks(x)]
         labels, confidence = map(np.concatenate, zip(*parts, strict=True))
         return labels, np.where(labels == STRAY, np.nan, confidence)
 
-    def tally(self, x: np.ndarray) -> Tally:
+    def tally(self, x: _predict.Rows) -> Tally:
         g = self.number
         sizes, sums, entropy = np.zeros(g, int), np.zeros((g, g)), 0.0
         for labels, shares in self._chunks(x, units=True):
@@ -74,7 +74,7 @@ class Groups:
         return Tally(sizes, sums, float(np.clip(1 - entropy / most, 0, 1)) if most else 1.0)
 
 
-def unseen_columns(model: Model, x: np.ndarray) -> np.ndarray:
+def unseen_columns(model: Model, x: _predict.Rows) -> np.ndarray:
     """Shape (m, d): the columns that are a gap in every row of each component."""
     unseen = np.zeros(model.mixture.means.shape, bool)
     if (gaps := np.isnan(x)).any():

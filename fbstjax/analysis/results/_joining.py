@@ -16,7 +16,7 @@ MOST_ROWS = 3000
 """Of each component, so that a small one keeps its rows however many the others have."""
 
 
-def _sample(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sample(model: Model, x: _predict.Rows) -> tuple[_predict.Rows, np.ndarray]:
     """Some rows, and how many each stands for."""
     if len(x) <= MOST_ROWS:
         return x, np.ones(len(x))
@@ -36,12 +36,17 @@ def _stand_ins(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
 
 
 def join(
-    model: Model, x: np.ndarray | None, n: int, given: np.ndarray | None = None
+    model: Model, x: _predict.Rows | None, n: int, given: np.ndarray | None = None
 ) -> tuple[np.ndarray, Tree]:
     """Each component's group or STRAY, unless they are `given`, and a tree with that cut."""
     rows, counts = _stand_ins(model.mixture) if x is None else _sample(model, x)
     with np.errstate(all="ignore"):
-        spans, steps = np.fmax.reduce(rows) - np.fmin.reduce(rows), [*map(recording_step, rows.T)]
+        cells, weights = np.asarray(rows), _predict.marks_on(rows).weights
+        counts = counts if weights is None else counts * weights
+        spans, steps = (
+            np.fmax.reduce(cells) - np.fmin.reduce(cells),
+            [*map(recording_step, cells.T)],
+        )
         y = _predict.filled(model, rows, np.random.default_rng(0))
         seen = _cut.Rows._make([y, counts, np.array(steps), is_rating(spans, np.array(steps))])
         marks: tuple[Any, Any] = np.ones(len(model.mixture.weights), bool), given

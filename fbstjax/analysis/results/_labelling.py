@@ -11,7 +11,9 @@ from fbstjax.analysis.results._caveats import with_doubt
 from fbstjax.analysis.results._decision import Analysis
 from fbstjax.analysis.results._display import count
 from fbstjax.analysis.results._groups import Groups, Tally
+from fbstjax.analysis.results._predict import Rows, marked
 from fbstjax.analysis.results._profiles import Membership, membership_of
+from fbstjax.core._marks import Marks
 from fbstjax.engine._tree import STRAY, Tree
 
 
@@ -26,6 +28,7 @@ class Labelling(Analysis):
     _joined: np.ndarray | None = None
     _mergers: tuple[np.ndarray, ...] | None = None  # the fields of a Tree
     _runner_up: int | None = None  # the number of groups, had a borderline test gone the other way
+    _marks: Marks | None = None  # of `data`
 
     @property
     def component_groups(self) -> np.ndarray:
@@ -43,7 +46,7 @@ class Labelling(Analysis):
         """The fit's columns of x: by name where both have names, and otherwise by position."""
         raise NotImplementedError
 
-    def _labelled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _labelled(self, x: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each row's component, and that component's probability."""
         raise NotImplementedError
 
@@ -70,8 +73,21 @@ class Labelling(Analysis):
             raise InputError("this needs the data, and the result was saved without it")
         return self.data
 
+    def _marked(self) -> Rows:
+        return marked(self._rows(), self._marks)
+
+    def _table(self, x: Any, errors: Any = None, censored: Any = None) -> Table:
+        """`_conform`, with what is known of the errors and limits."""
+        if errors is not None or censored is not None:
+            raise InputError("errors= and censored= need the Gaussian family")
+        return self._conform(x)
+
+    def _new(self, x: Any, errors: Any = None, censored: Any = None) -> Rows:
+        """Rows to label."""
+        return self._table(x, errors, censored).values
+
     def _tally(self) -> Tally | None:
-        return None if self.data is None else self._groups.tally(self.data)
+        return None if self.data is None else self._groups.tally(self._marked())
 
     @property
     def n_groups(self) -> int:
@@ -81,7 +97,7 @@ class Labelling(Analysis):
     @property
     def groups(self) -> np.ndarray:
         """The group of each row used, from 0, or -1 for a stray row."""
-        return self._groups.labels(self._rows())
+        return self._groups.labels(self._marked())
 
     @property
     def n_stray(self) -> int | None:
@@ -114,12 +130,14 @@ class Labelling(Analysis):
 
     def membership(self) -> Membership:
         """The table of average membership probabilities, by assigned group."""
-        return membership_of(self._groups.tally(self._rows()))
+        return membership_of(self._groups.tally(self._marked()))
 
-    def predict_groups(self, x: Any) -> np.ndarray:
+    def predict_groups(self, x: Any, *, errors: Any = None, censored: Any = None) -> np.ndarray:
         """Each row's group, or -1 for a stray or an empty row. Columns are matched by name."""
-        return self._groups.labels(self._conform(x).values)
+        return self._groups.labels(self._new(x, errors, censored))
 
-    def predict_group_proba(self, x: Any) -> np.ndarray:
+    def predict_group_proba(
+        self, x: Any, *, errors: Any = None, censored: Any = None
+    ) -> np.ndarray:
         """The probability of each group, shape (n, groups), given that the row is no stray."""
-        return self._groups.probabilities(self._conform(x).values)
+        return self._groups.probabilities(self._new(x, errors, censored))

@@ -21,7 +21,7 @@ from fbstjax.gaussian.model._types import Mixture, Model, Prior
 
 def draw(
     seed: int,
-    x: np.ndarray,
+    x: _predict.Rows,
     steps: np.ndarray,
     model: Model,
     summary: Mixture,
@@ -34,9 +34,10 @@ def draw(
     warning if the chains have mixed poorly."""
     if not (plain := _predict.is_plain(model)):  # As in `summary`, strays take no part.
         x = x[Groups(model, np.arange(len(summary.weights)), len(x)).labels(x) != STRAY]
+    marks, x = _predict.marks_on(x), np.asarray(x)
     most_missing, reading = int(np.isnan(x).sum(1).max()), None
-    if most_missing or steps.any() or not plain:
-        reading = Reading(scale_of(model), steps, tails_of(model.tails, x.shape[1], float))
+    if most_missing or steps.any() or not (plain and marks.plain):
+        reading = Reading(scale_of(model), steps, tails_of(model.tails, x.shape[1], float), marks)
     with in_float64():
         chains = gibbs_from_fit(
             key_of(seed),

@@ -9,7 +9,10 @@ import numpy as np
 
 from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import FBSTWarning, InputError, check_sizes
+from fbstjax.analysis.inputs._containers import column_names, in_memory
 from fbstjax.analysis.inputs._convert import matched
+from fbstjax.analysis.inputs._declared import NOTHING, Declared
+from fbstjax.analysis.inputs._marking import marks_of, unmarked
 from fbstjax.analysis.inputs._table import Table, quoted
 from fbstjax.analysis.results import _impute, _joining, _predict
 from fbstjax.analysis.results._decision import Decision
@@ -72,12 +75,14 @@ class Selection(Labelling):
     Attributes:
         tests: The `Decision` at m = 2, 3, …
         data: The rows used, shape (n, d). None after `save(..., include_data=False)`.
-        rounding: The recording step that was allowed for in each column. None for the classic test.
+        rounding: The recording step that was allowed for in each column. On a ladder of doublings
+            it is that of the logarithm, with a minus sign. None for the classic test.
     """
 
     tests: tuple[Decision, ...]
     rounding: np.ndarray | None = None
     _unseen: np.ndarray | None = None  # (m, d): the columns that no row of a component has
+    _declared: Declared | None = None  # the errors and limits that hold for new rows too
 
     def _held(self, fit: Mixture) -> Mixture:
         """Without the components that hold no row."""
@@ -141,11 +146,13 @@ class Selection(Labelling):
     @property
     def labels(self) -> np.ndarray:
         """The most probable component of each row used."""
-        return _predict.labels(self._inner.model, self._inner._rows())
+        return _predict.labels(self._inner.model, self._inner._marked())
 
     def _join(self, model: Model) -> tuple[np.ndarray, Tree]:
         given = np.arange(self.n_components) if self._asked else self._joined
-        return _joining.join(model, self.data, self.n_rows, given)
+        return _joining.join(
+            model, None if self.data is None else self._marked(), self.n_rows, given
+        )
 
     def _grouped(self) -> "Selection":
         """A new fit, with all that its groups need from its rows."""
@@ -155,7 +162,7 @@ class Selection(Labelling):
             self,
             _joined=joined,
             _mergers=tuple(tree),
-            _unseen=unseen_columns(self.model, self._rows()),
+            _unseen=unseen_columns(self.model, self._marked()),
             _runner_up=next((number for number in numbers if number != joined.max() + 1), None),
         )
 
@@ -203,34 +210,41 @@ class Selection(Labelling):
 
     def transform(self, x: Any) -> np.ndarray:
         """The rows as they are fitted: without the idle columns, or along the directions."""
-        return self._view(self._conform(x).values)
+        return np.asarray(self._view(self._conform(x).values))
 
     # A `ReducedSelection` has its own of these three.
     @property
     def _inner(self) -> "Selection":
         return self
 
-    def _view(self, x: np.ndarray) -> np.ndarray:
+    def _view(self, x: _predict.Rows) -> _predict.Rows:
         return x
 
     def _whole_model(self, what: str) -> Model:
         return self.model
 
-    def predict(self, x: Any) -> np.ndarray:
-        """Each row's most probable component, or -1 if it is empty. Columns are matched by name."""
-        return _predict.labels(self._inner.model, self.transform(x))
+    def predict(self, x: Any, *, errors: Any = None, censored: Any = None) -> np.ndarray:
+        """Each row's most probable component, or -1 if it is empty. Columns are matched by name.
 
-    def predict_proba(self, x: Any) -> np.ndarray:
+        `errors` and `censored` are as in `select`. By default they are the fit's, as far as those
+        were names of columns or single numbers.
+        """
+        return _predict.labels(self._inner.model, self._view(self._new(x, errors, censored)))
+
+    def predict_proba(self, x: Any, *, errors: Any = None, censored: Any = None) -> np.ndarray:
         """The probability that each row belongs to each component, shape (n, m)."""
-        return _predict.probabilities(self._inner.model, self.transform(x))
+        return _predict.probabilities(self._inner.model, self._view(self._new(x, errors, censored)))
 
-    def log_density(self, x: Any) -> np.ndarray:
+    def log_density(self, x: Any, *, errors: Any = None, censored: Any = None) -> np.ndarray:
         """The log density of the fitted mixture at each row."""
-        return _predict.log_densities(self.model, self._conform(x).values)
+        return _predict.log_densities(self.model, self._new(x, errors, censored))
 
     def impute(self, x: Any, key: Any = None) -> Any:
         """x with each gap at its conditional mean or, given a key, drawn at random."""
-        return _impute.filled(self._whole_model("impute"), x, self._conform(x), key, self.data)
+        if self._declared:
+            raise InputError("impute cannot use a fit that had errors= or censored=")
+        table = unmarked(self._conform(x), "impute")
+        return _impute.filled(self._whole_model("impute"), x, table, key, self.data)
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         """n new rows from the fitted mixture."""
@@ -250,7 +264,7 @@ class Selection(Labelling):
         seed = self.seed if key is None else as_seed(key)
         steps = np.zeros(len(self.columns)) if self.rounding is None else self.rounding
         fit = self.model, self.mixture, self.prior, self.covariance
-        draws, log_posterior, doubt = draw(seed, self._rows(), steps, *fit, n_chains, n_draws)
+        draws, log_posterior, doubt = draw(seed, self._marked(), steps, *fit, n_chains, n_draws)
         if doubt:
             warnings.warn(doubt, FBSTWarning, stacklevel=3)
         return Posterior(draws, log_posterior, self.columns)
@@ -273,11 +287,47 @@ class Selection(Labelling):
         )
         return Intervals(lower=lower, median=median, upper=upper, level=level, columns=columns)
 
-    def _labelled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _labelled(self, x: _predict.Rows) -> tuple[np.ndarray, np.ndarray]:
         return _predict.labels_and_confidence(self._inner.model, self._view(x))
 
-    def _conform(self, x: Any) -> Table:
-        table = matched(x, self.columns, self._named)
+    def _table(self, x: Any, errors: Any = None, censored: Any = None) -> Table:
+        known = self._declared or NOTHING
+        if isinstance(x, Table):
+            known = x._beside.declared.over(known)
+        declared = Declared(None, errors, censored).over(known)._replace(weights=None)
+        names = {
+            *column_names(x := in_memory(x)),
+            *(x._beside.columns if isinstance(x, Table) else ()),
+        }
+        if (
+            errors is None
+            and isinstance(declared.errors, dict)
+            and any(
+                given is None or (isinstance(given, str) and given not in names)
+                for given in declared.errors.values()
+            )
+        ):
+            raise InputError(
+                "the fit allowed for errors, so new rows need theirs: give the same columns, or "
+                "errors= (--errors), which may be 0"
+            )
+        return self._conform(x, declared)
+
+    def _new(self, x: Any, errors: Any = None, censored: Any = None) -> _predict.Rows:
+        table = self._table(x, errors, censored)
+        # Rows that have no names stand for the fit's columns, in order.
+        beside = table._beside._replace(declared=table._beside.declared._replace(weights=None))
+        sides = {
+            new: beside.sides[old]
+            for old, new in zip(table.columns, self.columns, strict=True)
+            if old in beside.sides
+        }
+        table = replace(table, columns=self.columns, _beside=beside._replace(sides=sides))
+        steps = np.zeros(len(self.columns)) if self.rounding is None else self.rounding
+        return _predict.marked(table.values, marks_of(table).rounded(steps))
+
+    def _conform(self, x: Any, declared: Declared = NOTHING) -> Table:
+        table = matched(x, self.columns, self._named, declared)
         if len(table.columns) != len(self.columns):
             raise InputError(
                 f"the fit has {count(len(self.columns), 'column')} ({quoted(self.columns)}), but x "

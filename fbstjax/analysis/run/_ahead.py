@@ -1,5 +1,7 @@
 """Compiles the programs that a test needs last, beside those that it needs first."""
 
+import jax
+
 from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._report import is_large
 from fbstjax.engine._search import reseed
@@ -23,7 +25,13 @@ def _rehearse(problem: GaussianProblem, slots: int) -> None:
 
 def compile_ahead(flow: Eager, problem: GaussianProblem, slots: int) -> None:
     data = problem.views(0).data
-    kind = data.rows.shape, data.n_terms, problem.dtype, problem.menu.most_missing
+    kind = (
+        data.rows.shape,
+        data.n_terms,
+        problem.dtype,
+        problem.menu.most_missing,
+        jax.tree.structure(data),
+    )
     if kind not in _begun and not is_large(problem.n_rows, problem.n_terms):
         _begun.add(kind)
         flow.beside(lambda: _rehearse(problem, slots))

@@ -44,6 +44,8 @@ def as_batch(xs: Any) -> tuple[Any, tuple[int, int]]:
     if not hasattr(xs, "shape") or hasattr(xs, "columns"):
         try:
             xs = np.asarray(xs, float)
+        except InputError:
+            raise
         except (TypeError, ValueError) as error:
             raise InputError("xs must hold numeric datasets that all have one shape") from error
     if len(xs.shape) != 3 or xs.shape[0] == 0:

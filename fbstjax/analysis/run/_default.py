@@ -5,10 +5,12 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
+import jax
 import numpy as np
 
 from fbstjax import _rules as rules
 from fbstjax.analysis.inputs._rounding import steps_of
+from fbstjax.analysis.results._predict import marked
 from fbstjax.analysis.run._ahead import compile_ahead
 from fbstjax.analysis.run._context import in_float64
 from fbstjax.analysis.run._flow import Eager
@@ -50,7 +52,7 @@ def padded(x: np.ndarray) -> np.ndarray:
     width = block_width(len(x))
     needed = -(-len(x) // width)
     blocks = SAMPLE_BLOCKS if width == block_width(1) else max(64, 1 << (needed - 1).bit_length())
-    return np.pad(x, ((0, blocks * width - len(x)), (0, 0)))
+    return np.pad(x, [(0, blocks * width - len(x)), *[(0, 0)] * (x.ndim - 1)])
 
 
 def most_missing_of(x: np.ndarray, settings: Settings) -> int:
@@ -67,11 +69,12 @@ def problem_for(
     n, d = x.shape
     names, steps = (
         names or structures_for(settings.covariance, n, d),
-        steps_of(x, settings.rounding),
+        steps_of(x, settings.rounding, settings.scale),
     )
     menu = Menu.of(names, settings.scale, settings.tails, d, most_missing_of(x, settings))
     flow, key = Eager(means.workers), words_of(case.seed)
-    problem = problem_of(flow, key, padded(x), n, steps, menu, settings.dtype)
+    marks = jax.tree.map(padded, case.marks)
+    problem = problem_of(flow, key, padded(x), n, steps, menu, settings.dtype, marks)
     if settings.driver is None:
         compile_ahead(flow, problem, slots_for(2))
     return problem
@@ -143,7 +146,7 @@ def _gaussian(case: Case, settings: Settings, means: Means) -> tuple[Problem, Re
     problem = problem_for(case, settings, means)
     if np.isnan(problem.log_units[0]):
         return None
-    return problem, partial(reported, problem, case.x, settings)
+    return problem, partial(reported, problem, marked(case.x, case.marks), settings)
 
 
 def default_tests(

@@ -130,7 +130,7 @@ def run_tests(
         chunk = cases[start : start + width]
         own: list[Any] = [
             (words_of(seed), pad_rows(x, settings.dtype), _with_slots(below, slots))
-            for seed, x, below in chunk
+            for seed, x, below, _ in chunk
         ]
         with in_float64(), np.errstate(all="ignore"):
             if width == 1:

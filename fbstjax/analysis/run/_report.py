@@ -110,7 +110,7 @@ def _judged(evidence: Evidence, law: Law, alpha: float, levels: Levels) -> tuple
     return evidence._replace(**values), verdict
 
 
-def in_users_units(test: Test, model: Model, x: np.ndarray) -> Test:
+def in_users_units(test: Test, model: Model, x: _predict.Rows) -> Test:
     """`model` says on which scale, and with which tails, the test's fits are."""
     evidence, models = test.evidence, {}
     for name in ("null_fit", "tied_fit", "fit"):
@@ -157,7 +157,7 @@ def sampled(
 
 def reported(
     problem: GaussianProblem,
-    x: np.ndarray,
+    x: _predict.Rows,
     settings: Settings,
     found: Found,
     law: Law,

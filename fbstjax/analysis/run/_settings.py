@@ -10,6 +10,7 @@ import numpy as np
 from fbstjax._defaults import LOOK_AHEAD
 from fbstjax.analysis.results._caveats import Caveat
 from fbstjax.analysis.run._context import in_float64
+from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.engine._level import Law
 from fbstjax.engine._problem import Problem
 from fbstjax.engine._stages import Found
@@ -32,6 +33,7 @@ class Case(NamedTuple):
     seed: int
     x: np.ndarray
     below: np.ndarray | None = None
+    marks: Marks = PLAIN
 
 
 class Means(NamedTuple):
@@ -123,7 +125,7 @@ class Settings:
     @property
     def is_plain(self) -> bool:
         """Whether the model is one named structure of normal components, for exact, whole rows."""
-        exact = not any(step > 0 for step in self.rounding) and not self.gaps
+        exact = not any(abs(step) > 0 for step in self.rounding) and not self.gaps
         linear = set(self.scale) == {"linear"}
         return self.covariance != "auto" and self.tails == "normal" and linear and exact
 

@@ -14,6 +14,7 @@ from fbstjax._errors import InputError
 from fbstjax.core import _philox as philox
 from fbstjax.core._compose import composable
 from fbstjax.core._flow import Flow, at, traced
+from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.core._reach import stray_reaches
 from fbstjax.core._status import Status, is_usable
 from fbstjax.engine._sequence import Schedule
@@ -22,7 +23,7 @@ from fbstjax.gaussian._floor import floored, has_volume
 from fbstjax.gaussian._menu import Menu, structures_for
 from fbstjax.gaussian._problem import problem_of
 from fbstjax.gaussian._report import mixtures_of, model_of
-from fbstjax.gaussian.model._arguments import check_scale, check_tails
+from fbstjax.gaussian.model._arguments import check_scale, check_tails, suited_to
 from fbstjax.gaussian.model._covariance import KINDS, check_covariance
 from fbstjax.gaussian.model._data import as_mask, as_matrix
 from fbstjax.gaussian.model._rows import in_user_units, row_moments
@@ -109,6 +110,7 @@ class Input(NamedTuple):
     x: Array
     mask: Array | None
     steps: Array | None
+    marks: Marks = PLAIN
 
 
 def _without_empty(fit: Mixture, n_rows: int) -> tuple[Array, Mixture]:
@@ -118,8 +120,9 @@ def _without_empty(fit: Mixture, n_rows: int) -> tuple[Array, Mixture]:
     return held.sum(dtype=jnp.int32), fit
 
 
-def _summary(model: Model, x: Array, mask: Array | None, menu: Menu, tails: Array) -> Mixture:
+def _summary(model: Model, given: Input, menu: Menu, tails: Array) -> Mixture:
     """`tails` is the place of the model's ν in the menu."""
+    _, x, mask, _, marks = given
     if set(chain(*menu.scales)) == {1} and menu.tails == (np.inf,):
         return in_user_units(model, None)
     (n, d), rows = x.shape, x if mask is None else jnp.where(mask, 1, x)
@@ -128,18 +131,18 @@ def _summary(model: Model, x: Array, mask: Array | None, menu: Menu, tails: Arra
         jnp.asarray(np.array([stray_reaches(cells, n, nu) for nu in menu.tails], x.dtype)), tails
     )
     reaches = reaches if mask is None else reaches[:, (~mask).sum(1)]
-    return in_user_units(model, row_moments(model, rows, mask, reaches))
+    return in_user_units(model, row_moments(model, rows, mask, reaches, marks))
 
 
 def _result(
     given: Input, menu: Menu, schedule: Schedule, flow: Flow, one_test: bool
 ) -> Decision | Selection:
-    key, x, mask, steps = given
+    key, x, mask, steps, marks = given
     # A NaN that the mask does not cover must fail, as infinity does.
     cells = x if mask is None else jnp.where(mask, jnp.nan, jnp.where(jnp.isnan(x), jnp.inf, x))
-    problem = problem_of(flow, philox.fast_key(key), cells, len(x), steps, menu, x.dtype)
+    problem = problem_of(flow, philox.fast_key(key), cells, len(x), steps, menu, x.dtype, marks)
     usable = jnp.isfinite(problem.log_units[0]) & (steps is None or (steps >= 0).all())
-    found = verdicts(problem, schedule, usable)
+    found = verdicts(problem, schedule, usable & marks.sound(mask))
     (null, peaks, _), form = found.final, found.last.found.form
     prior = problem.under(form, peaks, peaks.hat.copies)
     null_fit, fit = mixtures_of(flow, [null, peaks.hat], problem.model(form)[0], prior)[0]
@@ -147,7 +150,7 @@ def _result(
 
     def described(fit: Mixture) -> tuple[Mixture, Model]:
         model = model_of(problem, form, fit)
-        return _summary(model, x, mask, menu, form.variant[1]), model
+        return _summary(model, given, menu, form.variant[1]), model
 
     if one_test:
         both = zip(described(Mixture(*(f[:-1] for f in null_fit))), described(fit), strict=True)
@@ -161,12 +164,13 @@ def _result(
 
 def _with_floor(given: Input, task: Callable[[Input], Any], flow: Flow) -> Any:
     """In float32 a run that lost its precision is made again, with a floor under the variances."""
-    key, x, mask, _ = given
+    key, x, mask, *_ = given
     if x.dtype != np.float32:
         return task(given)
 
     def attempt(again: Array) -> tuple[Array, Any, Array]:
-        found = task(given._replace(x=floored(key, x, mask, again)))
+        rows = jnp.where(given.marks.censored(x), x, floored(key, x, mask, again))
+        found = task(given._replace(x=rows))
         status = jnp.where(again & is_usable(found.status), Status.FLOORED.value, found.status)
         done = again | is_usable(status) | ~has_volume(x, mask)
         return ~again, found._replace(status=status), done
@@ -188,7 +192,9 @@ def run(
     return traced(whole, given, flow)
 
 
-def input_of(key: Array, x: ArrayLike, rounding: ArrayLike, mask: ArrayLike | None) -> Input:
+def input_of(
+    key: Array, x: ArrayLike, rounding: ArrayLike, mask: ArrayLike | None, marks: Marks
+) -> Input:
     x = as_matrix(x)
     (n, d), steps = x.shape, jnp.asarray(rounding, x.dtype)
     if steps.shape not in ((), (d,)):
@@ -196,7 +202,8 @@ def input_of(key: Array, x: ArrayLike, rounding: ArrayLike, mask: ArrayLike | No
     if n < 2 or d < 1:
         raise InputError(f"x needs at least two rows and one column, not shape {x.shape}")
     exact = isinstance(rounding, int | float) and rounding == 0  # It then compiles no rounding.
-    return Input(key, x, as_mask(mask, x), None if exact else jnp.broadcast_to(steps, (d,)))
+    steps = jnp.broadcast_to(steps, (d,))
+    return Input(key, x, as_mask(mask, x), None if exact else steps, marks.rounded(steps))
 
 
 def menu_of(
@@ -207,6 +214,7 @@ def menu_of(
 ) -> Menu:
     n, d = given.x.shape
     usual = ("auto", "auto") if covariance is None else ("linear", "normal")
+    scale, tails = suited_to(given.marks, d, scale, tails)
     covariance = check_covariance("auto" if covariance is None else covariance, "auto")
     return Menu.of(
         structures_for(covariance, n, d),

@@ -1,20 +1,25 @@
 """The arguments that name a model, checked before anything is traced."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from fbstjax._errors import InputError
+from fbstjax.core._marks import Marks
 from fbstjax.gaussian.model._conjugate import Natural
 from fbstjax.gaussian.model._covariance import KINDS, check_covariance
 from fbstjax.gaussian.model._data import Data, Reading, prepare
 from fbstjax.gaussian.model._priors import FITTED_NAMES, PRIOR_NAMES, base_prior
 from fbstjax.gaussian.model._scale import POWERS
 from fbstjax.gaussian.model._types import Model, Prior
+
+MOST_MARKED = 30
+"""Columns, with errors or limits. Each row then costs the cube of their number."""
 
 
 class Names(NamedTuple):
@@ -96,3 +101,23 @@ def split_fixed_model(prior: str | Prior, covariance: str = "full") -> tuple[Nam
             f"pass prior=fb.{model.prior}_prior(key, x, n_components)"
         )
     return model, custom
+
+
+def suited_to(marks: Marks, d: int, scale: Any, tails: Any) -> tuple[Any, Any]:
+    """The scale and the tails that errors and limits leave open. Any others are refused."""
+    if not marks.of_cells:
+        return scale, tails
+    name = "censored cells" if marks.errors is None else "errors="
+    if d > MOST_MARKED:
+        raise InputError(f"a fit with {name} takes at most {MOST_MARKED} columns, not {d}")
+    if tails is not None and check_tails(tails) not in ("auto", "normal"):
+        raise InputError(f"tails={tails!r} cannot be combined with {name}; only 'normal' can")
+    if marks.errors is None:
+        return scale, "normal"
+    names = scale.values() if isinstance(scale, Mapping) else np.ravel(scale).tolist()
+    if set(names) - {None, "auto", "linear"}:
+        raise InputError(
+            f"scale={scale!r} cannot be combined with errors=. Take the logarithms yourself, and "
+            "give their errors"
+        )
+    return "linear", "normal"

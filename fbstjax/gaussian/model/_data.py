@@ -25,7 +25,9 @@ from fbstjax.core._linalg import (
     put,
     row_dots,
 )
-from fbstjax.engine._blocks import SAMPLE_BLOCKS, STORED_TERMS, block_width, dealt
+from fbstjax.core._marks import PLAIN, Marks
+from fbstjax.engine._blocks import SAMPLE_BLOCKS, STORED_TERMS, block_width, dealt, weighed
+from fbstjax.gaussian.model._cells import Cells, cells_of, on_scale
 from fbstjax.gaussian.model._moments import n_terms, packed, pairs
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._tails import Tails
@@ -55,6 +57,11 @@ class Frame(NamedTuple):
         """Column j is where one deviation along the user's column j leads."""
         return self.whiten * self.deviations[None]
 
+    @property
+    def columns(self) -> Array:
+        """The inverse of `axes`."""
+        return self.colour / self.deviations[:, None]
+
 
 class Block(NamedTuple):
     """Φ for some rows, shape (K, rows)."""
@@ -83,6 +90,8 @@ class Data(NamedTuple):
     missing: Array | None = None  # (blocks, most, width): each row's empty columns, and then d
     tails: Tails | None = None  # if given, statistics hold Σz apart from ΣzuΦ
     log_jacobian: Array | None = None  # of the scale, and of the units of the missing cells
+    weights: Array | None = None  # (blocks, width)
+    cells: Cells | None = None  # in their columns' deviations, if they have errors or limits
 
     @property
     def n_terms(self) -> int:
@@ -107,8 +116,9 @@ class Reading(NamedTuple):
     """How to read the rows, beyond their values."""
 
     scale: Scale
-    steps: Array | np.ndarray  # in which each column was recorded
+    steps: Array | np.ndarray  # in which each column was recorded; if negative, on its scale
     tails: Tails
+    marks: Marks = PLAIN
 
 
 def as_matrix(x: ArrayLike) -> Array:
@@ -175,7 +185,7 @@ def refilled(
         features = features_of(rows, blur, data)
         new = (rows, blur, None if data.features is None else features), more
         stacks = jax.tree.map(lambda stack, one: put(stack, index, one), state[:2], new)
-        return stacks[0], stacks[1], state[2] + features.sum(1)
+        return stacks[0], stacks[1], state[2] + weighed(features, data, index).sum(1)
 
     make = jax.jit(make)  # So it is traced only once.
     one = make.eval_shape(jnp.int32(0))[2]
@@ -219,7 +229,9 @@ def build(
     (n, d), count = x.shape, len(x) if n_rows is None else n_rows
     seen = jnp.broadcast_to((jnp.arange(n) < count)[:, None], x.shape)
     empty = seen & jnp.isnan(x) & (most_missing > 0)
-    seen, y = seen & ~empty, x if reading is None else reading.scale.forward(x)
+    seen, (y, marks) = seen & ~empty, (x, PLAIN)
+    if reading is not None:
+        y, marks = on_scale(reading.scale, x, reading.marks)
     frame, size = _frame(lax.stop_gradient(y), seen, squares_only), n_terms(d, squares_only)
     white = dot(jnp.where(seen, y - frame.centre[None], 0), frame.whiten.T)
 
@@ -240,13 +252,22 @@ def build(
         return data._replace(moments=packed(dot(rows, rows.swapaxes(1, 2)).sum(0), size))
 
     slopes, deviations = reading.scale.slope(x), frame.deviations[None]
-    blur = blocked(jnp.where(seen, jnp.square(reading.steps[None] * slopes / deviations) / 12, 0))
+    steps = reading.steps[None] * jnp.where(reading.steps[None] < 0, 1, slopes)
+    blur = blocked(jnp.where(seen, jnp.square(steps / deviations) / 12, 0))
+    unknown = empty | seen & marks.censored(y)
+    jacobians = jnp.log(jnp.where(unknown, deviations, jnp.where(seen, slopes, 1)))
+    if marks.weights is not None:
+        jacobians *= marks.weights[:, None]
+        data = data._replace(weights=blocked(marks.weights[:, None])[:, 0])
+    if marks.of_cells:
+        cells = cells_of(y, ~seen, marks).standardised(frame.centre, frame.deviations)
+        data = data._replace(cells=jax.tree.map(lambda v: blocked(v.T), cells))
     stored = len(rows) * size * width <= STORED_TERMS
     data = data._replace(
         blur=blur,
         features=jnp.zeros((len(rows), size, width), x.dtype) if stored else None,
         tails=reading.tails,
-        log_jacobian=jnp.log(jnp.where(seen, slopes, jnp.where(empty, deviations, 1))).sum(),
+        log_jacobian=jacobians.sum(),
     )
     if most_missing:
         columns = jnp.where(empty, jnp.arange(d, dtype=jnp.int32)[None], d)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from fbstjax.core._linalg import dot, invert_lower, put, row_dots
+from fbstjax.core._linalg import dot, invert_lower, put, quick_log, row_dots
 from fbstjax.gaussian.model._conjugate import Components
 from fbstjax.gaussian.model._data import Data, blur_terms
 from fbstjax.gaussian.model._moments import packed
@@ -29,7 +29,7 @@ class Completed(NamedTuple):
     seen: Array  # (width,): the observed cells
 
 
-def _lifted(components: Components) -> Array:
+def lifted(components: Components) -> Array:
     """(m, d + 1, d + 1): from [1, x] to [1, a component's own coordinates]."""
     return jnp.pad(components.maps, ((0, 0), (1, 0), (0, 0))).at[:, 0, 0].set(1)
 
@@ -44,17 +44,11 @@ def column_precisions(components: Components, data: Data) -> Array:
     return jnp.square(column_axes(components, data)).sum(1)
 
 
-def _log(x: Array) -> Array:
-    """XLA vectorises only a float32 logarithm. One Newton step restores the other digits."""
-    rough = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
-    return rough + (x * jnp.exp(-rough) - 1)
-
-
 def complete(
     components: Components, data: Data, rows: Array, missing: Array | None, blur: Array
 ) -> Completed:
     m, d, _ = components.maps.shape
-    whole = dot(_lifted(components).reshape(-1, d + 1), rows).reshape(m, d + 1, -1)
+    whole = dot(lifted(components).reshape(-1, d + 1), rows).reshape(m, d + 1, -1)
     blurred, zeros = dot(column_precisions(components, data), blur), jnp.zeros_like(whole[:, 0])
 
     def distances(residuals: Array) -> Array:
@@ -89,7 +83,7 @@ def complete(
     residuals, basis, mantissas, exponents = lax.fori_loop(
         jnp.int32(0), counts.max(), remove, start
     )
-    logs = _log(mantissas) + exponents.astype(rows.dtype) * math.log(2)
+    logs = quick_log(mantissas) + exponents.astype(rows.dtype) * math.log(2)
     log_volumes = (counts.astype(rows.dtype)[None] * math.log(2 * math.pi) - logs) / 2
     return Completed(residuals, basis, counts.max(), distances(residuals), log_volumes, d - counts)
 
@@ -123,7 +117,7 @@ def own_sums(
 
 def colouring(components: Components) -> Array:
     """(m, d + 1, d + 1): from [1, a component's own coordinates] back to [1, x]."""
-    return invert_lower(_lifted(components))
+    return invert_lower(lifted(components))
 
 
 def common_sums(components: Components, data: Data, own: Array, blur: Array) -> Array:

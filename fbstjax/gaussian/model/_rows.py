@@ -16,6 +16,8 @@ from jax import lax
 from jax.scipy.special import gammaln
 
 from fbstjax.core._linalg import diagonal, dot, inverse_cholesky, invert_lower, log_weights
+from fbstjax.core._marks import PLAIN, Marks
+from fbstjax.gaussian.model._cells import LOG_ROOT_TAU, cells_of, on_scale, truth_of
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._types import Mixture, Model
 
@@ -90,9 +92,50 @@ class Marginals(NamedTuple):
     patterns: Any = None  # (n,)
 
 
-def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> Marginals:
-    """y is on the fitted scale. The last three fields need `missing` and `complete`."""
+def unsure(y: Any, missing: Any, marks: Marks) -> Any:
+    """Which cells are not their true values, or None if all are."""
+    if not marks.of_cells:
+        return missing
+    noisy = False if marks.errors is None else marks.errors > 0
+    return noisy | marks.censored(y) | (False if missing is None else missing)
+
+
+def _through(mixture: Mixture, y: Any, missing: Any, marks: Marks) -> Marginals:
+    xp, cells, doubt = (
+        y.__array_namespace__(),
+        cells_of(y, missing, marks),
+        unsure(y, missing, marks),
+    )
+    # In each column's own deviations, so that no unit can overflow.
+    widths = xp.sqrt(diagonal(mixture.covariances).max(0))
+    means, covariances = (
+        mixture.means / widths[None],
+        mixture.covariances / widths[None, None] / widths[None, :, None],
+    )
+    found = truth_of(
+        means[..., None], covariances[..., None], cells.standardised(0 * widths, widths)
+    )
+    units = (
+        (cells.seen - abs(cells.sides)) * xp.log(widths)[:, None] - cells.seen * LOG_ROOT_TAU
+    ).sum(0)
+    kept = doubt * widths[None]
+    return Marginals(
+        found.distances,
+        found.log_densities + found.distances / 2 - units[None],
+        found.means.swapaxes(1, 2) * widths[None, None],
+        xp.moveaxis(found.covariances, 3, 1) * (kept[:, None] * kept[..., None])[None],
+        np.arange(len(y)),
+    )
+
+
+def seen_by(
+    mixture: Mixture, y: Any, missing: Any, complete: bool = False, marks: Marks = PLAIN
+) -> Marginals:
+    """y and its marks are on the fitted scale. The last three fields need `unsure` cells, and
+    `complete`."""
     xp, library = library_of(y)
+    if marks.of_cells:
+        return _through(mixture, y, missing, marks)
     if missing is None:
 
         def whole(fields: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -121,6 +164,13 @@ def seen_by(mixture: Mixture, y: Any, missing: Any, complete: bool = False) -> M
     )
 
 
+def viewed(model: Model, x: Any, missing: Any, marks: Marks, complete: bool = False) -> Marginals:
+    """`seen_by`, for rows and marks in the user's units."""
+    linear = isinstance(x, np.ndarray) and not marks.of_cells and (model.powers == 1).all()
+    y, marks = (x, marks) if linear else on_scale(scale_of(model), x, marks)
+    return seen_by(model.mixture, y, missing, complete, marks)
+
+
 def joint_of(weights: Any, tails: Any, seen: Marginals, missing: Any, d: int) -> Any:
     """log w_k plus the log density on the fitted scale, shape (n, m)."""
     xp, library = library_of(seen.distances)
@@ -136,13 +186,15 @@ def joint_of(weights: Any, tails: Any, seen: Marginals, missing: Any, d: int) ->
     return (log_weights(weights)[:, None] + seen.log_roots + kernel - normaliser).T
 
 
-def log_joint(fit: Model | Mixture, x: Any, missing: Any = None) -> Any:
+def log_joint(fit: Model | Mixture, x: Any, missing: Any = None, marks: Marks = PLAIN) -> Any:
     """log w_k plus component k's log density of the observed cells of each row, shape (n, m)."""
     if isinstance(fit, Mixture):
         return joint_of(fit.weights, math.inf, seen_by(fit, x, missing), missing, x.shape[1])
     xp, scale = x.__array_namespace__(), scale_of(fit)
-    slopes = scale.slope(x) if missing is None else xp.where(missing, 1, scale.slope(x))
-    seen = seen_by(fit.mixture, scale.forward(x), missing)
+    slopes = xp.where(
+        marks.censored(x) | (False if missing is None else missing), 1, scale.slope(x)
+    )
+    seen = viewed(fit, x, missing, marks)
     joint = joint_of(fit.mixture.weights, fit.tails, seen, missing, x.shape[1])
     return joint + xp.log(slopes).sum(1, keepdims=True)
 
@@ -167,9 +219,9 @@ def pooled(mixture: Mixture, members: Any) -> tuple[Any, Any]:
     return mean, within + dot(offsets.T * shares[None], offsets)
 
 
-def completed(model: Model, x: Any, missing: Any) -> tuple[Any, Marginals]:
+def completed(model: Model, x: Any, missing: Any, marks: Marks = PLAIN) -> tuple[Any, Marginals]:
     """The rows' responsibilities, and the rows as each component completes them."""
-    seen = seen_by(model.mixture, scale_of(model).forward(x), missing, complete=True)
+    seen = viewed(model, x, missing, marks, complete=True)
     joint = joint_of(model.mixture.weights, model.tails, seen, missing, x.shape[1])
     return normalised(joint), seen
 
@@ -194,14 +246,16 @@ class RowMoments(NamedTuple):
     strays: Any  # the rows that were left out
 
 
-def row_moments(model: Model, x: Any, missing: Any, reaches: Any) -> RowMoments:
+def row_moments(
+    model: Model, x: Any, missing: Any, reaches: Any, marks: Marks = PLAIN
+) -> RowMoments:
     """A row counts by its probability, but not in a component from which it strays.
 
     Heavy tails share out a far row, whose square would then swamp the rest, so they take in only
     the rows that are likeliest theirs. `reaches` are the rows' `stray_reaches`.
     """
     (xp, library), scale = library_of(x), scale_of(model)
-    shares, seen = completed(model, x, missing)
+    (shares, seen), missing = completed(model, x, missing, marks), unsure(x, missing, marks)
     own = xp.arange(shares.shape[1])[:, None] == shares.argmax(1)[None]
     far = seen.distances > xp.where(own, reaches[:1], reaches[1:])
 
@@ -220,6 +274,7 @@ def row_moments(model: Model, x: Any, missing: Any, reaches: Any) -> RowMoments:
         return share.sum(), library.dot(share, offsets), products
 
     gaps = () if missing is None else (seen.completed, seen.spreads)
+    shares = shares if marks.weights is None else shares * marks.weights[:, None]
     found = library.map(one, (shares.T * ~far, scale.inverse(model.mixture.means), *gaps))
     return RowMoments._make([*found, (own & far).sum()])
 

@@ -11,6 +11,7 @@ from fbstjax.engine._allocation import FEW
 from fbstjax.engine._family import Pass, Seen, Sight
 from fbstjax.gaussian.model._conjugate import Components, coefficients, log_heights, quadratic_terms
 from fbstjax.gaussian.model._data import Data, block_at
+from fbstjax.gaussian.model._measured import measured
 from fbstjax.gaussian.model._missing import common_sums, complete, own_sums
 from fbstjax.gaussian.model._moments import with_counts
 from fbstjax.gaussian.model._tails import drawn_scales, expected_scales, log_kernel
@@ -93,6 +94,8 @@ def _incomplete(components: Components, data: Data) -> Sight:
 
 
 def sight_of(components: Components, data: Data) -> Sight:
+    if data.cells is not None:
+        return measured(components, data)
     if data.missing is not None:
         return _incomplete(components, data)
     return (_normal if data.tails is None else _student)(components, data)
@@ -100,8 +103,8 @@ def sight_of(components: Components, data: Data) -> Sight:
 
 def sweep(components: Components, data: Data, run: Pass) -> tuple[Array, Array]:
     """The more general sights would give the same numbers, in two and in four times the time."""
-    if data.tails is None:
-        return run(_normal(components, data), None)
+    if data.tails is None or data.cells is not None:
+        return run(sight_of(components, data), None)
     whole = None if data.missing is None else (data.missing[:, 0] == data.n_features).all(1)
     totals = lax.cond(
         data.tails.inverse > 0,

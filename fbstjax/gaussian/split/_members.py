@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from fbstjax import _rules as rules
@@ -11,6 +13,7 @@ from fbstjax.engine._allocation import memberships
 from fbstjax.engine._blocks import blocks_in_use
 from fbstjax.gaussian.model._conjugate import Components
 from fbstjax.gaussian.model._data import Data, refilled
+from fbstjax.gaussian.model._measured import Along, blur_of
 from fbstjax.gaussian.model._missing import colouring, column_precisions, complete
 from fbstjax.gaussian.model._sight import sight_of
 from fbstjax.gaussian.model._tails import expected_scales
@@ -27,9 +30,9 @@ class Membership(NamedTuple):
 class Weights(NamedTuple):
     """For each gathered row, shape (blocks, width)."""
 
-    shares: Array
+    shares: Array  # times the row's weight
     scales: Array  # the expected u of a t row
-    distances: Array
+    distances: Array  # or 0, if the row is likelier another's
     observed: Array | None  # (blocks, d, width), if cells can be missing
 
 
@@ -52,7 +55,7 @@ def membership_of(fit: Components, data: Data) -> Membership:
 def members_of(
     k: Array, fit: Components, members: Membership, data: Data, room: Data
 ) -> tuple[Data, Weights]:
-    """Component k's rows, written over `room`. Missing cells get their conditional moments."""
+    """Component k's rows, written over `room`. Unsure cells get their conditional moments."""
     width, d, dtype = data.rows.shape[2], data.n_features, data.rows.dtype
     own = Components(*(field[k][None] for field in fit))
 
@@ -67,17 +70,26 @@ def members_of(
         rows, blur = taken(data.rows), None if data.blur is None else taken(data.blur)
         distances, seen = jnp.square(dot(own.maps[0], rows)).sum(0), jnp.int32(d)
         observed = None
-        if data.missing is not None and blur is not None:
+        if data.missing is not None:
             missing = taken(data.missing, d)
+            observed = (missing[None] != jnp.arange(d, dtype=missing.dtype)[:, None, None]).all(1)
+        if data.cells is not None and blur is not None:
+            truth = Along.of(own, data).truth(cells := jax.tree.map(taken, data.cells))
+            rows = rows.at[1:].set(dot(data.frame.axes, truth.means[0]) * rows[:1])
+            spread = truth.covariances[0, np.arange(d), np.arange(d)].clip(0)
+            blur, distances = blur_of(cells, blur) + spread * rows[:1], truth.distances[0]
+        elif observed is not None and blur is not None:
             found = complete(own, data, rows, missing, blur)
             rows = dot(colouring(own)[0], found.residuals[0])
-            observed = (missing[None] != jnp.arange(d, dtype=missing.dtype)[:, None, None]).all(1)
             blur = jnp.where(observed, blur, 1 / column_precisions(own, data).T)
             distances, seen = found.distances[0], found.seen
         scales = jnp.ones(width, dtype)
         if data.tails is not None:
             scales = expected_scales(data.tails, distances, seen.astype(dtype))
         shares = jnp.where(real[0], members.shares.at[block, k, place].get(mode="clip"), 0)
+        distances = jnp.where(shares > 0.5, distances, 0)
+        if data.weights is not None:
+            shares *= taken(data.weights[:, None])[0].astype(shares.dtype)
         return rows, blur, Weights(shares, scales.astype(jnp.float32), distances, observed)
 
     return refilled(room, -(-members.counts[k] // width), gather)

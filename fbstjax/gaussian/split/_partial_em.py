@@ -157,7 +157,7 @@ def all_cuts(key: Array, statistics: Array, prior: Natural, data: Data, scout: A
     own = jnp.sqrt(free.shapes)[:, None, None] * roots[:-1, 1:]
     common = roots[-1, 1:] * jnp.sqrt(data.n_rows)
     scatters, shapes = jnp.where(tied, scatters, 0), jnp.where(used & tied, free.shapes, 0)
-    columns = jnp.pad(data.frame.colour / data.frame.deviations[:, None], ((0, 0), (1, 0)))
+    columns = jnp.pad(data.frame.columns, ((0, 0), (1, 0)))
 
     noise = philox.uniform(key, (slots, N_AXES * d + 1))
     pair = Natural(
@@ -170,7 +170,7 @@ def all_cuts(key: Array, statistics: Array, prior: Natural, data: Data, scout: A
 
     def try_parent(k: Array, state: tuple[Data, Cuts, Ripple]) -> tuple[Data, Cuts, Ripple]:
         (rows, weights), (_, found, ripple) = members_of(k, fit, members, data, state[0]), state
-        far = jnp.where(weights.shares > 0.5, weights.distances, -1).argmax()
+        far = weights.distances.argmax()
         block, place = jnp.divmod(far, weights.shares.shape[1])
         sample = Sample(window(rows.rows), columns, common, jax.tree.map(window, weights.observed))
         member = (window(weights.shares[:, None]) * window(weights.scales[:, None]))[0]
@@ -184,7 +184,8 @@ def all_cuts(key: Array, statistics: Array, prior: Natural, data: Data, scout: A
         halves, gain = _split(ways, whole, rows, weights, others, pair)
         return rows, Cuts(put(found.halves, k, halves), put(found.gains, k, gain - g[k])), ripple
 
-    room, count = data._replace(only_block=None, n_blocks=jnp.int32(0)), used.sum(dtype=jnp.int32)
+    room = data._replace(only_block=None, n_blocks=jnp.int32(0), weights=None, cells=None)
+    count = used.sum(dtype=jnp.int32)
     nothing = (
         jnp.zeros((slots, N_CUTS, 2, size + 1), dtype),
         jnp.full((slots, N_CUTS), -jnp.inf, dtype),

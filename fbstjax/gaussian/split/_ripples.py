@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from fbstjax import _rules as rules
 from fbstjax.core._kmeans import kmeans
 from fbstjax.core._linalg import dot
-from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, sum_blocks
+from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, sum_blocks, weighed
 from fbstjax.gaussian.model._data import Data, Frame, block_at
 from fbstjax.gaussian.model._moments import with_counts
 
@@ -86,8 +86,8 @@ def slices(direction: Array, count: Array, slots: int, data: Data) -> Array:
 
     def tally(index: ArrayLike) -> Array:
         members = (labels[index][None] == np.arange(slots)[:, None]) & kept[index][None]
-        return block_at(data, index).sums(members.astype(rows.dtype))
+        return block_at(data, index).sums(weighed(members.astype(rows.dtype), data, index))
 
     moments = sum_blocks(tally, data, blocks_in_use(data).clip(0, len(rows)))
-    moments *= data.n_rows / kept.sum(dtype=rows.dtype)
+    moments *= data.n_rows / moments[:, 0].sum()
     return with_counts(moments[:, 0], moments)

@@ -12,6 +12,7 @@ import numpy as np
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import with_labels
 from fbstjax.analysis.inputs._columns import CellError, Parsed, Request, measurements
+from fbstjax.analysis.inputs._limit_cells import with_limits
 from fbstjax.analysis.inputs._missing import Missing
 from fbstjax.analysis.inputs._spellings import parse_column
 from fbstjax.analysis.inputs._table import Table, default_names
@@ -85,7 +86,8 @@ def _to_table(
     def parse_cells(cells: list[Cell]) -> Parsed:
         if request.coder:
             return with_labels(cells, partial(parse_column, decimal=options.decimal, usual=usual))
-        column = parse_column(cells, options.decimal, usual)
+        numbers = partial(parse_column, decimal=options.decimal, usual=usual)
+        column = with_limits(cells, numbers, numbers(cells))
         if len(column.bad) > len(cells) / 2 and has_units(column.words):
             raise CellError(
                 column.bad[0],
@@ -107,11 +109,19 @@ def _to_table(
             return parse_cells(_blanked(column[data].tolist(), request.missing))
         rows_split = np.searchsorted(lines, split_lines)
         try:
-            column[split_lines], bad, words, _, note = parse_cells(cells)[:5]
+            found = parse_cells(cells)
         except CellError as error:
             error.row = rows_split[error.row]
             raise
-        return Parsed(column[data], rows_split[list(bad)], words, note=note)
+
+        def among_all(part: Parsed, values: np.ndarray) -> Parsed:
+            values[split_lines], sides = part.values, None
+            if part.sides is not None:
+                (sides := np.zeros(len(lines), np.int8))[rows_split] = part.sides
+            return part._replace(values=values[data], bad=rows_split[list(part.bad)], sides=sides)
+
+        limited = found.limited and among_all(found.limited, column.copy())
+        return among_all(found, column)._replace(limited=limited)
 
     table = measurements(
         names, parse, options.request_for(header), notes, lines, named=bool(header)

@@ -14,15 +14,18 @@ from fbstjax.analysis.inputs._columns import (
     Parsed,
     Request,
     distinct_names,
+    excluded,
     measurements,
     unread,
     without_counts,
 )
+from fbstjax.analysis.inputs._declared import Declared
 from fbstjax.analysis.inputs._identifiers import names_subject
 from fbstjax.analysis.inputs._objects import widened
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.io._source import Source
 from fbstjax.io.reading._calendars import calendar_of
+from fbstjax.io.reading._case_weight import weight_rank
 from fbstjax.io.reading._limits import check_cells
 from fbstjax.io.reading._readstat import Stored
 from fbstjax.io.reading._rows import SAMPLE_ROWS
@@ -98,9 +101,24 @@ def _rows(file: Stored) -> Iterator[Sequence[Any]]:
         yield from zip(*map(map, shown, piece), strict=True)
 
 
+def _weight(file: Stored, request: Request) -> str | None:
+    """The variable that the file weighs its cases by, unless the user has given it another role."""
+    declared, names = request.declared or Declared(), distinct_names(file.names)
+    if file.kind != "SPSS" or (rank := weight_rank(file.raw)) is None or request.width:
+        return None
+    j = [j for j, key in enumerate(file.keys) if not file.is_text(key)][rank]
+    chosen, counts_at = without_counts(names, request.columns, request.counts, request.exclude)
+    named = (request.columns is not None and j in chosen) or j in excluded(names, request.exclude)
+    return None if named or j in counts_at or declared.weights is not None else names[j]
+
+
 def read_statistics(kind: str, raw: bytes, request: Request, encoding: str | None) -> Table:
     file = Stored(kind, raw, encoding, notes := list[str]())
-    names = file.names
+    names, weight = file.names, _weight(file, request)
+    if weight is not None:
+        request = request._replace(
+            declared=(request.declared or Declared())._replace(weights=weight)
+        )
     chosen, counts_at = without_counts(
         distinct_names(names), request.columns, request.counts, request.exclude
     )
@@ -108,8 +126,11 @@ def read_statistics(kind: str, raw: bytes, request: Request, encoding: str | Non
     dates = {j: calendar[0] for j, calendar in calendars.items() if calendar}
     subjects = [j for j, name in enumerate(distinct_names(names)) if names_subject(name)]
     roles = request.coder.named(distinct_names(names)) if request.coder else []
+    aside = request.aside(distinct_names(names)).values()
     wanted = [
-        j for j in dict.fromkeys(chain(chosen, counts_at, subjects, *roles)) if j not in dates
+        j
+        for j in dict.fromkeys(chain(chosen, counts_at, subjects, *roles, aside))
+        if j not in dates
     ]
     load = cache(partial(_load, file, wanted))
 
@@ -129,4 +150,5 @@ def read_statistics(kind: str, raw: bytes, request: Request, encoding: str | Non
     check_cells(file.n_rows, names, partial(parse, min(SAMPLE_ROWS, file.n_rows)), request)
     load.cache_clear()
     table = measurements(names, partial(parse, file.n_rows), request, notes)
-    return replace(table, _source=Source(names, partial(_rows, file)))
+    beside = table._beside._replace(implied=weight is not None)
+    return replace(table, _source=Source(names, partial(_rows, file)), _beside=beside)
