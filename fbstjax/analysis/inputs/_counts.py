@@ -46,7 +46,7 @@ def checked_counts(counts: np.ndarray, rows: np.ndarray, lines: np.ndarray | Non
         (
             counts != np.round(counts),
             "is not a whole number. Survey weights are not repeated rows, and neither are "
-            "percentages, so the test's size would be wrong",
+            "percentages; give those as weights= (--weights)",
         ),
     ):
         if wrong.any():
