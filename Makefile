@@ -37,6 +37,7 @@ studies: $(VENV)/.benchmark
 	$(if $(LABELLED),$(BIN)/python -m benchmarks.joining $(LABELLED))
 	$(BIN)/python -m benchmarks.wide size single
 	$(BIN)/python -m benchmarks.measured size gain
+	$(BIN)/python -m benchmarks.writeup peers relation
 	$(BIN)/python -m benchmarks.classic
 	LABELLED=$(LABELLED) $(BIN)/python -m benchmarks.families size suite $(if $(LABELLED),published mixed)
 
@@ -50,6 +51,7 @@ benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
 	$(BIN)/python -m benchmarks.program
 	$(BIN)/python -m benchmarks.gaps speed
 	$(BIN)/python -m benchmarks.measured speed
+	$(BIN)/python -m benchmarks.writeup speed
 	$(BIN)/python -m benchmarks.families speed
 	$(if $(LABELLED),LABELLED=$(LABELLED) $(BIN)/python -m benchmarks.wide speed)
 	$(BIN)/python -m benchmarks.reading

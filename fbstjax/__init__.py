@@ -12,6 +12,7 @@ from fbstjax import _interrupts  # noqa: F401  It must come before JAX.
 # isort: split
 from fbstjax import families, general, pure
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, NumericalError
+from fbstjax._report._write import write_report
 from fbstjax._version import __version__
 from fbstjax.analysis._batch import decide_batch, evidence_batch, select_batch
 from fbstjax.analysis._select import decide, select
@@ -23,15 +24,19 @@ from fbstjax.analysis.reduction._results import ReducedSelection
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._intervals import Intervals, Posterior
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
 from fbstjax.analysis.results._profiles import Membership, Profiles
-from fbstjax.analysis.results._selection import Intervals, Posterior, Selection
+from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.studies._calibrate import calibrate
 from fbstjax.analysis.studies._compare import Comparison, compare
 from fbstjax.analysis.studies._covariances import decide_covariance
 from fbstjax.analysis.studies._families import FamilyComparison, compare_families
 from fbstjax.analysis.studies._power import PowerAnalysis, power_analysis
 from fbstjax.analysis.studies._sensitivity import Sensitivity, sensitivity
+from fbstjax.analysis.writeup._enumeration import Enumeration
+from fbstjax.analysis.writeup._relation import Relation
+from fbstjax.analysis.writeup._stability import Stability
 from fbstjax.core._status import Status
 from fbstjax.gaussian.calls._criteria import Criteria, information_criteria
 from fbstjax.gaussian.calls._density import (
@@ -77,6 +82,7 @@ __all__ = [
     "Decision",
     "DecisionBatch",
     "Draw",
+    "Enumeration",
     "Evidence",
     "FBSTWarning",
     "FamilyComparison",
@@ -93,10 +99,12 @@ __all__ = [
     "Prior",
     "Profiles",
     "ReducedSelection",
+    "Relation",
     "Replicates",
     "Selection",
     "SelectionBatch",
     "Sensitivity",
+    "Stability",
     "Status",
     "Table",
     "__version__",
@@ -140,6 +148,7 @@ __all__ = [
     "sensitivity",
     "to_arviz",
     "write_labels",
+    "write_report",
 ]
 
 

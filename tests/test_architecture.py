@@ -19,6 +19,7 @@ LAYERS = [
     {"analysis"},
     {"io"},
     {"plot", "sklearn"},
+    {"_report"},
     {"cli"},
     {"__init__", "__main__"},
 ]

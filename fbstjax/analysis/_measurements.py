@@ -13,7 +13,7 @@ from fbstjax.analysis._arguments import (
     check_reduce,
     make_settings,
 )
-from fbstjax.analysis._plan import Plan, decision_fields, tested
+from fbstjax.analysis._plan import Plan, decision_of, tested
 from fbstjax.analysis.inputs._checks import check_limits, check_table, check_wide
 from fbstjax.analysis.inputs._curves import SIDEWAYS, on_its_side
 from fbstjax.analysis.inputs._declared import NOTHING
@@ -48,7 +48,8 @@ from fbstjax.analysis.results import _caveats, _predict
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._seeds import as_seed
-from fbstjax.analysis.run._settings import Case, Means, Test, needs_correlations
+from fbstjax.analysis.run._settings import Case, Means, needs_correlations
+from fbstjax.analysis.writeup._origin import origin_of
 from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.gaussian.model._arguments import suited_to
 from fbstjax.gaussian.model._types import Model
@@ -173,21 +174,10 @@ def input_warnings(plan: Plan, model: Model, covariance: str) -> Iterator[str]:
         )
 
 
-def _decision(plan: Plan, test: Test) -> Decision:
-    fields: dict[str, Any] = {"bootstrap": None, "calibration": None}
-    return Decision(
-        **fields | decision_fields(plan, test),
-        critical=plan.settings.level.name,
-        prior_name=plan.settings.prior_name,
-        reference=plan.settings.reference.name,
-        _models=test.models,
-    )
-
-
 def run_decision(plan: Plan, m: int) -> Decision:
     """`decide` on checked arguments."""
     (test,) = plan.settings.level.tests([plan.case], m, plan.settings, plan.means)
-    return _decision(plan, test)
+    return decision_of(plan, test)
 
 
 def run_selection(
@@ -197,7 +187,7 @@ def run_selection(
     on_test: Callable[[Decision], None] = lambda test: None,
 ) -> Selection:
     """`select` on checked arguments."""
-    tests, warnings, at_limit = tested(plan, max_components, asked, _decision, on_test)
+    tests, warnings, at_limit = tested(plan, max_components, asked, decision_of, on_test)
     data, steps = plan.table.values.astype(float), np.nan_to_num(plan.settings.rounding)
     allowed, marks = plan.settings.is_default or steps.any(), plan.case.marks
     lasting = NOTHING if plan.whole else plan.table._beside.declared.lasting(plan.table.columns)
@@ -208,6 +198,7 @@ def run_selection(
         warnings=(),
         _named=plan.table._named,
         _asked=asked,
+        _origin=origin_of(plan, max_components),
         rounding=steps if allowed else None,
         _marks=None if marks.plain else marks,
         _declared=lasting if lasting.said else None,

@@ -9,7 +9,7 @@ from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.reduction._lens import Lens
 from fbstjax.analysis.results import _caveats
 from fbstjax.analysis.results._caveats import Caveat
-from fbstjax.analysis.results._decision import BaseDecision, provenance
+from fbstjax.analysis.results._decision import BaseDecision, Decision, provenance
 from fbstjax.analysis.run._sequence import sequence, up_to
 from fbstjax.analysis.run._settings import Case, Means, Settings, Test
 from fbstjax.analysis.run._workers import progress_bar
@@ -73,6 +73,18 @@ def decision_fields(plan: Plan, test: Test) -> dict[str, Any]:
         "warnings": tuple(caveat.text for caveat in _caveats_of(test)),
         **(verdict.details or {}),
     }
+
+
+def decision_of(plan: Plan, test: Test) -> Decision:
+    """For the Gaussian."""
+    fields: dict[str, Any] = {"bootstrap": None, "calibration": None}
+    return Decision(
+        **fields | decision_fields(plan, test),
+        critical=plan.settings.level.name,
+        prior_name=plan.settings.prior_name,
+        reference=plan.settings.reference.name,
+        _models=test.models,
+    )
 
 
 def _tests(plan: Plan, max_components: int, asked: int | None) -> Iterator[Test]:

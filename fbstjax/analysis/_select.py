@@ -1,6 +1,7 @@
 """The main job: one test, and the sequence of tests that chooses the number of components."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, overload
 
 from fbstjax._defaults import ALPHA, LOOK_AHEAD, MAX_COMPONENTS, N_CHAINS, check_components
@@ -20,6 +21,7 @@ from fbstjax.analysis.inputs._table import (
     Columns,
 )
 from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._reporting import Reporting
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.gaussian.model._types import Mixture, Prior
 
@@ -209,5 +211,7 @@ def select(  # type: ignore[misc]
     )
     numbers = int(max_components), n_components and int(n_components)
     if roles is None:
-        return warn_all(run_selection(make_plan(key, table, options, progress), *numbers))
-    return warn_all(selection_for(plan_for(key, table, roles, family, options, progress), *numbers))
+        found: Reporting = run_selection(make_plan(key, table, options, progress), *numbers)
+    else:
+        found = selection_for(plan_for(key, table, roles, family, options, progress), *numbers)
+    return warn_all(replace(found, _origin=found._origin and found._origin.labelled(x)))

@@ -13,8 +13,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fbstjax._errors import FBSTWarning, InputError, MissingExtraError, check_sizes, import_extra
 from fbstjax._files import atomic_write
+from fbstjax._report._write import report_suffix, write_report
 from fbstjax.analysis._arguments import Options
 from fbstjax.analysis._measurements import make_plan, run_selection
 from fbstjax.analysis._select import check_numbers
@@ -26,7 +29,7 @@ from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._declared import NOTHING, Declared
 from fbstjax.analysis.inputs._gaps import gap_notes
 from fbstjax.analysis.inputs._marking import fully_marked
-from fbstjax.analysis.inputs._table import Table, listed, without_empty_rows
+from fbstjax.analysis.inputs._table import Table, keeping, listed, without_empty_rows
 from fbstjax.analysis.results._display import count, visible
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._selection import Selection
@@ -88,11 +91,13 @@ def _declared(arguments: argparse.Namespace, fit: Labelling | None) -> Declared:
     return said.over(getattr(fit, "_declared", None) or NOTHING)
 
 
-def _read(arguments: argparse.Namespace, fit: Labelling | None = None) -> Table:
+def _read(
+    arguments: argparse.Namespace, fit: Labelling | None = None, roles: Roles | None = None
+) -> Table:
     """The input. The columns of a saved result, `fit`, are looked for first."""
     name, columns = arguments.file, arguments.columns
     choice = {"counts": _one_or_each(arguments.counts), "exclude": arguments.exclude}
-    choice["roles"] = _roles(arguments, fit)
+    choice["roles"] = roles or _roles(arguments, fit)
     marks = _declared(arguments, fit)
     dialect = {option: getattr(arguments, option) for option in _DIALECT}
     if name in datasets._COLUMNS and not Path(name).is_file():
@@ -122,7 +127,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         taken["the saved result"] = arguments.result
     elif arguments.probabilities and not arguments.labels:
         raise InputError("--probabilities adds columns to the labels file; give --labels too")
-    for option in ("plot", "labels", "save"):
+    for option in ("plot", "labels", "save", "report"):
         if (path := getattr(arguments, option, None)) is None:
             continue
         for what, other in taken.items():
@@ -137,6 +142,8 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise InputError(f"--{option}: no permission to write {path}")
     if arguments.labels:
         labels_suffix(arguments.labels)
+    if getattr(arguments, "report", None):
+        report_suffix(arguments.report)
     if getattr(arguments, "plot", None):
         import_extra("matplotlib", "plot", "--plot")
         if arguments.plot.suffix.lower() not in _FIGURES:
@@ -171,9 +178,50 @@ def _grouped(result: Result, groups: int | None) -> Result:
     return result if groups is None else result.with_groups(groups)
 
 
+def _outside(arguments: argparse.Namespace) -> Table | None:
+    """Reads the columns of --relate, and leaves them out of the fit."""
+    if arguments.stability is not None:
+        check_sizes(stability=(arguments.stability, 1))
+    if arguments.json and not arguments.report and (arguments.relate or arguments.stability):
+        raise InputError("the JSON summary has no place for --relate or --stability; give --report")
+    if not arguments.relate:
+        return None
+    if arguments.file == "-":
+        raise InputError("--relate reads the input twice, so it needs a file and not '-'")
+    changes = {"columns": arguments.relate, "drop_missing": False}
+    unsaid = dict.fromkeys(("counts", "exclude", "weights", "errors", "censored"))
+    table = _read(argparse.Namespace(**vars(arguments) | changes | unsaid), roles=Roles("any"))
+    arguments.exclude = [*dict.fromkeys([*(arguments.exclude or ()), *table.columns])]
+    return table
+
+
+def _by_line(outside: Table, table: Table) -> Table:
+    """With the rows of `table`. Only that reading has left out the rows of totals."""
+    if outside._lines is None or table._lines is None:
+        return outside
+    kept = keeping(outside, np.isin(outside._lines[outside.rows], table._lines))
+    rows = np.searchsorted(table._lines, outside._lines[kept.rows])
+    return replace(kept, rows=rows, n_dropped=table._n_input - len(rows), _lines=table._lines)
+
+
+def _write_up(arguments: argparse.Namespace, result: Result, outside: Table | None) -> None:
+    relation = stability = None
+    if outside is not None and result.n_groups == 1:
+        print("fbstjax: there is one group, so --relate has nothing to compare", file=sys.stderr)
+    elif outside is not None:
+        relation = result.relate(outside)
+    if arguments.stability:
+        stability = result.stability(n_subsamples=arguments.stability)
+    if arguments.report:
+        write_report(result, arguments.report, relation=relation, stability=stability)
+    for table in () if arguments.json else filter(None, (relation, stability)):
+        print(f"\n{table}")
+
+
 def _select(arguments: argparse.Namespace) -> None:
     check_numbers(arguments.max_components, arguments.components)
     _check_groups(arguments)
+    outside = _outside(arguments)
     table, roles, log = _read(arguments), _roles(arguments), RunLog()
     options = Options(
         scale=_one_or_each(arguments.scale),
@@ -202,6 +250,7 @@ def _select(arguments: argparse.Namespace) -> None:
             write_labels(result, table, arguments.labels, probabilities=arguments.probabilities)
         if arguments.plot:
             _plot(result, arguments.plot)
+    _write_up(arguments, result, None if outside is None else _by_line(outside, table))
 
 
 def _predict(arguments: argparse.Namespace) -> None:

@@ -137,6 +137,17 @@ def _add_select(command: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
     add = command.add_argument_group("output").add_argument
+    add(
+        "--report", type=Path, metavar="PATH", help="tables, figures and methods, as .html or .xlsx"
+    )
+    add(
+        "--relate",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="outside variables to compare by group; they are not fitted",
+    )
+    add("--stability", type=int, metavar="N", help="repeat the selection on N subsamples")
     add("--json", action="store_true", help="print JSON instead of tables")
     add("--plot", type=Path, metavar="PATH", help="a figure: .png, .pdf or .svg")
     add("--labels", type=Path, metavar="PATH", help="your rows with labels: .csv, .tsv or .xlsx")

@@ -22,7 +22,7 @@ from fbstjax.families._pure import Classes, Input
 from fbstjax.families._rows import Parameters, RowFamily, imaginary_weight
 
 
-def _values(family: RowFamily, model: Classes, cells: Array) -> Array:
+def values_of(family: RowFamily, model: Classes, cells: Array) -> Array:
     """The parameters as the family holds them. `unflattened` only moves numbers about."""
     flat = jax.ShapeDtypeStruct((family.n_values,), cells.dtype)
     shapes = jax.tree.map(jnp.shape, jax.eval_shape(family.unflattened, flat))
@@ -37,7 +37,7 @@ def _known(family: RowFamily, model: Classes, given: Input) -> tuple[Array, Arra
     (_, x, mask, _), model = given, lax.stop_gradient(model)
     sound = all_finite(model) & (jnp.isfinite(x) | mask).all() & (given.counts >= 0).all()
     cells = jnp.where(mask, jnp.nan, gated(sound, x))
-    return jnp.asarray(model.weights, x.dtype), _values(family, model, cells), cells, sound
+    return jnp.asarray(model.weights, x.dtype), values_of(family, model, cells), cells, sound
 
 
 def _densities(family: RowFamily, values: Array, cells: Array) -> Array:

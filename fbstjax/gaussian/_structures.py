@@ -11,9 +11,7 @@ from fbstjax.engine._problem import Fits
 from fbstjax.engine._search import LABELS, REPLICATES, Peaks, Search, climb, counter, refit, taught
 from fbstjax.gaussian._problem import GaussianProblem
 from fbstjax.gaussian._replicates import simulate, simulator_for
-from fbstjax.gaussian._report import mixtures_of
 from fbstjax.gaussian.model._conjugate import Natural
-from fbstjax.gaussian.model._types import Mixture
 
 
 def _fit_in(problem: GaussianProblem, fits: Fits, structure: Array) -> Array:
@@ -28,18 +26,6 @@ def _search(problem: GaussianProblem, fits: Fits, structure: Array, tolerance: f
         tolerance=tolerance, max_steps=rules.FINAL_STEPS, patience=np.inf
     )
     return search._replace(effort=effort)
-
-
-def most_likely(problem: GaussianProblem, fits: Fits, structure: Array) -> Mixture | None:
-    """Nearly: a prior worth one row keeps off the singularities."""
-    search = _search(problem, fits, structure, rules.FINAL_TOLERANCE * problem.n_rows)
-    start = problem.start(fits.m, _fit_in(problem, fits, structure))
-    form = fits.form._replace(structure=structure)
-    prior = problem.under(form, taught(search, start, start.star), start.star.copies)
-    weak = prior._replace(shapes=prior.shapes**0, moments=prior.moments / prior.shapes[0])
-    fit = climb(search, start._replace(prior=weak), [refit]).star
-    mixtures = mixtures_of(problem.flow, [fit] * 3, problem.model(form)[0], weak)[0]
-    return mixtures[0] if fit.is_sound else None
 
 
 class Nested(NamedTuple):

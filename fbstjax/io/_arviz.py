@@ -6,7 +6,8 @@ import numpy as np
 
 from fbstjax._errors import InputError, import_extra
 from fbstjax.analysis.inputs._table import default_names
-from fbstjax.analysis.results._selection import Posterior, Selection
+from fbstjax.analysis.results._intervals import Posterior
+from fbstjax.analysis.results._selection import Selection
 from fbstjax.gaussian.calls._sample import Chains, Draw
 
 

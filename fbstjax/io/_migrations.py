@@ -59,7 +59,7 @@ def _add_groups_and_width(node: Node) -> Node:
     """Version 3 counted no groups in batches, and fitted every column and cell as it stood."""
     match node.get("type"):
         case "Selection" | "ClassSelection":
-            return node | {"marks": None, "declared": None}
+            return node | {"marks": None, "declared": None, "origin": None}
         case "Decision":
             return node | {"width": None}
         case "SelectionBatch":

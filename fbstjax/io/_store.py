@@ -23,13 +23,15 @@ from fbstjax.analysis.reduction._results import ReducedSelection
 from fbstjax.analysis.results._batches import DecisionBatch, SelectionBatch
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Decision
+from fbstjax.analysis.results._intervals import Intervals
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._levels import Bootstrap, Calibration, Replicates
-from fbstjax.analysis.results._selection import Intervals, Selection
+from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.studies._compare import Comparison
 from fbstjax.analysis.studies._families import FamilyComparison
 from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.analysis.studies._sensitivity import Sensitivity
+from fbstjax.analysis.writeup._origin import Origin
 from fbstjax.core._marks import Marks
 from fbstjax.gaussian.calls._criteria import Criteria
 from fbstjax.gaussian.model._types import Mixture, Model, Prior
@@ -47,7 +49,7 @@ _RESULTS = (
 )  # fmt: skip
 _PARTS = (
     Bootstrap, ClassModel, Criteria, Design, FamilyEvidence, Lens, Mixture, Model, Prior,
-    Replicates, Declared, Marks,
+    Replicates, Declared, Marks, Origin,
 )  # fmt: skip
 TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PARTS)}
 
@@ -65,6 +67,7 @@ def encode(value: Any, include_data: bool) -> Any:
         }
         if isinstance(value, Labelling) and not include_data:
             fields["data"] = fields["marks"] = None
+            fields["origin"] = fields["origin"] and fields["origin"]._replace(rows=None, index=None)
         if isinstance(value, Design):
             fields["custom"] = None
         return {"type": type(value).__name__} | {

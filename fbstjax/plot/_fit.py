@@ -1,5 +1,6 @@
 """The data with a fitted mixture over it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -51,24 +52,39 @@ def scene_of(result: Fit, x: Any = None, columns: Columns = None, exclude: Colum
 
 
 def fit(
-    result: Fit, x: Any = None, *, columns: Columns = None, ax: Any = None, exclude: Columns = None
+    result: Fit,
+    x: Any = None,
+    *,
+    columns: Columns = None,
+    ax: Any = None,
+    exclude: Columns = None,
+    names: Sequence[str] | None = None,
 ) -> Any:
     """The data with the fit: a histogram for one column, and for two a scatter plot with 95%
     ellipses and density contours. More columns go to `pairs`, with `ax` as its grid of axes.
 
-    A `Selection` is coloured by group. x defaults to a `Selection`'s own rows.
+    A `Selection` is coloured by group, and `names` names those. x defaults to its own rows.
     Axes are in the units of the data, spaced as on the fitted scale. A row that has only one of two
     columns is a tick on that axis. At most 20,000 points are drawn, picked at random.
     """
     scene = scene_of(result, x, columns, exclude)
+    scene.named = names
     return scene.single(axes(ax)) if len(scene.shown) <= 2 else _pairs(scene, ax)
 
 
 def pairs(
-    result: Fit, x: Any = None, *, columns: Columns = None, ax: Any = None, exclude: Columns = None
+    result: Fit,
+    x: Any = None,
+    *,
+    columns: Columns = None,
+    ax: Any = None,
+    exclude: Columns = None,
+    names: Sequence[str] | None = None,
 ) -> np.ndarray:
     """Every pair of columns, with histograms on the diagonal. `ax` is a square array of axes."""
-    return _pairs(scene_of(result, x, columns, exclude), ax)
+    scene = scene_of(result, x, columns, exclude)
+    scene.named = names
+    return _pairs(scene, ax)
 
 
 def _pairs(scene: Scene, ax: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Figures of groups: their profiles, and their tree of mergers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from fbstjax.analysis.results._profiles import moments_of, profiles_of
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.engine._tree import STRAY
 from fbstjax.gaussian.model._rows import pooled
-from fbstjax.plot._canvas import colour, new_figure
+from fbstjax.plot._canvas import about_level, colour, group_labels, legend, new_figure
 from fbstjax.plot._classes import class_profiles
 
 
@@ -23,16 +24,8 @@ def _check(result: Any) -> None:
         raise InputError(f"groups come from the result of select, not a {type(result).__name__}")
 
 
-def profiles(result: Selection | ClassSelection, *, ax: Axes | None = None) -> Axes:
-    """Each group's means across the columns, standardised on the fitted scale.
-
-    A line breaks at a column that no row of the group has. For another family it shows each
-    group's terms, or its regression on a single predictor.
-    """
-    _check(result)
-    if isinstance(result, ClassSelection):
-        return class_profiles(result, ax)
-    result = result._inner if len(result.columns) > MAX_COLUMNS else result
+def _standardised(result: Selection) -> np.ndarray:
+    """The groups' means on the fitted scale."""
     (mixture, _, _, tails), joined = result.model, result.component_groups
     if tails > 2:
         mixture = mixture._replace(covariances=mixture.covariances / (1 - 2 / tails))
@@ -40,20 +33,51 @@ def profiles(result: Selection | ClassSelection, *, ax: Axes | None = None) -> A
         mixture.weights, moments_of(mixture, result._unseen), joined, result.columns, None
     )
     centre, total = pooled(mixture, joined != STRAY)
-    names, g = [visible(name) for name in result.columns], result.n_groups
-    ax = new_figure(np.clip(3 + 0.3 * len(names), 6.5, 16), 4.5).subplots() if ax is None else ax
-    ax.axhline(0, color="0.8", linewidth=1)
-    for k, scores in enumerate((found.means - centre) / np.sqrt(np.diag(total))):
-        label = f"group {k} ({found.weights[k]:.0%})"
-        ax.plot(scores, "o-", color=colour(k), markersize=4, label=label)
-    upright = len(names) * max(map(len, names)) > 36
+    return (found.means - centre) / np.sqrt(np.diag(total))
+
+
+def profiles(
+    result: Selection | ClassSelection,
+    *,
+    ax: Axes | None = None,
+    level: float | None = None,
+    standardise: bool = True,
+    names: Sequence[str] | None = None,
+) -> Axes:
+    """Each group's means across the columns, standardised on the fitted scale.
+
+    A line breaks at a column that no row of the group has. For another family it shows each
+    group's terms, or its regression on a single predictor.
+
+    Args:
+        level: Such as 0.95, adds credible intervals. It then standardises the data's own units.
+        standardise: False shows the units of the data.
+        names: One for each group, for the legend.
+    """
+    _check(result)
+    if isinstance(result, ClassSelection):
+        return class_profiles(result, ax, level, standardise, names)
+    result = result._inner if len(result.columns) > MAX_COLUMNS else result
+    found, ticks = result.profiles(level=level), [visible(name) for name in result.columns]
+    labels, lines = group_labels(names, found.weights), []
+    shown = np.array([found.means, *([found.lower, found.upper] if level else [])])
+    if standardise:
+        centre, total = pooled(result.mixture, result.component_groups != STRAY)
+        shown = (shown - centre) / np.sqrt(np.diag(total)) if level else _standardised(result)[None]
+    ax = new_figure(np.clip(3 + 0.3 * len(ticks), 6.5, 16), 4.5).subplots() if ax is None else ax
+    if standardise:
+        ax.axhline(0, color="0.8", linewidth=1)
+    for k, (means, *ends) in enumerate(shown.swapaxes(0, 1)):
+        lines += ax.plot(means, "o-", color=colour(k), markersize=4, label=labels[k])
+        if ends:
+            ax.vlines(range(len(means)), ends[0], ends[1], color=colour(k), alpha=0.6, linewidth=3)
+    upright = len(ticks) * max(map(len, ticks)) > 36
     ax.set_xticks(
-        range(len(names)), names, rotation=90 * upright, parse_math=False, usetex=False,
-        fontsize="small" if len(names) < 25 else "x-small",
+        range(len(ticks)), ticks, rotation=90 * upright, parse_math=False, usetex=False,
+        fontsize="small" if len(ticks) < 25 else "x-small",
     )  # fmt: skip
-    ax.set_ylabel("standardised mean")
-    size = "small" if g <= 10 else "x-small"
-    ax.legend(fontsize=size, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + (g - 1) // 20)
+    ax.set_ylabel("standardised " * standardise + "mean" + about_level(level))
+    legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 
 from fbstjax.analysis.results import _predict
 from fbstjax.engine._tree import STRAY
 from fbstjax.gaussian.model._rows import plain_model
 from fbstjax.gaussian.model._types import Mixture, Model
-from fbstjax.plot._canvas import colour, name_axes
+from fbstjax.plot._canvas import colour, group_labels, legend, name_axes
 from fbstjax.plot._scales import Column
 
 MAX_POINTS = 20_000
@@ -60,13 +62,25 @@ class Scene:
         self.points, self.labels = _predict.thinned(rows, MAX_POINTS), labels
         self.groups, self.noun, self.shown = groups, noun, list(range(len(names)))
         self.unseen = np.zeros(model.mixture.means.shape, bool) if unseen is None else unseen
+        self.named: Sequence[str] | None = None  # the user's names for the groups
         self.columns = [Column(*pair) for pair in zip(model.powers, model.floors, strict=True)]
 
     def style(self, k: int) -> dict[str, Any]:
-        """A component's colour is its group's, and only the group's first is in the legend."""
-        group = self.groups[k]
-        first = group != STRAY and group not in self.groups[:k]
-        return {"color": colour(group), "label": f"{self.noun} {group}" if first else None}
+        return {"color": colour(self.groups[k])}
+
+    def legend(self, ax: Axes, owner: Any = None, **place: Any) -> None:
+        """The groups, and whatever else these axes have labelled."""
+        weights = (
+            self.groups == np.arange(self.groups.max() + 1)[:, None]
+        ) @ self.model.mixture.weights
+        lines = [Line2D([], [], color=colour(k)) for k in range(len(weights))]
+        handles, labels = ax.get_legend_handles_labels()
+        legend(
+            owner or ax,
+            [*lines, *handles],
+            [*group_labels(self.named, weights, self.noun), *labels],
+            **place,
+        )
 
     def marginal(self, *kept: int) -> tuple[np.ndarray, Model]:
         """The components that have rows in these columns, and their model on the fitted scale."""
@@ -153,8 +167,9 @@ class Scene:
         else:
             self.scatter(ax, *self.shown)
         name_axes(ax, *names)
-        if self.groups.max() < 6 and ax.get_legend_handles_labels()[0]:
-            ax.legend(fontsize="small")
+        self.legend(
+            ax, **({} if self.groups.max() < 6 else {"loc": "upper left", "bbox_to_anchor": (1, 1)})
+        )
         return ax
 
     def grid(self, panels: np.ndarray) -> np.ndarray:
@@ -170,6 +185,13 @@ class Scene:
                 ax, self.names[i] if row == last else "", self.names[j] if column == 0 else ""
             )
             ax.tick_params(labelbottom=row == last, labelleft=column == 0, labelsize="small")
+        figure = panels[0, 0].figure
+        outside = "outside " * isinstance(
+            figure.figure.get_layout_engine(), ConstrainedLayoutEngine
+        )
+        self.legend(
+            panels[-1, 0], figure, loc=f"{outside}lower center", ncols=min(self.groups.max() + 2, 4)
+        )
         return panels
 
     def panels(self, figure: Figure | SubFigure) -> np.ndarray:

@@ -1,5 +1,7 @@
 """One figure for a whole selection."""
 
+from collections.abc import Sequence
+
 from matplotlib.figure import Figure
 
 from fbstjax.analysis.classes._results import ClassSelection
@@ -14,7 +16,12 @@ from fbstjax.plot._tests import evidence
 MOST_COLUMNS = 6
 
 
-def summary(result: Selection | ClassSelection, *, figure: Figure | None = None) -> Figure:
+def summary(
+    result: Selection | ClassSelection,
+    *,
+    figure: Figure | None = None,
+    names: Sequence[str] | None = None,
+) -> Figure:
     """The fit beside the e-values, in a new figure or in an empty one, which is resized.
 
     Past six columns it shows the directions that separate the groups, and their profiles.
@@ -25,12 +32,12 @@ def summary(result: Selection | ClassSelection, *, figure: Figure | None = None)
     if isinstance(result, ClassSelection):
         figure.set_size_inches(11, height_of(result))
         terms, tests = figure.subplots(1, 2, width_ratios=[3, 2])
-        profiles(result, ax=terms)
+        profiles(result, ax=terms, names=names)
         evidence(result, ax=tests)
         return figure
     scene, wide = scene_of(result), len(result._inner.columns) > MOST_COLUMNS
     scene = along_directions(scene) if wide else scene
-    d = len(scene.names)
+    d, scene.named = len(scene.names), names
     side, beside = (7.5, 7) if wide else (4.2 if d <= 2 else 1 + 1.7 * d, 4)
     width = side if wide else 1.2 * side
     figure.set_size_inches(width + beside, side)
@@ -44,6 +51,6 @@ def summary(result: Selection | ClassSelection, *, figure: Figure | None = None)
             ax.xaxis.label.set_size("small")
             ax.yaxis.label.set_size("small")
         upper, right = right.subfigures(2, 1, height_ratios=[3, 2], squeeze=False)[:, 0]
-        profiles(result, ax=upper.subplots())
+        profiles(result, ax=upper.subplots(), names=names)
     evidence(result, ax=right.subplots())
     return figure

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from fbstjax._errors import InputError
 from fbstjax.analysis.results._decision import BaseDecision, Decision
 from fbstjax.analysis.results._display import share
+from fbstjax.analysis.results._intervals import Posterior
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._levels import Calibration
-from fbstjax.analysis.results._selection import Posterior
 from fbstjax.analysis.studies._power import PowerAnalysis
 from fbstjax.plot._canvas import axes, colour
 

@@ -10,8 +10,7 @@ from fbstjax._errors import InputError
 from fbstjax.analysis._arguments import Options
 from fbstjax.analysis.classes._design import Design
 from fbstjax.analysis.classes._joining import joined, step_of
-from fbstjax.analysis.classes._run import Driver
-from fbstjax.analysis.classes._select import settings_for
+from fbstjax.analysis.classes._run import Driver, settings_for
 from fbstjax.analysis.classes._tables import design_of, usable
 from fbstjax.analysis.inputs._coded import Roles
 from fbstjax.analysis.inputs._convert import as_table

@@ -1,14 +1,20 @@
 """The table that describes the groups of any family, in that family's own terms."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from fbstjax.analysis.classes._model import ClassModel
-from fbstjax.analysis.results._display import Grid, Printable, Report, WideGrid, count
+from fbstjax.analysis.results._display import (
+    Columns,
+    Grid,
+    Report,
+    Tabular,
+    WideGrid,
+    count,
+    intervals_grid,
+)
 from fbstjax.analysis.results._groups import Tally
-from fbstjax.analysis.results._profiles import frame_of
 
 
 def _cells(values: np.ndarray, share: bool) -> list[str]:
@@ -23,7 +29,7 @@ def _cells(values: np.ndarray, share: bool) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ClassProfiles(Printable):
+class ClassProfiles(Tabular):
     """Each group's size and terms. A group of several components has their weighted means.
 
     Attributes:
@@ -31,6 +37,7 @@ class ClassProfiles(Printable):
         values: Shape (groups, terms).
         sizes: The rows, or the subjects, assigned to each group. None if saved without its rows.
         weights: Each group's fitted share.
+        level, lower, upper: Credible intervals of the values, if they were asked for.
     """
 
     terms: tuple[str, ...]
@@ -40,13 +47,20 @@ class ClassProfiles(Printable):
     _shares: np.ndarray  # which terms are probabilities of levels
     _unit: str
     _notes: tuple[str, ...] = ()
+    level: float | None = None
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
 
-    def to_frame(self) -> Any:
-        """A pandas frame with a row for each group: its size, weight and terms."""
-        columns = [] if self.sizes is None else [(self._unit, self.sizes)]
-        return frame_of(
-            [*columns, ("weight", self.weights), *zip(self.terms, self.values.T, strict=True)]
-        )
+    def _columns(self) -> Columns:
+        columns = [("group", np.arange(len(self.weights)))]
+        columns += [] if self.sizes is None else [(self._unit, self.sizes)]
+        columns += [("weight", self.weights), *zip(self.terms, self.values.T, strict=True)]
+        for end, values in (("lower", self.lower), ("upper", self.upper)):
+            if values is not None:
+                columns += [
+                    (f"{term} {end}", own) for term, own in zip(self.terms, values.T, strict=True)
+                ]
+        return columns
 
     def shortened(self, most: int) -> "ClassProfiles":
         """At most so many terms: the measurements', and the levels whose shares differ most."""
@@ -59,6 +73,8 @@ class ClassProfiles(Printable):
             terms=tuple(self.terms[j] for j in kept),
             values=self.values[:, kept],
             _shares=self._shares[kept],
+            lower=None if self.lower is None else self.lower[:, kept],
+            upper=None if self.upper is None else self.upper[:, kept],
             _notes=(f"{most} of the {len(self.terms):,} terms are shown; profiles() has all.",),
         )
 
@@ -71,9 +87,11 @@ class ClassProfiles(Printable):
         return WideGrid([heading, *map(str, range(len(self.weights)))], rows)
 
     def _report(self) -> Report:
-        return Report(
-            f"Profiles of {count(len(self.weights), 'group')}", self._notes, [self._grid()]
+        ends = (
+            [intervals_grid(self.terms, self.lower, self.upper, self.level)] if self.level else []
         )
+        title = f"Profiles of {count(len(self.weights), 'group')}"
+        return Report(title, self._notes, [self._grid(), *ends])
 
 
 def profiles_of(model: ClassModel, joined: np.ndarray, tally: Tally | None) -> ClassProfiles:

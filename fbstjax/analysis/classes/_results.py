@@ -1,26 +1,30 @@
 """The results of the test and of the selection, for any family but the Gaussian."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 
-from fbstjax._errors import InputError, check_sizes
+from fbstjax._errors import InputError, NumericalError, check_sizes
 from fbstjax.analysis._arguments import Options, make_settings
+from fbstjax.analysis._plan import Plan, decision_fields
+from fbstjax.analysis.classes._draws import drawn_terms
+from fbstjax.analysis.classes._joining import joined, step_of
 from fbstjax.analysis.classes._model import ClassGroups, ClassModel
 from fbstjax.analysis.classes._profiles import ClassProfiles, profiles_of
-from fbstjax.analysis.classes._run import most_likely
+from fbstjax.analysis.classes._run import Driver, most_likely, settings_for
 from fbstjax.analysis.classes._tables import conformed, decoded, positions
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.analysis.results._decision import BaseDecision, model_lines, tests_grid
 from fbstjax.analysis.results._display import Report, count, level_words
 from fbstjax.analysis.results._groups import Tally
-from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._overview import headline
 from fbstjax.analysis.results._predict import Rows
-from fbstjax.analysis.results._profiles import membership_of
+from fbstjax.analysis.results._profiles import check_level, group_intervals, membership_of
+from fbstjax.analysis.results._reporting import Reporting
 from fbstjax.analysis.run._seeds import as_seed
-from fbstjax.analysis.run._settings import Case
+from fbstjax.analysis.run._settings import Case, Settings, Test
+from fbstjax.analysis.writeup._enumeration import Scored
 from fbstjax.core._marks import PLAIN
 from fbstjax.engine._tree import Tree
 from fbstjax.families._rows import RowFamily
@@ -92,7 +96,7 @@ class ClassDecision(BaseDecision):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ClassSelection(Labelling):
+class ClassSelection(Reporting):
     """How many components a family needs, the tests that say so, and the fit.
 
     As a rule each component is a group. All rows of a subject share their label and their
@@ -114,13 +118,50 @@ class ClassSelection(Labelling):
         return model if self._asked or kept.all() else model._only(kept)
 
     def model_for(self, n_components: int) -> ClassModel:
-        """The fit of any number of components that was tested, such as the runner-up."""
+        """The fit behind a row of `enumeration`. One that was not tested is fitted now."""
+        return self._with_fit(n_components)._model_for(n_components)
+
+    def _model_for(self, n_components: int) -> ClassModel:
         test, larger = self._test_for(n_components)
-        return (
-            self.model
-            if n_components == self.n_components
-            else (test.null_model, test.model)[larger]
+        own = n_components == self.n_components
+        return self.model if own else (test.null_model, test.model)[larger]
+
+    def _scored(self, n_components: int) -> Scored:
+        model, x = self._model_for(n_components), self._rows()
+        counts, form = (
+            model._design.unit_weights(x, self._counts),
+            self._test_for(n_components)[0].covariance,
         )
+        return Scored(model, model._joint(x)[0], counts, model.n_parameters, form)
+
+    @property
+    def _units(self) -> np.ndarray:
+        return self.model._design.places(self._rows())[0]
+
+    def _settings_for(self, n_rows: int, **changes: Any) -> Settings:
+        design, said = self.model._design, self._origin.options if self._origin else {}
+        if not design.measurements:
+            said = {k: v for k, v in said.items() if k in ("alpha", "n_replicates", "look_ahead")}
+        settings = settings_for(design, n_rows, Options(**said | changes))
+        return replace(settings, gaps=True, driver=Driver(design))
+
+    def _decision(self, plan: Plan, test: Test) -> ClassDecision:
+        return decision_of(plan, test)
+
+    def _grouped(self) -> Self:
+        made = () if self._asked else self.tests[: self.n_components - 1]
+        steps = [step_of(t.null_model, t.model, t.replicates) for t in made if t.replicates]
+        number, tree = joined(self.model, self._rows(), steps, self._counts)
+        if number < self.n_components:
+            return replace(
+                self, _mergers=tuple(tree), _joined=tree.cuts[number - 1], _runner_up=None
+            )
+        unsure = (
+            t.n_components - t.rejected
+            for t in self.tests[::-1][:2]
+            if not (t.clear or self._asked)
+        )
+        return replace(self, _mergers=tuple(tree), _runner_up=next(unsure, None))
 
     @property
     def n_components(self) -> int:
@@ -185,9 +226,17 @@ class ClassSelection(Labelling):
         """Of each row, or of its response. The rows of a subject share theirs evenly."""
         return self.model._log_densities(self._conform(x).values)
 
-    def profiles(self) -> ClassProfiles:
-        """Each group's size, and its terms: shares of levels, rates, moments or coefficients."""
-        return profiles_of(self.model, self.component_groups, self._tally())
+    def profiles(self, *, level: float | None = None) -> ClassProfiles:
+        """Each group's size, and its terms: shares of levels, rates, moments or coefficients.
+
+        A `level` such as 0.95 adds their credible intervals, if the family is conjugate.
+        """
+        found = profiles_of(self.model, self.component_groups, self._tally())
+        if level is None:
+            return found
+        check_level(level)
+        draws = drawn_terms(self.seed, self.model, self._rows(), (self._marks or PLAIN).weights)
+        return replace(found, **group_intervals(*draws, self.component_groups, level))
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         """n new rows, or the rows of n new subjects, as `predict` takes them.
@@ -249,6 +298,20 @@ class ClassSelection(Labelling):
             facts.append(f"relative entropy of the groups {tally.entropy:.2f}")
         grids = [profiles._grid("group", **more), tests_grid(self.tests)]
         return Report(title, [*facts, *profiles._notes], grids, self.warnings)
+
+
+def decision_of(plan: Plan, test: Test) -> ClassDecision:
+    if test.verdict is None and plan.settings.driver.design.custom:  # type: ignore[union-attr]
+        raise NumericalError(
+            f"the test of {len(test.evidence.fit.weights)} components has no result: your family "
+            "gave NaN or infinity away from init. Its parameters must be free to take any value"
+        )
+    known, wanted = decision_fields(plan, test), {field.name for field in fields(ClassDecision)}
+    known |= {"null_model": known["null_fit"], "model": known["fit"]}
+    known["warnings"] = tuple(
+        text.replace("mixture_for", "model_for") for text in known["warnings"]
+    )
+    return ClassDecision(**{name: value for name, value in known.items() if name in wanted})
 
 
 def with_code(test: ClassDecision, custom: Any) -> ClassDecision:

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 
 from fbstjax import _rules as rules
+from fbstjax._errors import InputError
+from fbstjax.analysis._arguments import Options, make_settings
 from fbstjax.analysis.classes._design import Design
 from fbstjax.analysis.classes._model import ClassModel
 from fbstjax.analysis.run._default import padded, problem_for, running, searches
@@ -32,6 +34,20 @@ from fbstjax.gaussian.model._data import padded_length
 from fbstjax.gaussian.model._rows import normalised
 from fbstjax.gaussian.model._types import Mixture, Model
 from fbstjax.gaussian.model._units import to_mixture
+
+
+def settings_for(design: Design, n_rows: int, options: Options, batch: bool = False) -> Settings:
+    """The arguments that shape a Gaussian apply to a mixed family's measurements alone."""
+    names = [design.columns[j] for j in design.measurements]
+    refused = ["reference", *([] if names else ["covariance", "scale", "tails", "rounding"])]
+    given = [name for name in refused if getattr(options, name) is not None]
+    usual = {"prior": "learned", "critical": "calibrated"}
+    given += [
+        k for k, v in usual.items() if getattr(options, k) is not None and getattr(options, k) != v
+    ]
+    if given := given + ["reduce"] * bool(options.reduce):
+        raise InputError(f"{' and '.join(given)} cannot be given for this family")
+    return make_settings(options._replace(reduce=False), (n_rows, len(names) or 1), names, batch)
 
 
 def problem_of(design: Design, case: Case, settings: Settings, means: Means) -> Problem:

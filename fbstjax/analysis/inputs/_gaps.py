@@ -5,8 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._table import Table, locate, quoted
+from fbstjax.analysis.inputs._table import Table, quoted
 
 SPARSE = 0.2
 """A column with values in under this share of the rows is almost empty."""
@@ -14,17 +13,6 @@ FEW = 3
 """Fewer values than this say nothing of a spread."""
 APART = 4
 """A column tells two components apart if their means differ by so many standard errors."""
-
-
-def refuse_gaps(table: Table, call: str) -> None:
-    """For the calls that need whole rows."""
-    if (gaps := np.isnan(table.values)).any():
-        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
-        raise InputError(
-            f"{locate(table.rows[row], table._lines)}, column {table.columns[column]!r} is empty "
-            f"or missing, and {call} cannot fit gaps. Fill it in, or leave out the "
-            f"{gaps.any(axis=1).sum():,} such row(s) with drop_missing=True"
-        )
 
 
 def gap_notes(table: Table) -> list[str]:

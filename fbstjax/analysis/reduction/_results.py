@@ -15,8 +15,9 @@ from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._decision import Decision
 from fbstjax.analysis.results._display import Report
 from fbstjax.analysis.results._groups import Groups, Tally
+from fbstjax.analysis.results._intervals import Posterior
 from fbstjax.analysis.results._profiles import Profiles, profiles_of
-from fbstjax.analysis.results._selection import Posterior, Selection
+from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._seeds import as_seed
 from fbstjax.gaussian.model._types import Model
 
@@ -89,6 +90,13 @@ class ReducedSelection(Selection):
             )
         return self.model
 
+    def model_for(self, n_components: int) -> Model:
+        if n_components <= self.tests[-1].n_components:
+            return super().model_for(n_components)
+        fit = self._inner.model_for(n_components)
+        wide = len(self.columns) > MAX_COLUMNS
+        return fit if wide else lift_of(self._lens, self._rows()).model(fit)
+
     def log_density(self, x: Any, *, errors: Any = None, censored: Any = None) -> np.ndarray:
         if len(self.columns) > MAX_COLUMNS:
             return _predict.log_densities(self.model, self._view(self._new(x, errors, censored)))
@@ -155,4 +163,10 @@ def whole_selection(inner: Selection, lens: Lens, table: Table) -> ReducedSelect
         own["rounding"] = None if inner.rounding is None else lift.each(inner.rounding, 0.0)
         assert inner._unseen is not None
         own["_unseen"] = np.stack([lift.each(unseen, False) for unseen in inner._unseen])
-    return ReducedSelection(**own, _lens=lens, _fitted=replace(inner, data=None))
+    return ReducedSelection(
+        **own,
+        _lens=lens,
+        _fitted=replace(
+            inner, data=None, _origin=inner._origin and inner._origin._replace(rows=None)
+        ),
+    )

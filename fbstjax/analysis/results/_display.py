@@ -6,6 +6,10 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from fbstjax._errors import import_extra
+
 WIDTH = 88
 UNSEEN_NOTE = "A dash stands for a column that no row of the group has."
 
@@ -43,13 +47,27 @@ class Printable:
 
     def _repr_html_(self) -> str:
         title, facts, grids, warnings = self._report()
-        parts = [f"<p><b>{_escape(title)}</b><br>{'<br>'.join(map(_escape, facts))}</p>"]
-        for header, rows in grids:
-            lines = [_html_row(header, "th"), *(_html_row(row, "td") for row in rows)]
-            parts.append(f"<table>{''.join(lines)}</table>")
-        parts += [f"<p><b>Warning:</b> {_escape(text)}</p>" for text in warnings]
+        parts = [f"<p><b>{escaped(title)}</b><br>{'<br>'.join(map(escaped, facts))}</p>"]
+        parts += map(html_table, grids)
+        parts += [f"<p><b>Warning:</b> {escaped(text)}</p>" for text in warnings]
         # The classes stop notebooks from reading dollar signs in column names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+Columns = list[tuple[str, np.ndarray]]
+"""A list, since a user's column may repeat one of our names. The first labels the rows."""
+
+
+class Tabular(Printable):
+    def _columns(self) -> Columns:
+        raise NotImplementedError
+
+    def to_frame(self) -> Any:
+        """The table as a pandas frame, with its numbers unrounded."""
+        pandas = import_extra("pandas", "pandas", "to_frame()")
+        (name, labels), *columns = self._columns()
+        series = [pandas.Series(values, name=name) for name, values in columns]
+        return pandas.concat(series, axis=1).set_axis(pandas.Index(labels, name=name))
 
 
 def visible(text: str) -> str:
@@ -57,12 +75,17 @@ def visible(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def _escape(text: str) -> str:
+def escaped(text: str) -> str:
     return html.escape(visible(text))
 
 
 def _html_row(cells: Sequence[str], tag: str) -> str:
-    return f"<tr>{''.join(f'<{tag}>{_escape(cell)}</{tag}>' for cell in cells)}</tr>"
+    return f"<tr>{''.join(f'<{tag}>{escaped(cell)}</{tag}>' for cell in cells)}</tr>"
+
+
+def html_table(grid: Grid) -> str:
+    lines = [_html_row(grid.header, "th"), *(_html_row(row, "td") for row in grid.rows)]
+    return f"<table>{''.join(lines)}</table>"
 
 
 def _wrapped(text: str) -> str:
@@ -84,6 +107,20 @@ def _grid_text(grid: Grid) -> str:
         return "  ".join([row[0].ljust(widths[0]), *cells]).rstrip()
 
     return "\n\n".join("\n".join(line(row, block) for row in rows) for block in blocks)
+
+
+def intervals_grid(names: Sequence[str], lower: Any, upper: Any, level: float) -> Grid:
+    """A line for each name, from arrays of shape (groups, names)."""
+
+    def cell(low: float, high: float) -> str:
+        ends = (mean_and_deviation(end, high - low).split(" ")[0] for end in (low, high))
+        return "-" if math.isnan(low) else " to ".join(ends)
+
+    header = [f"{100 * level:g}% interval", *(f"group {k}" for k in range(len(lower)))]
+    return WideGrid(
+        header,
+        [[name, *map(cell, *own)] for name, *own in zip(names, lower.T, upper.T, strict=True)],
+    )
 
 
 def moments_grid(

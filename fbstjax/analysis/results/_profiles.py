@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fbstjax._errors import import_extra
+from fbstjax._errors import InputError
 from fbstjax.analysis.results._display import (
     UNSEEN_NOTE,
+    Columns,
     Grid,
-    Printable,
     Report,
+    Tabular,
     WideGrid,
     count,
+    intervals_grid,
     moments_grid,
 )
 from fbstjax.analysis.results._groups import Tally
@@ -21,15 +23,23 @@ from fbstjax.gaussian.model._types import Mixture
 MOST_NAMED = 6
 
 
-def frame_of(columns: list[tuple[str, np.ndarray]]) -> Any:
-    """A row for each group. A list, since a user's column may repeat one of our names."""
-    pandas = import_extra("pandas", "pandas", "to_frame()")
-    series = [pandas.Series(values, name=name) for name, values in columns]
-    return pandas.concat(series, axis=1).rename_axis("group")
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level must lie strictly between 0 and 1, not {level!r}")
+
+
+def group_intervals(
+    weights: np.ndarray, values: np.ndarray, joined: np.ndarray, level: float
+) -> dict[str, Any]:
+    """From draws of the components' weights and values, of shapes (draws, m) and (draws, m, k)."""
+    members = (joined == np.arange(joined.max() + 1)[:, None]) * (weights[:, None] + 1e-300)
+    means = members @ values / members.sum(2, keepdims=True)
+    lower, upper = np.quantile(means, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return {"level": level, "lower": lower, "upper": upper}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Profiles(Printable):
+class Profiles(Tabular):
     """Each group's size, and its fitted means and standard deviations in the units of the data.
 
     Attributes:
@@ -37,6 +47,7 @@ class Profiles(Printable):
         sizes: The rows assigned to each group. None if the result was saved without its rows.
         weights: Each group's fitted share of all rows.
         means, deviations: Shape (groups, d). NaN where no row of a group has the column.
+        level, lower, upper: Credible intervals of the means, if they were asked for.
     """
 
     columns: tuple[str, ...]
@@ -44,6 +55,9 @@ class Profiles(Printable):
     weights: np.ndarray
     means: np.ndarray
     deviations: np.ndarray
+    level: float | None = None
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
 
     @property
     def separation(self) -> np.ndarray:
@@ -61,13 +75,18 @@ class Profiles(Printable):
         rest = [f"the others at most {shares[j]:.0%}" for j in order[MOST_NAMED:][:1]]
         return [f"variance between the groups: {', '.join(parts + rest)}"]
 
-    def to_frame(self) -> Any:
-        """A pandas frame with a row for each group: rows, weight, and each mean and sd."""
-        columns = [] if self.sizes is None else [("rows", self.sizes)]
+    def _columns(self) -> Columns:
+        columns = [("group", np.arange(len(self.weights)))]
+        columns += [] if self.sizes is None else [("rows", self.sizes)]
         columns.append(("weight", self.weights))
         for j, name in enumerate(self.columns):
             columns += [(f"{name} mean", self.means[:, j]), (f"{name} sd", self.deviations[:, j])]
-        return frame_of(columns)
+            if self.lower is not None and self.upper is not None:
+                columns += [
+                    (f"{name} lower", self.lower[:, j]),
+                    (f"{name} upper", self.upper[:, j]),
+                ]
+        return columns
 
     def _grid(self, **more: list[str]) -> Grid:
         leading = {"group": [str(group) for group in range(len(self.weights))]}
@@ -82,7 +101,10 @@ class Profiles(Printable):
 
     def _report(self) -> Report:
         title = f"Means and standard deviations of {count(len(self.weights), 'group')}"
-        return Report(title, [*self._about_separation, *self._notes], [self._grid()])
+        ends = (
+            [intervals_grid(self.columns, self.lower, self.upper, self.level)] if self.level else []
+        )
+        return Report(title, [*self._about_separation, *self._notes], [self._grid(), *ends])
 
 
 def moments_of(mixture: Mixture, unseen: np.ndarray | None) -> np.ndarray:
@@ -124,7 +146,7 @@ def profiles_of(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Membership(Printable):
+class Membership(Tabular):
     """The average membership probabilities of the rows assigned to each group.
 
     Attributes:
@@ -137,9 +159,9 @@ class Membership(Printable):
     probabilities: np.ndarray
     entropy: float
 
-    def to_frame(self) -> Any:
-        """`probabilities` as a pandas frame, with a row for each assigned group."""
-        return frame_of([(f"group {j}", column) for j, column in enumerate(self.probabilities.T)])
+    def _columns(self) -> Columns:
+        each = [(f"group {j}", column) for j, column in enumerate(self.probabilities.T)]
+        return [("group", np.arange(len(each))), *each]
 
     def _report(self) -> Report:
         rows = [

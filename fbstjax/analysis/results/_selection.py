@@ -2,13 +2,14 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
 from fbstjax._defaults import N_CHAINS, N_DRAWS
 from fbstjax._errors import FBSTWarning, InputError, check_sizes
+from fbstjax.analysis._arguments import Options, make_settings
+from fbstjax.analysis._plan import Plan, decision_of
 from fbstjax.analysis.inputs._containers import column_names, in_memory
 from fbstjax.analysis.inputs._convert import matched
 from fbstjax.analysis.inputs._declared import NOTHING, Declared
@@ -16,60 +17,30 @@ from fbstjax.analysis.inputs._marking import marks_of, unmarked
 from fbstjax.analysis.inputs._table import Table, quoted
 from fbstjax.analysis.results import _impute, _joining, _predict
 from fbstjax.analysis.results._decision import Decision
-from fbstjax.analysis.results._display import Grid, Printable, Report, count
+from fbstjax.analysis.results._display import Report, count
 from fbstjax.analysis.results._groups import Groups, Tally, unseen_columns
-from fbstjax.analysis.results._labelling import Labelling
+from fbstjax.analysis.results._intervals import Intervals, Posterior
 from fbstjax.analysis.results._overview import Findings, overview
 from fbstjax.analysis.results._posterior import draw
-from fbstjax.analysis.results._profiles import Profiles, moments_of, profiles_of
+from fbstjax.analysis.results._profiles import (
+    Profiles,
+    check_level,
+    group_intervals,
+    moments_of,
+    profiles_of,
+)
+from fbstjax.analysis.results._reporting import Reporting
 from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._settings import Settings, Test
 from fbstjax.analysis.run._simulation import simulate
+from fbstjax.analysis.writeup._enumeration import Scored
 from fbstjax.engine._tree import Tree
+from fbstjax.gaussian.model._covariance import n_parameters
 from fbstjax.gaussian.model._types import Mixture, Model, Prior
 
 
-class Posterior(NamedTuple):
-    """Draws with leading axes (chains, draws), their components matched to those of the fit."""
-
-    mixture: Mixture
-    log_posterior: np.ndarray
-    columns: tuple[str, ...]
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Intervals(Printable):
-    """Equal-tailed credible intervals. `lower`, `median` and `upper` are entry-wise quantiles."""
-
-    lower: Mixture
-    median: Mixture
-    upper: Mixture
-    level: float
-    columns: tuple[str, ...]
-
-    def _report(self) -> Report:
-        rows = []
-        for k in range(len(self.median.weights)):
-            entries: list[tuple[str, int, tuple[int, ...]]] = [("weight", 0, (k,))]
-            for i, name in enumerate(self.columns):
-                entries.append((f"mean {name}", 1, (k, i)))
-            for i, j in combinations_with_replacement(range(len(self.columns)), 2):
-                pair = (
-                    f"variance {self.columns[i]}"
-                    if i == j
-                    else (f"covariance {self.columns[i]}, {self.columns[j]}")
-                )
-                entries.append((pair, 2, (k, i, j)))
-            for name, field, index in entries:
-                values = [side[field][index] for side in (self.lower, self.median, self.upper)]
-                span = max(values[2] - values[0], 1e-300)
-                digits = int(np.clip(3 + np.log10(max(abs(values[1]), span) / span), 3, 15))
-                rows.append([f"{k}: {name}", *(f"{value:.{digits}g}" for value in values)])
-        grid = Grid(("component: parameter", "lower", "median", "upper"), rows)
-        return Report(f"{100 * self.level:g}% credible intervals", [], [grid])
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Selection(Labelling):
+class Selection(Reporting):
     """How many components and groups the data has, the tests that say so, and the fit.
 
     Attributes:
@@ -125,6 +96,49 @@ class Selection(Labelling):
             self.mixture if n_components == self.n_components else (test.null_fit, test.fit)[larger]
         )
 
+    def model_for(self, n_components: int) -> Model:
+        """The exact fit behind a row of `enumeration`. One that was not tested is fitted now."""
+        return self._with_fit(n_components)._model_for(n_components)
+
+    def _model_for(self, n_components: int) -> Model:
+        test, larger = self._test_for(n_components)
+        own = n_components == self.n_components
+        return self.model if own else (test.null_model, test.model)[larger]
+
+    def _scored(self, n_components: int) -> Scored:
+        model, test = self._model_for(n_components), self._test_for(n_components)[0]
+        test = self.tests[-1] if n_components == self.n_components else test
+        size = n_parameters(n_components, len(self.columns), test.covariance)
+        size += test.tails != "normal" and (
+            not self._origin or self._origin.options["tails"] == "auto"
+        )
+        tails = [] if test.tails == "normal" else [f"t{test.tails:g}"]
+        form = ", ".join([test.covariance, *sorted({*test.scale} - {"linear"}), *tails])
+        joint = _predict.by_chunk(model, self._marked(), lambda joint: joint)
+        return Scored(model, joint, self._counts, size, form)
+
+    def _options(self) -> Options:
+        first = self.tests[0]
+        if first.reference == "custom":
+            raise InputError("a result does not keep its reference function, which this needs")
+        prior = first.prior if first.prior_name == "custom" else first.prior_name
+        usual = Options(prior, first.critical, reference=first.reference, alpha=first.alpha)
+        if self._origin is not None:
+            return usual._replace(**self._origin.options)
+        return (
+            usual._replace(scale="auto", tails="auto")
+            if usual.is_default
+            else usual._replace(covariance=self.covariance)
+        )
+
+    def _settings_for(self, n_rows: int, **changes: Any) -> Settings:
+        return make_settings(
+            self._options()._replace(**changes), (n_rows, len(self.columns)), self.columns
+        )
+
+    def _decision(self, plan: Plan, test: Test) -> Decision:
+        return decision_of(plan, test)
+
     @property
     def covariance(self) -> str:
         """The structure of `mixture`, whose covariances have shape (m, d, d) whatever it is."""
@@ -154,8 +168,7 @@ class Selection(Labelling):
             model, None if self.data is None else self._marked(), self.n_rows, given
         )
 
-    def _grouped(self) -> "Selection":
-        """A new fit, with all that its groups need from its rows."""
+    def _grouped(self) -> Self:
         joined, tree = self._join(self.model)
         numbers = (int(self._join(model)[0].max()) + 1 for model in self._rivals())
         return replace(
@@ -185,9 +198,23 @@ class Selection(Labelling):
         """Each component's group, or -1 for one that holds only a few scattered rows."""
         return self._join(self.model)[0] if self._joined is None else self._joined
 
-    def profiles(self) -> Profiles:
-        """Each group's size, and its means and standard deviations in the units of the data."""
-        return self._profiles(self._tally(), self.component_groups)
+    def profiles(self, *, level: float | None = None) -> Profiles:
+        """Each group's size, and its means and standard deviations in the units of the data.
+
+        A `level` such as 0.95 adds credible intervals of the means, from `posterior`.
+        """
+        found = self._profiles(self._tally(), joined := self.component_groups)
+        if level is None:
+            return found
+        check_level(level)
+        self._whole_model("an interval")
+        weights, means, _ = (
+            f.reshape(-1, *f.shape[2:]) for f in self._posterior(None, N_CHAINS, N_DRAWS).mixture
+        )
+        ends = group_intervals(weights, means, joined, level)
+        return replace(
+            found, **ends | {end: ends[end] + 0 * found.means for end in ("lower", "upper")}
+        )
 
     def _profiles(self, tally: Tally | None, joined: np.ndarray) -> Profiles:
         moments = moments_of(self.mixture, self._unseen)
@@ -278,8 +305,7 @@ class Selection(Labelling):
         n_draws: int = N_DRAWS,
     ) -> Intervals:
         """Intervals for the weights, means and covariances, given the number of components."""
-        if not 0 < level < 1:
-            raise InputError(f"level must lie strictly between 0 and 1, not {level!r}")
+        check_level(level)
         draws, _, columns = self._posterior(key, n_chains, n_draws)
         lower, median, upper = (
             Mixture(*(np.quantile(field, q, axis=(0, 1)) for field in draws))

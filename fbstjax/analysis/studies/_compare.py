@@ -1,6 +1,6 @@
 """The FBST beside the information criteria and the bootstrap likelihood-ratio test."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -15,14 +15,14 @@ from fbstjax.analysis._measurements import make_plan, run_selection
 from fbstjax.analysis._plan import Plan
 from fbstjax.analysis.inputs._checks import check_shape
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.analysis.inputs._gaps import refuse_gaps
 from fbstjax.analysis.inputs._table import Columns, without_empty_rows
 from fbstjax.analysis.levels._bootstrap import replicates_for, sequential_p_value
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._decision import Analysis
-from fbstjax.analysis.results._display import Grid, Report
+from fbstjax.analysis.results._display import Columns as Listed
+from fbstjax.analysis.results._display import Grid, Report, Tabular
 from fbstjax.analysis.results._levels import Bootstrap
-from fbstjax.analysis.results._predict import is_plain
+from fbstjax.analysis.results._predict import by_chunk, is_plain
 from fbstjax.analysis.results._selection import Selection
 from fbstjax.analysis.run._default import running
 from fbstjax.analysis.run._devices import pad_rows, slots_for
@@ -30,22 +30,25 @@ from fbstjax.analysis.run._flow import Eager
 from fbstjax.analysis.run._seeds import Stream, derive, words_of
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.analysis.run._workers import in_order, progress_bar
-from fbstjax.analysis.studies._covariances import between, bic_by_structure, differ, path_of
+from fbstjax.analysis.studies._covariances import between, differ, path_of
+from fbstjax.analysis.writeup._enumeration import Scored
 from fbstjax.engine._em import Mode
 from fbstjax.engine._search import Peaks, climb, refit
 from fbstjax.gaussian._classic import add_component, one_component, thorough
 from fbstjax.gaussian._report import mixtures_of
-from fbstjax.gaussian.calls._criteria import Criteria, information_criteria
-from fbstjax.gaussian.model._covariance import KINDS
-from fbstjax.gaussian.model._data import prepare
+from fbstjax.gaussian.calls._criteria import Criteria
+from fbstjax.gaussian.model._covariance import KINDS, n_parameters, structure_in
+from fbstjax.gaussian.model._data import Reading, prepare
 from fbstjax.gaussian.model._priors import base_prior
+from fbstjax.gaussian.model._scale import Scale
+from fbstjax.gaussian.model._tails import tails_of
 from fbstjax.gaussian.model._types import Mixture, Prior
 
 _CRITERIA = ("aic", "aic3", "bic", "icl")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison(Analysis):
+class Comparison(Analysis, Tabular):
     """Several ways to choose the number of components, on one dataset.
 
     Attributes:
@@ -54,7 +57,7 @@ class Comparison(Analysis):
         likelihood_ratio: By m, the bootstrap test of m − 1 against m, up to the first accepted.
         selection: The FBST's result.
         structures: For each covariance structure, BIC for 1, 2, … components, from the
-            default search under a prior worth one row.
+            same search. NaN where the likelihood has no regular maximum.
         covariance_tests: Whether the chosen number of components has equal covariances, and
             whether diagonal ones. Both this and `structures` need the learned prior.
     """
@@ -74,6 +77,17 @@ class Comparison(Analysis):
         rejections = sum(test._rejects(self.alpha) for test in self.likelihood_ratio.values())
         return choices | {"lrt": 1 + rejections, "fbst": self.selection.n_components}
 
+    def _columns(self) -> Listed:
+        numbers = np.arange(1, len(self.fits) + 1)
+        others = [
+            (f"bic {name}", own[: len(numbers)]) for name, own in (self.structures or {}).items()
+        ]
+        return [
+            ("components", numbers),
+            *zip(Criteria._fields, map(np.asarray, self.criteria), strict=True),
+            *others,
+        ]
+
     def _report(self) -> Report:
         tests, rows = {test.n_components: test._cells() for test in self.selection.tests}, []
         for m in range(1, max(len(self.fits), *tests) + 1):
@@ -89,6 +103,8 @@ class Comparison(Analysis):
         header = ("m", "log-lik", "AIC", "AIC3", "BIC", "ICL", "LRT p", "reps", "against", "level")
         directions = (
             "Lower is better for AIC, AIC3, BIC and ICL, and higher for the log-likelihood. "
+            "They are for normal components with full covariances, and any second table has BIC "
+            "for each structure. "
             "A low LRT p-value, or FBST evidence against above its level, rejects m - 1."
         )
         facts = [*self._facts(*self.selection.tests[0]._settings), directions]
@@ -102,10 +118,18 @@ class Comparison(Analysis):
         return Report("Ways to choose the number of components", facts, grids, self.warnings)
 
 
-def _maxima(seed: int, x: np.ndarray, slots: int) -> Iterator[tuple[float, Mixture]]:
+def _maxima(
+    seed: int, x: np.ndarray, slots: int, covariance: str = "full"
+) -> Iterator[tuple[float, Mixture]]:
     """The whitened log-likelihood and the fit of 1, 2, … components. Call it while `running`."""
-    flow, key, data = Eager(1), words_of(seed), prepare(pad_rows(x), len(x))
-    flat = flow.get(base_prior("flat", data, slots))
+    flow, key, d, reading = Eager(1), words_of(seed), x.shape[1], None
+    if most_missing := int(np.isnan(x).sum(1).max()):
+        reading = Reading(Scale(np.ones(d), np.ones(d)), np.zeros(d), tails_of(np.inf, d, float))
+    data = prepare(pad_rows(x), len(x), False, reading, most_missing)
+    frame = data.frame
+    # Full covariances get a structure too, so that all share their programs.
+    structure = structure_in(covariance, frame.colour, frame.whiten, data.n_terms)
+    flat = flow.get(base_prior("flat", data, slots)._replace(structure=structure))
     fit = Mode.at(one_component(flow, data, flat), flow.xp.arange(slots) < 1)
     for m in range(1, slots + 1):
         search = thorough(flow, key, data, flat, m)
@@ -125,6 +149,7 @@ def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Boo
     def replicate(index: int) -> tuple[float]:
         seed = derive(plan.case.seed, Stream.LIKELIHOOD_RATIO, m, index)
         x = simulate(derive(seed, Stream.SIMULATION), null, shape[0])[0]
+        x = np.where(np.isnan(plan.case.x), np.nan, x)
         with running():
             maxima = _maxima(seed, x, slots_for(m, shape, plan.settings))
             values = [value for value, _ in islice(maxima, m)]
@@ -141,16 +166,34 @@ def _likelihood_ratio(plan: Plan, null: Mixture, gain: float, total: int) -> Boo
         return sequential_p_value((2 * gain,), replicates, total, plan.settings.alpha)
 
 
-def _structures(plan: Plan, chosen: int, most: int) -> dict[str, Any]:
+def _criteria(fits: Sequence[Mixture], x: np.ndarray, covariance: str) -> Criteria:
+    scored = (
+        Scored(
+            fit,
+            by_chunk(fit, x, lambda joint: joint),
+            np.ones(len(x)),
+            n_parameters(m, x.shape[1], covariance),
+        )
+        for m, fit in enumerate(fits, 1)
+    )
+    return Criteria(*np.reshape([one.criteria for one in scored], (-1, 5)).T)
+
+
+def _structures(plan: Plan, chosen: int, most: int, slots: int, full: np.ndarray) -> dict[str, Any]:
     """The fields of `Comparison` on covariance structures."""
     if not plan.settings.is_default:
         return {}
-    path, tests = path_of(plan, list(KINDS), most), []
+    x, structures = plan.case.x.astype(float), {"full": full}
+    for name in (name for name in KINDS if name != "full"):
+        fits = [fit for _, fit in islice(_maxima(plan.case.seed, x, slots, name), most)]
+        structures[name] = np.asarray(_criteria(fits, x, name).bic)
+    structures = {name: np.r_[structures[name], [np.nan] * most][:most] for name in KINDS}
+    path, tests = path_of(plan, list(KINDS), max(chosen, 2)), []
     for null in ("tied", "diagonal"):
         if differ(null, "full", chosen, plan.case.x.shape[1]):
             with suppress(NumericalError):  # Its row of `structures` shows the failure.
                 tests.append(between(plan, path, chosen, null, "full"))
-    return {"structures": bic_by_structure(path, plan.case.x), "covariance_tests": tuple(tests)}
+    return {"structures": structures, "covariance_tests": tuple(tests)}
 
 
 def compare(
@@ -176,24 +219,24 @@ def compare(
 
     The fits maximise the likelihood from many starts. `n_replicates` is the likelihood-ratio
     test's. See `select` for the other arguments, which are the FBST's: the other
-    methods always fit normal components to the columns as recorded, and need whole rows.
+    methods always fit normal components to the columns as recorded.
     """
     check_components(max_components=max_components)
     table = without_empty_rows(as_table(x, columns, drop_missing, counts, exclude=exclude))
-    refuse_gaps(table, "compare")
     options = Options(prior, critical, covariance, None, rounding, alpha, scale=scale, tails=tails)
     plan = make_plan(key, table, options, progress)
     total, rows = replicates_for(alpha, n_replicates), plan.case.x.astype(float)
     check_shape(*rows.shape)
     selection = run_selection(plan, max_components)
     with running():
-        structures = _structures(plan, selection.n_components, max_components)
-    with running():
         slots = slots_for(max_components, rows.shape, plan.settings)
         values, fits = zip(
             *islice(_maxima(plan.case.seed, rows, slots), max_components), strict=True
         )
-        criteria = Criteria(*np.array([information_criteria(fit, rows) for fit in fits]).T)
+        criteria = _criteria(fits, rows, "full")
+        structures = _structures(
+            plan, selection.n_components, max_components, slots, np.asarray(criteria.bic)
+        )
 
     warnings, ratios = list(selection.warnings), {}
     if not is_plain(selection.model):

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from fbstjax.analysis._measurements import make_plan
 from fbstjax.analysis._plan import Plan
 from fbstjax.analysis.inputs._convert import as_table
 from fbstjax.analysis.inputs._table import Columns
-from fbstjax.analysis.results import _caveats, _predict
+from fbstjax.analysis.results import _caveats
 from fbstjax.analysis.results._covariance import CovarianceDecision
 from fbstjax.analysis.results._levels import Replicates
 from fbstjax.analysis.run._default import problem_for, running, searches, slots_for
@@ -26,8 +25,7 @@ from fbstjax.engine._level import least_p_value
 from fbstjax.engine._problem import Fits
 from fbstjax.gaussian._problem import GaussianProblem
 from fbstjax.gaussian._report import mixtures_of
-from fbstjax.gaussian._structures import most_likely, nested
-from fbstjax.gaussian.calls._criteria import penalised
+from fbstjax.gaussian._structures import nested
 from fbstjax.gaussian.model._covariance import KINDS, check_covariance, n_parameters
 from fbstjax.gaussian.model._types import Mixture
 
@@ -47,17 +45,6 @@ def path_of(plan: Plan, names: list[str], most: int) -> Path:
     problem = problem_for(plan.case, plain, plan.means, names)
     first = problem.one_component(slots_for(1))
     return Path(problem, [first, *(found.fits for found in searches(problem, most))])
-
-
-def bic_by_structure(path: Path, x: np.ndarray) -> dict[str, np.ndarray]:
-    """BIC for each structure and 1, 2, … components, or NaN where there is no fit."""
-    (n, d), names = x.shape, path.problem.menu.structures
-    table = {name: np.full(len(path.fits), np.nan) for name in names}
-    for (structure, name), (m, fits) in product(enumerate(names), enumerate(path.fits, 1)):
-        if fit := most_likely(path.problem, fits, path.problem.flow.xp.int32(structure)):
-            total = _predict.log_densities(Mixture(*(field[:m] for field in fit)), x).sum()
-            table[name][m - 1] = penalised(total, total, n_parameters(m, d, name), n).bic
-    return table
 
 
 def _f_test(observed: float, statistics: np.ndarray, degrees: int, alpha: float) -> Replicates:

@@ -50,7 +50,7 @@ def _criteria(mixture: Mixture, x: Array, covariance: str) -> Criteria:
     return penalised(jax.nn.logsumexp(joint, axis=1).sum(), joint.max(1).sum(), size, len(x))
 
 
-def penalised(fit: Any, labelled: Any, size: int, n: int) -> Criteria:
+def penalised(fit: Any, labelled: Any, size: int, n: float) -> Criteria:
     """The criteria from the log-likelihoods of n rows, without and with their best labels."""
     penalty = size * math.log(n)
     return Criteria(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import stats
 
 import fbstjax as fb
 from fbstjax.analysis._arguments import Options
@@ -105,10 +106,16 @@ def test_what_cannot_be_known(x):
     assert "'x0' is never seen in component 1" in never
 
 
-def test_compare_needs_whole_rows(x):
-    x[4, 1] = np.nan
-    with pytest.raises(fb.InputError, match=r"row 5 .*'x1'.*compare cannot.*drop_missing"):
-        fb.compare(0, x)
+@pytest.mark.slow
+@pytest.mark.usefixtures("quiet")
+def test_compare_fits_gaps(faithful):
+    x = np.where(np.arange(272)[:, None] % 7 == [0, 1], np.nan, faithful)
+    result = fb.compare(0, x, max_components=2, alpha=0.05, n_replicates=19)
+    np.testing.assert_array_equal(result.structures["full"], result.criteria.bic)
+    # With one component and no correlations, each column is fitted by itself.
+    total = np.nansum(stats.norm.logpdf(x, np.nanmean(x, 0), np.nanstd(x, 0)))
+    assert result.structures["diagonal"][0] == pytest.approx(4 * np.log(272) - 2 * total, abs=1e-3)
+    assert result.chosen["bic"] == result.chosen["lrt"] == 2
 
 
 def test_a_scale_that_a_column_cannot_take(x):

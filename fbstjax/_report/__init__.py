@@ -1,0 +1,1 @@
+"""A whole analysis as one file, for a reader who has no Python."""

@@ -1,0 +1,158 @@
+"""What the selections of all families give a paper: enumeration, stability and relations."""
+
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+
+from fbstjax._defaults import MAX_COMPONENTS, check_components
+from fbstjax._errors import check_sizes, warn_all
+from fbstjax.analysis._plan import Plan, tested
+from fbstjax.analysis.inputs._table import Columns, Table
+from fbstjax.analysis.results._labelling import Labelling
+from fbstjax.analysis.run._default import default_tests
+from fbstjax.analysis.run._seeds import as_seed
+from fbstjax.analysis.run._sequence import up_to
+from fbstjax.analysis.run._settings import Case, Means, Settings, Test
+from fbstjax.analysis.writeup._enumeration import Enumeration, Scored, enumeration_of
+from fbstjax.analysis.writeup._origin import Origin, aligned
+from fbstjax.analysis.writeup._relation import Assigned, Relation, relation_of
+from fbstjax.analysis.writeup._stability import Stability, stability_of
+from fbstjax.core._marks import PLAIN, effective
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reporting(Labelling):
+    _origin: Origin | None = None  # None if an earlier release made it
+
+    @property
+    def n_components(self) -> int:
+        raise NotImplementedError
+
+    def _settings_for(self, n_rows: int, **changes: Any) -> Settings:
+        """Those of the call that made this result."""
+        raise NotImplementedError
+
+    def _decision(self, plan: Plan, test: Test) -> Any:
+        raise NotImplementedError
+
+    def _grouped(self) -> Self:
+        """A new fit, with all that its groups need from its rows."""
+        raise NotImplementedError
+
+    def _model_for(self, n_components: int) -> Any:
+        """Of a number that was tested."""
+        raise NotImplementedError
+
+    def _scored(self, n_components: int) -> Scored:
+        raise NotImplementedError
+
+    @property
+    def _inner(self) -> "Reporting":
+        """The fit itself, where that was made through a lens."""
+        return self
+
+    @property
+    def _units(self) -> np.ndarray:
+        """Each row's subject, or its own position."""
+        return np.arange(len(self._rows()))
+
+    @property
+    def _counts(self) -> np.ndarray:
+        weights = (self._marks or PLAIN).weights
+        return np.ones(len(self._rows())) if weights is None else weights
+
+    def _plan(self, rows: np.ndarray, seed: int, means: Means, **changes: Any) -> Plan:
+        x, marks = self._rows()[rows], (self._marks or PLAIN).at(rows)
+        if marks.weights is not None:
+            _, first, unit = np.unique(self._units[rows], return_index=True, return_inverse=True)
+            marks = marks._replace(weights=effective(marks.weights[first])[unit])
+        settings = self._settings_for(len(x), **changes)
+        settings = replace(settings, gaps=settings.gaps or bool(np.isnan(x).any()))
+        return Plan(Case(seed, x, marks=marks), Table(x, self.columns, rows), settings, means)
+
+    def _extended(self, most: int) -> Self:
+        """With tests up to so many components. Only its further fits and tests mean anything."""
+        check_sizes(n_components=(most, 1))
+        if most <= self.tests[-1].n_components:
+            return self
+        check_components(max_components=most)
+        plan, tests = self._plan(np.arange(len(self._rows())), self.seed, Means()), [*self.tests]
+        if plan.settings.is_default:
+            more = default_tests(
+                plan.case, range(len(tests) + 2, most + 1), plan.settings, plan.means
+            )
+        else:
+            more = islice(up_to(plan.case, most, plan.settings, plan.means), len(tests), None)
+        return replace(self, tests=(*tests, *(self._decision(plan, test) for test in more)))
+
+    def _with_fit(self, n_components: int, extended: Self | None = None) -> Self:
+        """Itself if it has tested so many components, so that its own fits never change."""
+        check_sizes(n_components=(n_components, 1))
+        known = n_components <= self.tests[-1].n_components
+        return self if known else extended or self._extended(n_components)
+
+    def enumeration(self, max_components: int | None = None) -> Enumeration:
+        """The table of fit for 1, 2, … components: by default, for all that were tested.
+
+        Any further ones are fitted and tested now.
+        """
+        fitted = self._inner
+        most = fitted.tests[-1].n_components if max_components is None else max_components
+        extended = fitted._extended(most)
+        fits = [fitted._with_fit(m, extended)._scored(m) for m in range(1, most + 1)]
+        notes = [f"Only what was fitted counts: {', '.join(fitted.columns)}."] * (
+            fitted is not self
+        )
+        notes += ["Rows count by their weights, and n is their effective number."] * bool(
+            np.ptp(fitted._counts)
+        )
+        return enumeration_of(fits, extended.tests[: most - 1], self.n_components, notes)
+
+    def _again(self, rows: np.ndarray, seed: int) -> tuple[int, int, np.ndarray]:
+        quick = {"n_draws": 4} if self.tests[0].replicates else {}
+        plan = self._plan(rows, seed, Means(workers=1), **quick)
+        most = self._origin.max_components if self._origin else MAX_COMPONENTS
+        tests = tested(plan, most, self._asked, self._decision, lambda test: None)[0]
+        blank: dict[str, Any] = {"_joined": None, "_mergers": None, "_cut": False}
+        new = replace(
+            self, tests=tests, data=plan.case.x, n_rows=len(rows), _marks=plan.case.marks, **blank
+        )._grouped()
+        new = new.with_groups(min(self.n_groups, new.n_components)) if self._cut else new
+        return new.n_components, new.n_groups, new.groups
+
+    def stability(
+        self,
+        key: Any = None,
+        *,
+        n_subsamples: int = 50,
+        fraction: float = 0.8,
+        progress: bool | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+    ) -> Stability:
+        """Repeat the selection on subsamples. `key` defaults to the result's seed.
+
+        A subject's rows stay together. A number that you gave, and any choice of columns or
+        directions, stay as they are. The last three arguments are those of `select_batch`.
+        """
+        fitted, seed = self._inner, self.seed if key is None else as_seed(key)
+        fitted._settings_for(fitted.n_rows)
+        given = fitted._again, fitted.groups, self.n_groups, fitted._units, seed
+        return stability_of(*given, n_subsamples, fraction, progress, workers, executor)
+
+    def relate(self, columns: Any, *, categorical: Columns = None) -> Relation:
+        """Each group's means or shares of outside variables, corrected for misclassification.
+
+        Args:
+            columns: A frame, a series, an array or a `Table`, with the rows of the input or those
+                that were fitted. Two pandas objects are aligned by their index. Gaps are left out.
+            categorical: Columns of numbers to take as categories. Words always are.
+        """
+        rows = Assigned(
+            self.groups, self._groups.probabilities(self._marked()), self._counts, self._units
+        )
+        variables = aligned(columns, categorical, self._origin, self.n_rows)
+        fitted = self._inner.columns if self._inner.columns[0] in self.columns else self.columns
+        return warn_all(relation_of(rows, variables, self.entropy or 0, fitted * self._named))
