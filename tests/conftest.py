@@ -29,6 +29,7 @@ def pytest_configure(config):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         os.environ["MPLBACKEND"] = "agg"
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin on other cores.
         os.environ.setdefault("XLA_FLAGS", quick_flags())
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

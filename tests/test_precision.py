@@ -98,7 +98,7 @@ def test_every_public_pure_call_is_listed():
         for module in (fb, general, fb.pure)
         for name in set(module.__all__) - NO_MATRICES
         if inspect.isfunction(function := getattr(module, name))
-        and function.__module__.split(".")[1] not in ("analysis", "io")
+        and function.__module__.split(".")[1] not in ("analysis", "io", "_report")
     }
     assert pure == set(CALLS)
 

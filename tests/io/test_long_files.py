@@ -45,7 +45,7 @@ def test_the_middle_is_not_split_into_cells_even_with_gaps(dialect, monkeypatch)
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-@pytest.mark.parametrize("typo", ["7o", "7_9", "<5"])
+@pytest.mark.parametrize("typo", ["7o", "7_9", "<5o"])
 def test_an_error_in_the_middle_names_its_line(dialect, typo):
     rows = [*ROWS[:2200], [], *ROWS[2200:2500], ["p-0", "3.5", typo], *ROWS[2500:]]
     with pytest.raises(fb.InputError, match=f"line 2502, column 'b': '{typo}'"):

@@ -165,7 +165,7 @@ def test_whatever_is_skipped_is_noted():
 
 @pytest.mark.parametrize("dialect", DIALECTS)
 @pytest.mark.parametrize("row", [1, 100, 272])
-@pytest.mark.parametrize("typo", ["7o", "about 80", "<70", "7..9", "7_9", "79²"])
+@pytest.mark.parametrize("typo", ["7o", "about 80", "<7o", "7..9", "7_9", "79²"])
 def test_one_mistyped_cell_is_an_error_even_when_missing_rows_may_go(dialect, row, typo):
     rows = [list(cells) for cells in SAMPLES["faithful"]]
     rows[row][1] = typo if dialect != "xlsx" else f"{typo}x"

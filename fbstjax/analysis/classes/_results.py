@@ -140,10 +140,8 @@ class ClassSelection(Reporting):
 
     def _settings_for(self, n_rows: int, **changes: Any) -> Settings:
         design, said = self.model._design, self._origin.options if self._origin else {}
-        if not design.measurements:
-            said = {k: v for k, v in said.items() if k in ("alpha", "n_replicates", "look_ahead")}
-        settings = settings_for(design, n_rows, Options(**said | changes))
-        return replace(settings, gaps=True, driver=Driver(design))
+        settings = settings_for(design, n_rows, Options(**changes))
+        return replace(settings, **said, gaps=True, driver=Driver(design))
 
     def _decision(self, plan: Plan, test: Test) -> ClassDecision:
         return decision_of(plan, test)

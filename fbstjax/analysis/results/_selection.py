@@ -117,24 +117,18 @@ class Selection(Reporting):
         joint = _predict.by_chunk(model, self._marked(), lambda joint: joint)
         return Scored(model, joint, self._counts, size, form)
 
-    def _options(self) -> Options:
-        first = self.tests[0]
+    def _settings_for(self, n_rows: int, **changes: Any) -> Settings:
+        first, said = self.tests[0], self._origin.options if self._origin else {}
         if first.reference == "custom":
             raise InputError("a result does not keep its reference function, which this needs")
         prior = first.prior if first.prior_name == "custom" else first.prior_name
-        usual = Options(prior, first.critical, reference=first.reference, alpha=first.alpha)
-        if self._origin is not None:
-            return usual._replace(**self._origin.options)
-        return (
-            usual._replace(scale="auto", tails="auto")
-            if usual.is_default
-            else usual._replace(covariance=self.covariance)
-        )
-
-    def _settings_for(self, n_rows: int, **changes: Any) -> Settings:
-        return make_settings(
-            self._options()._replace(**changes), (n_rows, len(self.columns)), self.columns
-        )
+        options = Options(prior, first.critical, reference=first.reference, alpha=first.alpha)
+        if options.is_default:
+            options = options._replace(covariance="auto", scale="auto", tails="auto")
+        else:
+            options = options._replace(covariance=said.get("covariance", self.covariance))
+        settings = make_settings(options._replace(**changes), (n_rows, len(self.columns)))
+        return replace(settings, **said)
 
     def _decision(self, plan: Plan, test: Test) -> Decision:
         return decision_of(plan, test)

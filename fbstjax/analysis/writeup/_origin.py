@@ -18,7 +18,7 @@ from fbstjax.analysis.inputs._table import Columns, Levels, Table, pick
 
 class Origin(NamedTuple):
     version: str
-    options: dict[str, Any]  # fields of `Options`
+    options: dict[str, Any]  # fields of `Settings`
     max_components: int
     n_input: int
     rows: np.ndarray | None  # the fitted rows' positions in the input, unless they are all of it
@@ -48,9 +48,8 @@ def _hashes(x: Any) -> np.ndarray | None:
 
 def origin_of(plan: Plan, max_components: int) -> Origin:
     settings, table = plan.settings, plan.table if plan.whole is None else plan.whole[1]
-    names = "covariance", "scale", "tails", "alpha", "n_replicates", "look_ahead"
+    names = "covariance", "scale", "tails", "rounding", "alpha", "n_replicates", "look_ahead"
     options = {name: getattr(settings, name) for name in names}
-    options["rounding"] = None if min(settings.rounding) < 0 else settings.rounding
     whole = np.array_equal(table.rows, np.arange(table._n_input))
     return Origin(
         __version__, options, max_components, table._n_input, None if whole else table.rows

@@ -95,6 +95,15 @@ def _special(x: Any) -> Any:
     return special
 
 
+def _log_chance(z: Any, log: Callable) -> Any:
+    """log Φ(z), within 2e-6. JAX's own takes far longer to compile and to run."""
+    xp, far = z.__array_namespace__(), z < -10
+    near, squares = xp.where(far, 0, z), xp.square(xp.where(far, z, 10))
+    series = (1 - (1 - (3 - 15 / squares) / squares) / squares) / xp.sqrt(squares)
+    chance = xp.where(far, series, _special(z).erfc(-near / math.sqrt(2)) / 2)
+    return log(chance) - xp.where(far, squares / 2 + LOG_ROOT_TAU, 0)
+
+
 def _in_turn(take: Callable[[Any, T], T], wanted: Any, state: T) -> T:
     if isinstance(wanted, np.ndarray):
         return reduce(lambda old, j: take(j, old), np.flatnonzero(wanted), state)
@@ -130,7 +139,7 @@ def truth_of(
             term = -(squares + log(variance)) / 2 - LOG_ROOT_TAU
         else:
             inside = -(side := of(sides)) * shift
-            term, squares = special.log_ndtr(inside), squares * (inside < 0)
+            term, squares = _log_chance(inside, log), squares * (inside < 0)
             if noise is None:
                 ratio = xp.exp(-xp.square(inside) / 2 - LOG_ROOT_TAU - term)
                 shift, shrink = side * ratio, (ratio * (ratio + inside)).clip(0, 1)

@@ -36,8 +36,8 @@ def padded(cells: list[Cell], width: int) -> list[Cell]:
 
 
 def _shape(rows: list[Row], spaced: bool) -> Shape:
-    early = leading(list(islice(dropwhile(lambda row: row.is_comment, rows), SAMPLE_ROWS)))
-    sample = [row for row in early if any(map(is_number, row.cells))]
+    early = list(islice(dropwhile(lambda row: row.is_comment, rows), SAMPLE_ROWS))
+    sample = [row for row in leading(early, SAMPLE_ROWS) if any(map(is_number, row.cells))]
     counts = Counter(j for row in sample for j, cell in enumerate(row.cells) if is_number(cell))
     numeric = sorted(j for j, count in counts.items() if count > len(sample) / 2)
     width = Counter(len(row.cells) for row in sample or rows).most_common(1)[0][0]

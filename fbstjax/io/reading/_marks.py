@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from fbstjax.io.reading._bulk import Bulk
 from fbstjax.io.reading._numbers import Cell, is_number, is_text, marks_shown, readings
-from fbstjax.io.reading._rows import Row, leading
+from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, leading
 
 
 def _shown_early(rows: list[Row]) -> set[str]:
@@ -23,7 +23,7 @@ def _marked(rows: list[Row], bulk: Bulk, j: int, marks: set[str]) -> Iterator[Ce
 
 def _numeric(rows: list[Row]) -> list[int]:
     """The columns that are not text. A late "1,2" among remarks says nothing of the numbers."""
-    columns = zip(*(row.cells for row in leading(rows)), strict=True)
+    columns = zip(*(row.cells for row in leading(rows, SAMPLE_ROWS)), strict=True)
     return [
         j
         for j, cells in enumerate(columns)
@@ -45,7 +45,10 @@ def usual_marks(rows: list[Row], n_early: int, bulk: Bulk, delimiter: str | None
     if delimiter == ",":
         return {"."}
     has_commas = any(
-        "," in str(cell) for row in leading(rows) for cell in row.cells if readings(cell).point
+        "," in str(cell)
+        for row in leading(rows, SAMPLE_ROWS)
+        for cell in row.cells
+        if readings(cell).point
     )
     # In a file with both 1.234 and 5,678, one of the marks is not decimal.
     both = all(any(_with_mark(rows, bulk, mark)) for mark in ",.")

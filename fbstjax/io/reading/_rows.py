@@ -53,7 +53,7 @@ def rough_values(rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
     return np.array([[cell[side] for cell in row] for row in cells], float)
 
 
-def leading(rows: list[Row], most: int = SAMPLE_ROWS) -> list[Row]:
+def leading(rows: list[Row], most: int) -> list[Row]:
     """The first rows, and fewer of a very wide table, since each cell is judged by itself."""
     numbers = (i for i, row in enumerate(rows[:most]) if any(map(is_number, row.cells)))
     start, width = next(numbers, 0), max((len(row.cells) for row in rows[:most]), default=0)

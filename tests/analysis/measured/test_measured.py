@@ -115,6 +115,7 @@ def test_they_are_saved_pickled_and_drawn(name, request, tmp_path):
     assert fb.plot.summary(result).axes
 
 
+@pytest.mark.slow
 def test_the_command_fits_labels_and_predicts(tmp_path, capsys):
     path, saved = str(CASES / "age_with_errors.csv"), str(tmp_path / "fit.json")
     assert main(["select", path, "--errors", "age_Ma=err_1s", "--save", saved]) == 0
@@ -140,6 +141,7 @@ def test_the_posterior_of_a_mean_is_as_wide_as_the_errors_make_it(ages):
     )
 
 
+@pytest.mark.slow
 def test_weighted_counts_have_the_shares_and_rates_of_the_population():
     rng, second = np.random.default_rng(0), np.arange(400) % 2
     x, w = rng.poisson(np.where(second, 60, 3)), rng.uniform(1, 2, 400) * np.where(second, 1, 4)

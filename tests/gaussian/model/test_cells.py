@@ -53,6 +53,12 @@ def test_several_censored_cells_are_within_two_percent(d):
     np.testing.assert_allclose(found, truth, rtol=0.02)
 
 
+def test_a_limit_far_out_has_its_normal_tail():
+    z = np.array([[-300], [-10.01], [-9.99], [0], [9]])
+    found = log_joint(one([0], [[1]]), z, None, Marks(None, None, z, z + np.inf))
+    np.testing.assert_allclose(found, stats.norm.logcdf(z), atol=2e-6)
+
+
 def test_a_limit_on_a_log_scale_has_the_log_normal_probability():
     model = one([0.3], [[0.64]])._replace(powers=np.zeros(1), floors=np.full(1, 1e-9))
     x, law = np.array([[0.25], [2.0]]), stats.lognorm(0.8, scale=np.exp(0.3))
