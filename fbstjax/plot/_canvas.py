@@ -53,7 +53,7 @@ def legend(
     made = owner.legend(
         handles,
         ["-"] * len(labels),
-        title="fitted share of all",
+        title="share of the data",
         fontsize=size,
         title_fontsize=size,
         **place,

@@ -76,7 +76,8 @@ class Relation(Tabular):
         for i, (term, j) in enumerate(zip(self.terms, self._owners, strict=True)):
             p_value = "< 0.001" if self.p_values[j] < 0.001 else probability(self.p_values[j])
             test = [f"{self.sizes[j]:,}", f"{self.statistics[j]:.1f} ({self.degrees[j]})", p_value]
-            cells = map(mean_and_deviation, self.means[:, i], self.standard_errors[:, i])
+            shown = mean_and_deviation if term == self.columns[j] else "{:z.3f} ({:.3f})".format
+            cells = map(shown, self.means[:, i], self.standard_errors[:, i])
             rows.append([term, *cells, *(test if j not in self._owners[:i] else [""] * 3)])
         header = [
             "mean (se)",
