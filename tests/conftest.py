@@ -24,8 +24,9 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Compiling is most of the suite's time, so its processes share a cache for one run."""
     if not hasattr(config, "workerinput"):
-        folder = tempfile.mkdtemp(prefix="fbstjax-tests-")
-        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        if not (folder := os.environ.get("FBSTJAX_TEST_CACHE")):
+            folder = tempfile.mkdtemp(prefix="fbstjax-tests-")
+            config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         os.environ["MPLBACKEND"] = "agg"

@@ -204,7 +204,7 @@ def test_a_refit_is_differentiable_in_the_errors_and_plain_without_them():
 
     number = jax.jit(lambda errors: sum(leaf.sum() for leaf in fit(WEIGHTS, errors)))
     slope = (number(ERRORS + 1e-4) - number(ERRORS - 1e-4)) / 2e-4
-    assert jax.grad(number)(ERRORS).sum() == pytest.approx(slope, rel=1e-4)
+    assert float(jax.grad(number)(ERRORS).sum()) == pytest.approx(float(slope), rel=1e-4)
     for ours, plain in zip(
         fit(np.ones(200), 0, -99), fb.pure.refit(found, ROWS).mixture, strict=True
     ):

@@ -42,7 +42,8 @@ def test_two_groups_in_many_columns_of_any_units(n, d, along):
 
 @slow
 def test_tied_groups_along_one_of_100_columns_need_only_beat_their_replicates():
-    tests = [fb.decide(seed, two_groups(seed, 80, 100, "column")[0], 2) for seed in range(3)]
+    xs = [two_groups(seed, 80, 100, "column")[0] for seed in range(3)]
+    tests = [fb.decide(seed, x, 2, reduce=False) for seed, x in enumerate(xs)]
     for found in (test.replicates for test in tests):
         # The level is 2.5 deviations above the mean here, and under 3 with its allowance.
         deviation = max(found.statistics.std(ddof=1), 0.7 * np.sqrt(101 / 2))
