@@ -123,7 +123,7 @@ def _answers(seed: int, sample: Sample) -> list[float]:
 def gain() -> list[str]:
     rows = []
     for name in (name for name in DESIGNS if "latent" not in name):
-        found = np.reshape(each("measured-gain", _answers, _samples(name, 1, 30)), (-1, 2, 3))
+        found = np.reshape(each("measured-gain", _answers, _samples(name, 1, 20)), (-1, 2, 3))
         right, errors = found[..., :2].sum(0).T, np.sqrt(np.square(found[..., 2]).mean(0))
         cells = [*(f"{a:.0f} ({b:.0f})" for a, b in right), "{:.2f} ({:.2f})".format(*errors)]
         rows.append([name, len(found), *cells])

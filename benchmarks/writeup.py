@@ -108,7 +108,7 @@ def relation() -> list[str]:
             ]
         )
         misses += [f"relation: {n} rows"] * int(
-            means[7:].mean() < 0.92 or abs(means[3]) > 3 * error
+            found[:, 7:].mean() < 0.92 or abs(means[3]) > 3 * error
         )
     header = ["rows", "datasets", "entropy", "bias of the top mean", "uncorrected", "coverage"]
     publish(PAGE, "relation", header, rows)
