@@ -108,6 +108,8 @@ def _through(mixture: Mixture, y: Any, missing: Any, marks: Marks) -> Marginals:
     )
     # In each column's own deviations, so that no unit can overflow.
     widths = xp.sqrt(diagonal(mixture.covariances).max(0))
+    # The unit changes nothing, and its derivative beside an infinite limit would be NaN.
+    widths = widths if xp is np else lax.stop_gradient(widths)
     means, covariances = (
         mixture.means / widths[None],
         mixture.covariances / widths[None, None] / widths[None, :, None],
