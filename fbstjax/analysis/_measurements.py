@@ -127,7 +127,6 @@ def make_plan(key: Any, table: Table, options: Options, progress: bool | None) -
     table, marks, options = _with_marks(
         replace(table, notes=(*table.notes, *gap_notes(table))), options
     )
-    reduce = reduce if marks.plain else False
     if reduce or (reduce is None and len(table.columns) > MAX_COLUMNS):
         logs, options = options.completed().scale == "auto", options.for_subspace()
         check_wide(table)

@@ -121,11 +121,6 @@ class ClassSelection(Reporting):
         """The fit behind a row of `enumeration`. One that was not tested is fitted now."""
         return self._with_fit(n_components)._model_for(n_components)
 
-    def _model_for(self, n_components: int) -> ClassModel:
-        test, larger = self._test_for(n_components)
-        own = n_components == self.n_components
-        return self.model if own else (test.null_model, test.model)[larger]
-
     def _scored(self, n_components: int) -> Scored:
         model, x = self._model_for(n_components), self._rows()
         counts, form = (

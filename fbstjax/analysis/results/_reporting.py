@@ -30,6 +30,10 @@ class Reporting(Labelling):
     def n_components(self) -> int:
         raise NotImplementedError
 
+    @property
+    def model(self) -> Any:
+        raise NotImplementedError
+
     def _settings_for(self, n_rows: int, **changes: Any) -> Settings:
         """Those of the call that made this result."""
         raise NotImplementedError
@@ -43,7 +47,9 @@ class Reporting(Labelling):
 
     def _model_for(self, n_components: int) -> Any:
         """Of a number that was tested."""
-        raise NotImplementedError
+        test, larger = self._test_for(n_components)
+        own = n_components == self.n_components
+        return self.model if own else (test.null_model, test.model)[larger]
 
     def _scored(self, n_components: int) -> Scored:
         raise NotImplementedError

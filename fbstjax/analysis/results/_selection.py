@@ -100,11 +100,6 @@ class Selection(Reporting):
         """The exact fit behind a row of `enumeration`. One that was not tested is fitted now."""
         return self._with_fit(n_components)._model_for(n_components)
 
-    def _model_for(self, n_components: int) -> Model:
-        test, larger = self._test_for(n_components)
-        own = n_components == self.n_components
-        return self.model if own else (test.null_model, test.model)[larger]
-
     def _scored(self, n_components: int) -> Scored:
         model, test = self._model_for(n_components), self._test_for(n_components)[0]
         test = self.tests[-1] if n_components == self.n_components else test
