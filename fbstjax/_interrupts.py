@@ -11,7 +11,8 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+
+from fbstjax._process import IS_COMMAND
 
 EXIT_CODE = 130
 GRACE = 5.0
@@ -60,14 +61,7 @@ def insistent() -> Iterator[None]:
         signal.signal(signal.SIGINT, _leave)
 
 
-def _is_command() -> bool:
-    """Whether Python was started on the `fbstjax` script, or with `-m fbstjax`."""
-    if sys.argv[:1] == ["-m"]:  # So it stays while the module's package is imported.
-        return sys.orig_argv[-len(sys.argv)] in ("fbstjax", "-mfbstjax")
-    return bool(sys.argv) and Path(sys.argv[0]).stem == "fbstjax"
-
-
 # The package is imported before any code of the command runs, and that takes a second. A shell may
 # have told a background job to ignore the signal.
-if _is_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+if IS_COMMAND and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
     signal.signal(signal.SIGINT, _leave)

@@ -10,7 +10,7 @@ import fbstjax as fb
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"_defaults", "_errors", "_files", "_formats", "_interrupts", "_rules", "_version"},
+    {"_defaults", "_errors", "_files", "_formats", "_interrupts", "_process", "_rules", "_version"},
     {"core"},
     {"engine"},
     {"gaussian"},

@@ -289,7 +289,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0, or 2 for a mistake in the input or the arguments."""
     arguments = build_parser().parse_args(argv)
     if argv is None:
-        gc.freeze()  # As a process: JAX's many modules need no collecting, now or at exit.
+        gc.freeze()  # As a process: JAX's many modules need no collecting.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

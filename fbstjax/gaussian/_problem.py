@@ -131,7 +131,7 @@ def problem_of(
     """Rows of x past `n_rows` are spare. NaN is a missing cell if the menu allows for those."""
     xp, d, count = flow.xp, x.shape[1], np.int32(n_rows)
     given = xp.zeros(d, x.dtype) if steps is None else steps
-    grid, floors, possible, suited = flow.get(survey(x, count, given, marks))
+    grid, floors, possible, suited = survey(xp.asarray(x), count, given, marks)
     tails = [tails_of(nu, d, dtype) for nu in menu.tails]
     squares_only = all(KINDS[name].diagonal for name in menu.structures)
     changed = suited if len(menu.scales) > 1 else possible

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from fbstjax import _rules as rules
 from fbstjax.core._compile import light_program
@@ -41,27 +42,27 @@ def is_rating(spans: Any, steps: Any) -> Any:
     return spans <= (rules.FEW_LEVELS - 0.5) * steps
 
 
-@light_program
 def survey(
-    x: Array, n_rows: Array, steps: Array, marks: Marks
+    x: Any, n_rows: ArrayLike, steps: Any, marks: Marks
 ) -> tuple[Recording, Array, Array, Array]:
     """The grid, and for each column a floor, whether it can be transformed, and whether to try."""
-    seen = (jnp.arange(len(x)) < n_rows)[:, None] & ~jnp.isnan(x) & ~jnp.asarray(marks.censored(x))
-    low, high = jnp.where(seen, x, jnp.inf).min(0), jnp.where(seen, x, -jnp.inf).max(0)
-    mean = jnp.where(seen, x, 0).sum(0) / seen.sum(0, dtype=x.dtype)
-    nearest = jnp.where(seen, jnp.abs(x - mean[None]), jnp.inf).argmin(0)
-    rating = jnp.asarray(is_rating(high - low, steps))
+    xp = x.__array_namespace__()
+    seen = (xp.arange(len(x)) < n_rows)[:, None] & ~xp.isnan(x) & ~xp.asarray(marks.censored(x))
+    low, high = xp.where(seen, x, np.inf).min(0), xp.where(seen, x, -np.inf).max(0)
+    mean = xp.where(seen, x, 0).sum(0) / seen.sum(0, dtype=x.dtype)
+    nearest = xp.where(seen, xp.abs(x - mean[None]), np.inf).argmin(0)
+    rating = xp.asarray(is_rating(high - low, steps))
     # Replicates must be free to pass a limit.
     below, above = (
-        np.False_ if end is None else (jnp.isfinite(end) & seen).any(0) for end in marks[2:]
+        np.False_ if end is None else (xp.isfinite(end) & seen).any(0) for end in marks[2:]
     )
-    ends = jnp.where(rating & ~below, low, -jnp.inf), jnp.where(rating & ~above, high, jnp.inf)
-    grid = Recording(steps, jnp.take_along_axis(x, nearest[None], 0)[0], *ends)
+    ends = xp.where(rating & ~below, low, -np.inf), xp.where(rating & ~above, high, np.inf)
+    grid = Recording(steps, xp.take_along_axis(x, nearest[None], 0)[0], *ends)
     # A zero goes just below the least other value. With no zero the floor is out of the way.
-    least = jnp.where(seen & (x > 0), x, jnp.inf).min(0)
-    floors = jnp.maximum(jnp.where(low > 0, 1e-6 * least, least), steps / 2)
+    least = xp.where(seen & (x > 0), x, np.inf).min(0)
+    floors = xp.maximum(xp.where(low > 0, 1e-6 * least, least), steps / 2)
     possible = (low >= 0) & (high > 0)
-    return grid, jnp.where(possible, floors, 1), possible, possible & ~rating
+    return grid, xp.where(possible, floors, 1), possible, possible & ~rating
 
 
 @partial(light_program, static_argnums=(3, 4, 5))

@@ -113,13 +113,17 @@ def active_columns(x: np.ndarray) -> np.ndarray:
         return any(_has_hills(line, margin, flat) for line in lines)
 
     with np.errstate(all="ignore"):
-        active = [block for block in blocks if shows_groups(x[:, block])]
+        active = []
+        for block in sorted(blocks, key=len, reverse=True):
+            active += [block] * shows_groups(x[:, block])
+            if d - sum(map(len, active)) < rules.FEWEST_IDLE:
+                return np.arange(d)
         # A hint of groups keeps a column. Only plain ones are a reason to leave others out.
         if not any(shows_groups(x[:, block], flat=True) for block in active):
             return np.arange(d)
     # A column with a small part in the groups shows it only beside the others' sum. Each is
     # judged by itself here, since to keep one by mistake costs little.
-    core = np.concatenate(active)
+    core = np.sort(np.concatenate(active))
     faint = _links(_features(_scores(sample[:, core])), features, rules.SCREEN_CHANCE)
     kept = np.union1d(core, np.concatenate([core, *(b for b in blocks if faint[:, b].any())]))
     return kept if d - len(kept) >= rules.FEWEST_IDLE else np.arange(d)

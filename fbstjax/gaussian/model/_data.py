@@ -6,6 +6,7 @@ A component's log density is linear in Φ, and its sufficient statistics are sum
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -301,5 +302,8 @@ def block_at(data: Data, index: ArrayLike) -> Block:
         return data.only_block
     if data.features is not None:
         return Block(data.features[index])
-    blur = None if data.blur is None else data.blur[index]
-    return Block(features_of(data.rows[index], blur, data))
+    features = partial(features_of, data.rows[index], data=data)
+    if data.blur is None:
+        return Block(features(None))
+    blur = data.blur[index]
+    return Block(lax.cond(blur.any(), lambda: features(blur), lambda: features(None)))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fbstjax.core._variates import CANDIDATES, log_gamma, make_noise
+from fbstjax.core._variates import gamma
 
 
 class Tails(NamedTuple):
@@ -59,8 +59,6 @@ def drawn_scales(key: Array, tails: Tails, distances: Array, seen: Any) -> Array
 
     def heavy() -> Array:
         shape = jnp.broadcast_to((1 / inverse + seen) / 2, distances.shape).astype(jnp.float32)
-        noise = make_noise(key, (CANDIDATES, *shape.shape), (CANDIDATES + 1, *shape.shape))
-        ratio = (jnp.exp(log_gamma(key, shape, noise)) / shape).astype(distances.dtype)
-        return ratio * expected_scales(tails, distances, seen)
+        return 2 * inverse * gamma(key, shape).astype(distances.dtype) / (1 + distances * inverse)
 
     return lax.cond(tails.inverse > 0, heavy, lambda: jnp.ones_like(distances))

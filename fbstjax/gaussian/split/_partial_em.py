@@ -170,8 +170,8 @@ def all_cuts(key: Array, statistics: Array, prior: Natural, data: Data, scout: A
 
     def try_parent(k: Array, state: tuple[Data, Cuts, Ripple]) -> tuple[Data, Cuts, Ripple]:
         (rows, weights), (_, found, ripple) = members_of(k, fit, members, data, state[0]), state
-        far = weights.distances.argmax()
-        block, place = jnp.divmod(far, weights.shares.shape[1])
+        block = weights.distances.max(1).argmax()  # One argmax over all is not vectorised.
+        place = weights.distances[block].argmax()
         sample = Sample(window(rows.rows), columns, common, jax.tree.map(window, weights.observed))
         member = (window(weights.shares[:, None]) * window(weights.scales[:, None]))[0]
         ways = cuts_of(own[k], member, rows.rows[block, :, place], sample, tied, noise[k], size)
