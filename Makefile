@@ -3,7 +3,7 @@ VENV ?= .venv
 # A folder of labelled CSV files, and the commit that the benchmark compares with.
 LABELLED ?=
 RELEASE ?= 90f6cf4
-# A newer Python, on whose JAX the benchmark also times the command.
+# A newer Python, on whose JAX the benchmark also measures the targets.
 NEWEST ?=
 OTHER := $(if $(NEWEST),$(VENV)/newest/bin/python)
 BIN := $(VENV)/bin
@@ -45,17 +45,18 @@ notebooks: $(VENV)/.dev
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
-	FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.real $(LABELLED)
 	$(BIN)/python -m benchmarks.release $(RELEASE)
 	$(BIN)/python -m benchmarks.program
-	$(BIN)/python -m benchmarks.gaps speed
-	$(BIN)/python -m benchmarks.measured speed
 	$(BIN)/python -m benchmarks.writeup speed
 	$(BIN)/python -m benchmarks.families speed
 	$(if $(LABELLED),LABELLED=$(LABELLED) $(BIN)/python -m benchmarks.wide speed)
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scale select
+	@# Both miss some of their targets today, so each runs whatever the other says.
+	FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.targets $(LABELLED); missed=$$?; \
+	$(BIN)/python -m benchmarks.measured speed && exit $$missed
 
 scale: $(VENV)/.base
 	$(BIN)/python -m benchmarks.scale

@@ -1,7 +1,5 @@
 """Data with gaps, beside what users of the peers do: `python -m benchmarks.gaps [name ...]`."""
 
-import time
-
 import numpy as np
 
 import fbstjax as fb
@@ -14,7 +12,7 @@ TWO = fb.Mixture(
 )
 
 
-def _removed(rng: np.random.Generator, x: np.ndarray, share: float) -> np.ndarray:
+def removed(rng: np.random.Generator, x: np.ndarray, share: float) -> np.ndarray:
     x = np.where(rng.random(x.shape) < share, np.nan, x)
     return x[~np.isnan(x).all(axis=1)]
 
@@ -37,7 +35,7 @@ def _others(_: int, x: np.ndarray) -> list[int]:
 def suite() -> list[str]:
     rng = np.random.default_rng(SEED)
     truths = [case for case in cases(SEED, scaled(20)) if case.x.shape[1] >= 4]
-    jobs = [(i, _removed(rng, case.x, 0.15)) for i, case in enumerate(truths)]
+    jobs = [(i, removed(rng, case.x, 0.15)) for i, case in enumerate(truths)]
     chosen = np.c_[each("gaps", _ours, jobs), each("gaps-peers", _others, jobs, ours=False)]
     shares = (chosen == [[case.n_groups] for case in truths]).mean(axis=0)
     names = "datasets", "fbstjax", "`Mclust`, complete rows", "`Mclust`, mean imputed", "StepMix"
@@ -55,7 +53,7 @@ def size() -> list[str]:
     chance = 1 / (1 + np.exp(-2 * (xs[..., :1] - 4)))
     by_value = (rng.random(chance.shape) < chance) & (np.arange(4) == 1)
     for name, holed in (
-        ("20% of cells, at random", [_removed(rng, x, 0.2) for x in xs]),
+        ("20% of cells, at random", [removed(rng, x, 0.2) for x in xs]),
         ("One column, where another is high", np.where(by_value, np.nan, xs)),
     ):
         rows.append([name, len(xs), sum(each("gaps-size", _rejects, enumerate(holed)))])
@@ -63,20 +61,5 @@ def size() -> list[str]:
     return [f"gaps: {row[0]}" for row in rows if row[2] > 0.025 * len(xs)]
 
 
-def speed() -> list[str]:
-    rng, rows = np.random.default_rng([SEED, 3]), []
-    for n in (2000, 10_000, 100_000):
-        x = rng.normal(size=(n, 8)) + 2.5 * rng.normal(size=(3, 8))[rng.integers(3, size=n)]
-        both, seconds = (x, _removed(rng, x, 0.1)), []
-        for data in both * (4 if n == 2000 else 2):
-            start = time.perf_counter()
-            fb.select(0, data)
-            seconds.append(time.perf_counter() - start)
-        whole, holed = np.median(np.reshape(seconds[2:], (-1, 2)), axis=0)
-        rows.append([f"{n:,}", f"{whole:.2f} s", f"{holed:.2f} s", f"{holed / whole:.1f}×"])
-    publish("performance.md", "gaps", ["n", "complete", "10% of cells gone", "ratio"], rows)
-    return []
-
-
 if __name__ == "__main__":
-    run_named([suite, size, speed])
+    run_named([suite, size])

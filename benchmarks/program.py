@@ -9,7 +9,7 @@ import sys
 import time
 from typing import Any
 
-ROUNDS, BASELINE, LIMIT = 2, "90f6cf4", 0.4
+ROUNDS, LIMIT = 2, 0.4
 CASES = {"plain": "150×2, five slots", "mask": "The same with a mask"}
 
 
@@ -50,7 +50,7 @@ def main() -> None:
     # Not above: the earlier commit runs this file too.
     import numpy as np
 
-    from benchmarks.release import ROOT, checkout
+    from benchmarks.release import BASELINE, ROOT, checkout
     from benchmarks.shared import publish
 
     rows, misses = [], []

@@ -1,6 +1,7 @@
 """Speed on public data, beside `Mclust(x)`: `python -m benchmarks.real [FOLDER]`.
 
 FOLDER is that of `benchmarks.labelled`. Without it, only the tables of R's packages are timed.
+`benchmarks.targets` has the real sets and `cell_lines`.
 """
 
 import sys
@@ -23,7 +24,7 @@ def _total(timings: list[Timing]) -> list[Timing]:
 
 
 def rows(folder: Path) -> Iterator[Row]:
-    sets, ours, theirs = load(folder), [], []
+    sets, ours, theirs = [data for data in load(folder) if data.name != "cell_lines"], [], []
     for data in sets:
         run = partial(fb.select, 0, data.x)
         run()  # Compiles.
@@ -42,5 +43,5 @@ def rows(folder: Path) -> Iterator[Row]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    folders = kinds(sys.argv[1:], "real", "shapes", "large")
+    folders = kinds(sys.argv[1:], "shapes", "large")
     sys.exit("\n".join(table("real", *(partial(rows, folder) for folder in folders))) or None)

@@ -16,6 +16,8 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
+BASELINE = "90f6cf4"
+"""Release 0.3.0, against which the targets were set."""
 
 
 def _seconds(run: Callable[[], object], repeats: int = 1) -> float:
@@ -27,14 +29,6 @@ def _seconds(run: Callable[[], object], repeats: int = 1) -> float:
         jax.block_until_ready(run())
         times.append(time.perf_counter() - start)
     return min(times)
-
-
-def first_run() -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        words = [sys.executable, "-m", "fbstjax", "select", "faithful"]
-        env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
-        env["FBSTJAX_CACHE_DIR"] = folder
-        return _seconds(lambda: subprocess.run(words, env=env, check=True, capture_output=True))
 
 
 def suite() -> float:
@@ -71,9 +65,8 @@ def million() -> float:
 
 
 WORKS = {
-    "first_run": ("`fbstjax select faithful`, first run ever", 3),
-    "suite": ("`fb.select` on 60 suite datasets, compiled", 3),
-    "sweeps": ("One Gibbs chain of 20,000 sweeps", 9),
+    "suite": ("`fb.select` on 60 suite datasets, compiled", 2),
+    "sweeps": ("One Gibbs chain of 20,000 sweeps", 5),
     "million": ("`fb.select` on a million rows of 4 columns, with compiling", 1),
 }
 """What each measurement is, and how often it is made."""

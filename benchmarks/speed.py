@@ -1,12 +1,8 @@
 """Speed beside each peer, in one run: `python -m benchmarks.speed [default] [classic]`.
 
 Close other programs first. We and the peer take turns, so that a noisy machine slows both alike.
-FBSTJAX_OTHER_PYTHON names a second environment's Python, in which the command is also timed.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -35,6 +31,7 @@ from benchmarks.timing import (
     REPEATS,
     Row,
     Timing,
+    command,
     compile_seconds,
     median,
     table,
@@ -96,29 +93,6 @@ def batches() -> Iterator[Row]:
         yield Row(f"Sweep in `evidence_batch`, {dtype}", ours, compiling, "bayesm", theirs, target)
 
 
-def command(cache: str, *options: str, python: str = sys.executable) -> Timing:
-    env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
-    words = [python, "-m", "fbstjax", "select", "faithful", *options]
-    run = partial(subprocess.run, check=True, capture_output=True)
-    return timed(lambda: run(words, env=env | {"FBSTJAX_CACHE_DIR": cache}).stdout)
-
-
-def first_answer(python: str) -> Iterator[Row]:
-    script = "suppressMessages(library(mclust)); cat(Mclust(faithful, verbose = FALSE)$G)"
-    with tempfile.TemporaryDirectory() as folder:
-        theirs, first, warm = take_turns(
-            lambda _: timed(lambda: rscript("-e", script)),
-            lambda seed: command(f"{folder}/{seed}", python=python),
-            lambda seed: command(f"{folder}/{seed}", python=python),
-        )
-    version = subprocess.check_output([python, "-c", "import jax; print(jax.__version__)"])
-    work = f"`fbstjax select faithful` on jax {version.decode().strip()}, warm cache"
-    peer = "`Mclust(faithful)`, whole process"
-    yield Row(work, warm, None, peer, theirs, 1 / 3.5)
-    # A published loss. The floor lies a quarter beyond the slowest JAX, to flag a further one.
-    yield Row("The same, first run ever", first, None, peer, theirs, 1 / 26)
-
-
 def suite() -> Iterator[Row]:
     xs = [case.x for case in cases(seed=7, per_cell=1)]
 
@@ -155,10 +129,10 @@ def in_process(timings: list[Timing]) -> list[Timing]:
 
 
 def faithful() -> Iterator[Row]:
-    compiling = compile_seconds(lambda: fb.select(0, FAITHFUL))
+    fb.select(0, FAITHFUL)
     ours = [timed(partial(fb.select, seed, FAITHFUL)) for seed in range(REPEATS)]
     theirs = in_process([likelihood_ratio(0)])
-    yield Row("`fb.select` on Old Faithful", ours, compiling, "mclust LRT", theirs, 6)
+    yield Row("`fb.select` on Old Faithful", ours, None, "mclust LRT", theirs, 6)
 
 
 def select() -> Iterator[Row]:
@@ -258,9 +232,7 @@ def em() -> Iterator[Row]:
 
 
 def default() -> list[str]:
-    pythons = sys.executable, *os.environ.get("FBSTJAX_OTHER_PYTHON", "").split()
-    commands = (partial(first_answer, python) for python in pythons)
-    return table("default", *commands, suite, pure, faithful) + compilations()
+    return table("default", suite, pure, faithful) + compilations()
 
 
 def classic() -> list[str]:

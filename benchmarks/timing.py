@@ -1,14 +1,17 @@
 """Timing two programs side by side, and the table that shows it."""
 
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from benchmarks.shared import publish
+from benchmarks.shared import HERE, publish
 
 REPEATS = 5
 
@@ -34,6 +37,19 @@ def timed(run: Callable[[], Any], units: float = 1) -> Timing:
     result = jax.block_until_ready(run())
     seconds = time.perf_counter() - start
     return Timing(seconds / units, (sum(os.times()[:4]) - cpu) / seconds, result)
+
+
+def without_jax_settings() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+
+
+def command(
+    cache: str, *options: str, python: str = sys.executable, source: str | Path = HERE.parent
+) -> Timing:
+    """`fbstjax select faithful`, as a process."""
+    words = [python, "-m", "fbstjax", "select", "faithful", *options]
+    env = without_jax_settings() | {"FBSTJAX_CACHE_DIR": cache, "PYTHONPATH": str(source)}
+    return timed(lambda: subprocess.check_output(words, cwd=source, env=env))
 
 
 def median(timings: list[Timing]) -> float:

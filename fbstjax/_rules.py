@@ -120,9 +120,9 @@ MOST_DIRECTIONS, FARTHEST_CELL = 10, 4.0
 """A subspace has at most so many, and sees no cell more than so many deviations out."""
 
 # The groups.
-BLEND = 0.11
-"""Sets blend if their overlap times their valley is more. Two equal normals do so when they lie
-under about 2.7 deviations apart."""
+BLEND, BLENDED = 0.11, 2.7
+"""Sets blend if their overlap times their valley is more than the first. It follows that two
+equal normals do so when they lie under the second, in deviations, apart."""
 SHOULDER = 0.1
 """A set with less of a pair's rows needs less, as it keeps its rows even in the other's tail."""
 SEAM_MARGIN = 2.0

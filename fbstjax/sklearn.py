@@ -10,10 +10,10 @@ from fbstjax._errors import check_sizes, import_extra
 from fbstjax.analysis._arguments import Rounding, Scales, Tails
 from fbstjax.analysis._select import select
 from fbstjax.analysis.classes._results import ClassSelection
-from fbstjax.analysis.inputs._columns import distinct_names
 from fbstjax.analysis.inputs._containers import column_names, in_memory, unmasked
 from fbstjax.analysis.inputs._convert import as_table, matched
 from fbstjax.analysis.inputs._frames import is_frame
+from fbstjax.analysis.inputs._request import distinct_names
 from fbstjax.analysis.inputs._table import Columns, default_names, make_table
 from fbstjax.analysis.run._simulation import simulate
 from fbstjax.core._status import Status

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -23,6 +24,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """Compiling is most of the suite's time, so its processes share a cache for one run."""
+    gc.set_threshold(100_000)  # Each full collection walks all that JAX has traced.
     if not hasattr(config, "workerinput"):
         if not (folder := os.environ.get("FBSTJAX_TEST_CACHE")):
             folder = tempfile.mkdtemp(prefix="fbstjax-tests-")

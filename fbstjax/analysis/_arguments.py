@@ -13,7 +13,7 @@ from fbstjax.analysis.inputs._table import default_names, pick
 from fbstjax.analysis.levels import LEVELS
 from fbstjax.analysis.run._checkpoint import first_version
 from fbstjax.analysis.run._room import make_room
-from fbstjax.analysis.run._settings import Settings, needs_correlations
+from fbstjax.analysis.run._settings import Settings, is_default, needs_correlations
 from fbstjax.core._evalue import BATCHES, MIN_DRAWS
 from fbstjax.gaussian.calls._reference import as_reference
 from fbstjax.gaussian.model._arguments import check_prior_name, check_scale, check_tails
@@ -62,12 +62,7 @@ class Options(NamedTuple):
     @property
     def is_default(self) -> bool:
         """Of completed options."""
-        named = self.prior, self.critical, self.reference
-        return all(isinstance(name, str) for name in named) and named == (
-            "learned",
-            "calibrated",
-            "flat",
-        )
+        return is_default(self.prior, self.critical, self.reference)
 
     @property
     def _suits_a_lens(self) -> bool:

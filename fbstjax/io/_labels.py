@@ -13,10 +13,10 @@ import numpy as np
 
 from fbstjax._errors import InputError, import_extra
 from fbstjax._files import atomic_write
-from fbstjax.analysis.inputs._columns import distinct_names
 from fbstjax.analysis.inputs._containers import array_columns, column_names, in_memory
 from fbstjax.analysis.inputs._frames import frame_rows, is_frame
 from fbstjax.analysis.inputs._objects import widened
+from fbstjax.analysis.inputs._request import distinct_names
 from fbstjax.analysis.inputs._table import Table, default_names
 from fbstjax.analysis.results._labelling import Labelling
 from fbstjax.analysis.results._predict import Rows

@@ -7,10 +7,10 @@ from typing import IO, Any
 from fbstjax._errors import InputError, check_sizes
 from fbstjax.analysis.classes._tables import Column, roles_of
 from fbstjax.analysis.inputs._coded import Roles
-from fbstjax.analysis.inputs._columns import Request
 from fbstjax.analysis.inputs._declared import NOTHING, Declared
 from fbstjax.analysis.inputs._marking import fully_marked
 from fbstjax.analysis.inputs._missing import Codes, declared
+from fbstjax.analysis.inputs._request import Request
 from fbstjax.analysis.inputs._table import Columns, Table, without_empty_rows
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from fbstjax._errors import InputError
 from fbstjax.analysis.classes._results import ClassSelection
 from fbstjax.analysis.inputs._checks import check_mixture
-from fbstjax.analysis.inputs._columns import without_counts
 from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._request import without_counts
 from fbstjax.analysis.inputs._table import MAX_COLUMNS, Columns
 from fbstjax.analysis.results import _predict
 from fbstjax.analysis.results._selection import Selection
@@ -27,8 +27,9 @@ def scene_of(result: Fit, x: Any = None, columns: Columns = None, exclude: Colum
     if isinstance(result, Selection):
         # An idle column is drawn only on request.
         whole = columns is not None or exclude is not None
-        if not whole or len(result.columns) > MAX_COLUMNS:
-            x, result = x if x is None else result.transform(x), result._inner
+        inner = result._inner
+        if inner is not result and (not whole or len(result.columns) > MAX_COLUMNS):
+            x, result = x if x is None else result.transform(x), inner
         marked, groups = result._marked() if x is None else result._new(x), result._groups
         rows, labels = np.asarray(marked), groups.labels(_predict.thinned(marked, MAX_POINTS))
         scene = Scene(

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from fbstjax.core import _philox as philox
-from fbstjax.core._variates import CANDIDATES, Noise, log_gamma, make_noise
+from fbstjax.core._variates import CANDIDATES, Noise, gamma, log_gamma, make_noise
 from fbstjax.gaussian.model._conjugate import Natural, draw, draw_noise
 from fbstjax.gaussian.model._moments import moment_matrix
 from fbstjax.gaussian.model._units import location_and_scale
@@ -33,6 +33,14 @@ def test_gamma_has_its_distribution(shape, dtype, reject_all):
     logs = gammas(shape, dtype, reject_all)
     assert logs.dtype == dtype
     assert stats.kstest(np.asarray(logs, float), stats.loggamma(shape).cdf).pvalue > P_FLOOR
+
+
+@pytest.mark.parametrize("shapes", [(0.4, 2.5), (1.0, 140.0)])
+def test_plain_gamma_has_its_distribution(shapes):
+    key = philox.fast_key(jax.random.key(0))
+    drawn = jax.jit(gamma)(key, jnp.repeat(jnp.float32(shapes)[:, None], COUNT, axis=1))
+    for shape, values in zip(shapes, np.asarray(drawn, float), strict=True):
+        assert stats.kstest(values, stats.gamma(shape).cdf).pvalue > P_FLOOR
 
 
 def test_the_gamma_test_sees_a_degree_of_freedom_off_by_one():

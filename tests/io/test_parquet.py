@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import fbstjax as fb
-from fbstjax.analysis.inputs._columns import WORDS
 from fbstjax.analysis.inputs._convert import as_table
+from fbstjax.analysis.inputs._skipping import WORDS
 from tests.io.test_cases import CASES, case
 from tests.io.test_labels import labelled_rows, labelled_sheet
 from tests.io.test_read import read

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fbstjax.analysis.inputs._columns import KEPT_WORDS, CellError, Parsed, Request, unread
 from fbstjax.analysis.inputs._limit_cells import with_limits
+from fbstjax.analysis.inputs._parsed import KEPT_WORDS, CellError, Parsed, unread
+from fbstjax.analysis.inputs._request import Request
 
 _NANOSECONDS = "holds durations, which are fitted in nanoseconds"
 

@@ -7,15 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._columns import (
-    TEXT_SHARE,
-    Parsed,
-    Request,
-    distinct_names,
-    refuse_words,
-    with_counts,
-    without_counts,
-)
+from fbstjax.analysis.inputs._columns import with_counts
 from fbstjax.analysis.inputs._counts import added_up, count_array
 from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._identifiers import (
@@ -24,6 +16,8 @@ from fbstjax.analysis.inputs._identifiers import (
     skip_by_name,
     skip_by_values,
 )
+from fbstjax.analysis.inputs._parsed import TEXT_SHARE, Parsed, refuse_words
+from fbstjax.analysis.inputs._request import Request, distinct_names, without_counts
 from fbstjax.analysis.inputs._table import Columns, Levels, Table, locate, pick, quoted
 
 FEW_NUMBERS, FEW_WORDS, MOST_LEVELS = 20, 100, 1000

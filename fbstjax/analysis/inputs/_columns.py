@@ -1,235 +1,54 @@
-"""Which columns of a frame or a file are measurements."""
+"""From the columns of a frame or a file to a table of measurements."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array, count_columns
-from fbstjax.analysis.inputs._curves import SIDEWAYS, check_not_curve, on_its_side
+from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array
+from fbstjax.analysis.inputs._curves import SIDEWAYS, on_its_side
 from fbstjax.analysis.inputs._declared import Beside, Declared
-from fbstjax.analysis.inputs._dependence import SAMPLE_ROWS, subject_doubts
-from fbstjax.analysis.inputs._derived import Grade, derived_columns
+from fbstjax.analysis.inputs._dependence import subject_doubts
 from fbstjax.analysis.inputs._doubts import Doubt
 from fbstjax.analysis.inputs._identifiers import (
-    doubt,
     is_whole,
     names_subject,
-    names_truth,
-    skip_by_name,
-    skip_by_values,
 )
-from fbstjax.analysis.inputs._missing import Missing
+from fbstjax.analysis.inputs._parsed import (
+    KEPT_WORDS,
+    CellError,
+    Parsed,
+    emptied,
+    not_numbers,
+    refuse_words,
+    unread,
+)
+from fbstjax.analysis.inputs._request import (
+    Request,
+    distinct_names,
+    excluded,
+    without_counts,
+)
+from fbstjax.analysis.inputs._skipping import (
+    WORDS,
+    computed,
+    doubts,
+    is_category,
+    reasons_to_skip,
+)
 from fbstjax.analysis.inputs._table import (
     MAX_COLUMNS,
-    Columns,
     Table,
     locate,
     make_table,
-    pick,
-    quoted,
     refuse_cells,
 )
 from fbstjax.analysis.inputs._totals import labelled, total_rows
-
-TEXT_SHARE = 0.2
-"""A column with fewer numbers than this is text. With more, its other cells are mistakes."""
-KEPT_WORDS = SAMPLE_ROWS
-
-CENSORED = re.compile(
-    r"[<>≤≥]=? ?(-?[\d.,]+([eE][-+]?\d+)?|[A-Za-z]{2,4})|ND|nd|[nN]\.[dD]\.?|B[DQ]L|bdl|L?LO[DQ]"
-)
-FORMULA = re.compile(r"=[^=]")
-WORDS = "To fit words as categories, give family='mixed' (--family mixed)."
-_SAVE_AGAIN = "open and save the file in a spreadsheet"
-
-
-class CellError(InputError):
-    """What is wrong in a row of a column, raised where the column's name is not known."""
-
-    def __init__(self, row: int, text: str) -> None:
-        super().__init__(text)
-        self.row = row
-
-
-class Parsed(NamedTuple):
-    """A column as floats, with NaN for each cell that is empty or is not a number."""
-
-    values: np.ndarray
-    bad: Sequence[int] | np.ndarray = ()  # the positions of the cells that are neither
-    words: Sequence[object] = ()  # the first KEPT_WORDS of those cells
-    skip: str | None = None  # what its type says it is, if that is no measurement
-    note: str | None = None  # what to say of it if it is fitted, after "Column 'name'"
-    labels: np.ndarray | None = None  # for a family of categories: each cell's word, or None
-    order: Sequence[str] = ()  # of those words, if they were declared in one
-    limited: "Parsed | None" = None  # the same, with cells such as "<0.5" read as limits
-    sides: np.ndarray | None = None  # in that reading: −1 below a limit, 1 above, and otherwise 0
-
-
-def unread(why: str, words: Sequence[object] = ()) -> Parsed:
-    """A column that is skipped whatever its values."""
-    return Parsed(np.empty(0), words=words, skip=why)
-
-
-class Coder(Protocol):
-    """Makes the table for a family that takes more than measurements."""
-
-    def named(self, names: Sequence[str]) -> list[list[int]]: ...
-
-    def table(
-        self,
-        given: Sequence[str],
-        read: Callable[[int], Parsed],
-        request: "Request",
-        notes: list[str],
-        lines: np.ndarray | None,
-        named: bool,
-    ) -> Table: ...
-
-
-class Request(NamedTuple):
-    """What the user asks of a table, whatever holds it."""
-
-    columns: Columns = None
-    drop_missing: bool = False
-    counts: Any = None
-    missing: Missing = Missing()
-    width: int | None = None  # how many columns a fit needs, if these rows are for one
-    exclude: Columns = None
-    coder: Coder | None = None
-    declared: Declared | None = None  # None for a call that takes no weights, errors or limits
-
-    def aside(self, names: Sequence[str]) -> dict[str, int]:
-        """The columns that hold weights, errors or limits."""
-        return {name: pick(names, name)[0] for name in self.declared.names} if self.declared else {}
-
-    def asks_for(self, names: Sequence[str], j: int) -> bool:
-        """Whether column j is to be read whatever its type: it is named, or holds the counts."""
-        if self.columns is not None:
-            return True
-        if (
-            self.declared
-            and self.declared.names
-            and j in self.aside(distinct_names(names)).values()
-        ):
-            return True
-        if self.coder and any(j in own for own in self.coder.named(distinct_names(names))):
-            return True
-        return self.counts is not None and j in count_columns(distinct_names(names), self.counts)
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    finite = np.isfinite(values)
-    return values if finite.all() else values[finite]
-
-
-def _not_numbers(column: Parsed) -> str | None:
-    if column.skip:
-        return column.skip
-    n_numbers = int((~np.isnan(column.values)).sum())
-    if n_numbers and n_numbers >= TEXT_SHARE * (n_numbers + len(column.bad)):
-        return None
-    if not column.words:
-        return "empty"
-    if all(FORMULA.match(str(word)) for word in column.words):
-        return f"formulas with no stored value; {_SAVE_AGAIN}"
-    return "not numbers"
-
-
-def _is_category(name: str, column: Parsed) -> bool:
-    """Whether a skipped column holds a few words again and again, or labelled codes."""
-    few = 1 < len(set(map(str, column.words))) <= min(len(column.words) / 3, 30)
-    return (
-        (few or column.skip == "categories") and not names_truth(name) and not names_subject(name)
-    )
-
-
-def refuse_words(name: str, column: Parsed, lines: np.ndarray | None) -> None:
-    if not column.words:
-        return
-    words = [str(word).strip() for word in column.words[:1]]
-    place = f"{locate(column.bad[0], lines)}, column {name!r}: {words[0][:40]!r}"
-    if CENSORED.fullmatch(words[0]):
-        raise InputError(
-            f"{place} is a censored value, not a number. select and decide fit those among normal "
-            "measurements, if the cell shows its limit, as in '<0.5', or censored= (--censored) "
-            "gives it. To drop such rows would lose that tail of the data, and maybe a group"
-        )
-    if FORMULA.match(words[0]):
-        raise InputError(f"{place} is a formula with no stored value; {_SAVE_AGAIN}")
-    raise InputError(
-        f"{place} is not a number. Correct it, leave the column out with exclude= (--exclude), "
-        "choose others with columns= (--columns) or, if it marks a missing value in a file, "
-        "declare it with missing= (--missing)"
-    )
-
-
-def doubts(names: Sequence[str], columns: Sequence[np.ndarray], binned: bool) -> list[Doubt]:
-    """A warning for each column that is fitted unasked, and may be no measurement."""
-    warnings: list[Doubt] = []
-    if len(names) > MAX_COLUMNS:  # Among so many, some would look so by chance.
-        return warnings
-    for name, values in zip(names, map(_finite, columns), strict=True):
-        with np.errstate(all="ignore"):
-            what = (None if binned else skip_by_values(values)) or doubt(name, values, binned)
-        if what:
-            text = (
-                f"Column {name!r} was fitted, but looks like {what}. Leave it out with exclude= "
-                "(--exclude) or, for a frequency table, give counts= (--counts)."
-            )
-            warnings.append(Doubt("role", name, text))
-    return warnings
-
-
-def _reasons_to_skip(
-    given: Sequence[str],
-    names: Sequence[str],
-    parsed: dict[int, Parsed],
-    binned: bool,
-    counts: dict[int, Parsed],
-) -> tuple[dict[int, str], list[Doubt]]:
-    """Why each column that is no measurement is none, and warnings about the table as a whole."""
-    reasons = {j: why for j, column in parsed.items() if (why := _not_numbers(column))}
-    texts = [parsed[j].words for j in reasons if parsed[j].words]
-    numbers = {j: _finite(column.values) for j, column in parsed.items() if j not in reasons}
-    numbers = {j: values for j, values in numbers.items() if len(values)}
-    with np.errstate(all="ignore"):
-        named = {j: why for j, values in numbers.items() if (why := skip_by_name(given[j], values))}
-        if len(numbers) + binned == 2:
-            # pandas writes no name over the values that it has counted.
-            starts = {j: numbers[j][0] for j in named if not given[j]}
-            unnamed = {j for j, start in starts.items() if binned or start not in (0, 1)}
-        else:
-            unnamed = set()
-        candidates = {names[j]: parsed[j].values for j in numbers if j not in named or j in unnamed}
-        if binned:
-            if len(candidates) > 1:  # Other samples, or percentages, may be left beside the counts.
-                counted = {names[j]: column.values for j, column in counts.items()}
-                check_not_curve(candidates | counted, texts, binned)
-            return reasons | {j: why for j, why in named.items() if j not in unnamed}, []
-        warnings = check_not_curve(candidates, texts, binned)
-        others = {j: why for j in numbers if j not in named and (why := skip_by_values(numbers[j]))}
-    return reasons | named | others, warnings
-
-
-def _computed(names: Sequence[str], used: dict[int, Parsed], width: int | None) -> dict[int, str]:
-    """Why to skip each column that follows from others. One with a mistake stays, to be refused."""
-    if len(used) == width or len(used) > MAX_COLUMNS:
-        return {}
-    sound = [j for j, column in used.items() if not column.words]
-    own = [names[j] for j in sound]
-    found = derived_columns([used[j].values for j in sound], own)
-    return {
-        sound[derived.column]: derived.words(own)
-        for derived in found
-        if derived.grade >= Grade.COMPUTED
-    }
 
 
 def with_counts(
@@ -253,52 +72,6 @@ def with_counts(
     return replace(table, counts=checked_counts(numbers[table.rows], table.rows, lines))
 
 
-def excluded(names: Sequence[str], exclude: Columns) -> list[int]:
-    if exclude is None or (not isinstance(exclude, str | int) and not len(exclude)):
-        return []
-    return pick(names, exclude)
-
-
-def without_counts(
-    names: Sequence[str], columns: Columns, counts: Any, exclude: Columns = None
-) -> tuple[list[int], list[int]]:
-    """The positions of the columns to consider, and of the columns of counts."""
-    at = count_columns(names, counts)
-    nothing = not (others := excluded(names, exclude))
-    out = {*at, *others}
-    chosen = range(len(names)) if columns is None else pick(names, columns)
-    if out and out.issuperset(chosen):
-        cause = (
-            f"{quoted([names[j] for j in at])} holds the counts, which" if nothing else "exclude"
-        )
-        raise InputError(f"{cause} leaves no column to fit")
-    return [j for j in chosen if j not in out], at
-
-
-def distinct_names(given: Sequence[str]) -> list[str]:
-    """Blank and repeated names get their position, so that every column can be asked for."""
-    repeats = Counter(given)
-    return [
-        f"x{j}" if not name else f"{name}.{j}" if repeats[name] > 1 else name
-        for j, name in enumerate(given)
-    ]
-
-
-def likely_width(given: Sequence[str], sample: Callable[[int], Parsed], request: Request) -> int:
-    """How many columns `measurements` will keep, to judge by a sample of the rows."""
-    chosen, _ = without_counts(
-        distinct_names(given), request.columns, request.counts, request.exclude
-    )
-
-    def is_kept(j: int) -> bool:
-        if why := _not_numbers(column := sample(j)):
-            return why == "empty" and bool(given[j])  # Its numbers may come later.
-        with np.errstate(all="ignore"):
-            return not (len(values := _finite(column.values)) and skip_by_name(given[j], values))
-
-    return sum(map(is_kept, chosen)) if request.columns is None else len(chosen)
-
-
 def _totals(parsed: dict[int, Parsed]) -> np.ndarray:
     """The rows that are totals of others."""
     called = [
@@ -307,17 +80,6 @@ def _totals(parsed: dict[int, Parsed]) -> np.ndarray:
         for i in labelled(column.words)
     ]
     return total_rows([column.values for column in parsed.values() if len(column.values)], called)
-
-
-def _emptied(column: Parsed, rows: np.ndarray) -> Parsed:
-    """Without the cells in these rows, be they numbers or labels."""
-    values, bad = column.values.copy(), np.asarray(column.bad, int)
-    values[rows[rows < len(values)]] = np.nan
-    if not len(bad):
-        return column._replace(values=values)
-    kept = ~np.isin(bad, rows)
-    words = [word for word, keep in zip(column.words, kept, strict=False) if keep]
-    return column._replace(values=values, bad=bad[kept], words=words)
 
 
 def _subjects(name: str, column: Parsed) -> tuple[np.ndarray, bool] | None:
@@ -345,7 +107,7 @@ def _with_limits(name: str, column: Parsed, request: Request) -> Parsed:
         return column
     if (
         request.columns is None
-        and _not_numbers(column)
+        and not_numbers(column)
         and (len(limited.bad) or np.isnan(column.values).all())
     ):
         return column
@@ -386,7 +148,7 @@ def measurements(
 
     def beside_them(gone: Any = (), **fields: Any) -> Beside:
         for j, column in apart.items():
-            refuse_words(names[j], _emptied(column, np.array(gone, int)), lines)
+            refuse_words(names[j], emptied(column, np.array(gone, int)), lines)
         return Beside(
             declared, {k: apart[j].values.astype(float) for k, j in aside.items()}, **fields
         )
@@ -398,7 +160,7 @@ def measurements(
     def candidate(j: int) -> Parsed:
         """A column of text gives up its memory before the next is read."""
         column = read(j)
-        why = _not_numbers(column) if request.columns is None or j not in chosen else None
+        why = not_numbers(column) if request.columns is None or j not in chosen else None
         return (
             unread(why, column.words)._replace(bad=np.array(column.bad[:KEPT_WORDS]))
             if why
@@ -415,16 +177,16 @@ def measurements(
                 beside[j] = candidate(j)
     totals = _totals(used | counted) if named or lines is not None else np.empty(0, int)
     if len(totals):
-        used, counted = ({j: _emptied(c, totals) for j, c in d.items()} for d in (used, counted))
+        used, counted = ({j: emptied(c, totals) for j, c in d.items()} for d in (used, counted))
         places = ", ".join(locate(row, lines) for row in totals[:3]) + " and more" * (
             len(totals) > 3
         )
         notes.append(f"Skipped {len(totals):,} row(s) of totals or subtotals: {places}.")
     beside |= used
     if request.columns is None:
-        reasons, warnings = _reasons_to_skip(given, names, used, binned, counted)
-        reasons |= _computed(names, {j: used[j] for j in used if j not in reasons}, request.width)
-        hint = [WORDS] * any(_is_category(names[j], used[j]) for j in reasons)
+        reasons, warnings = reasons_to_skip(given, names, used, binned, counted)
+        reasons |= computed(names, {j: used[j] for j in used if j not in reasons}, request.width)
+        hint = [WORDS] * any(is_category(names[j], used[j]) for j in reasons)
         used = {j: column for j, column in used.items() if j not in reasons}
         skipped = [
             f"{names[j]!r} ({why})"

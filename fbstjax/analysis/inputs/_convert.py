@@ -11,19 +11,14 @@ import numpy as np
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import as_float, parse_cells
 from fbstjax.analysis.inputs._coded import Roles, parsed_from
-from fbstjax.analysis.inputs._columns import (
-    Request,
-    distinct_names,
-    doubts,
-    excluded,
-    measurements,
-    without_counts,
-)
+from fbstjax.analysis.inputs._columns import measurements
 from fbstjax.analysis.inputs._containers import array_columns, column_names, in_memory, unmasked
 from fbstjax.analysis.inputs._counts import added_up, checked_counts, count_array
 from fbstjax.analysis.inputs._declared import NOTHING, Beside, Declared
 from fbstjax.analysis.inputs._frames import from_frame, is_frame, unwrap_series
 from fbstjax.analysis.inputs._marking import fully_marked, unmarked
+from fbstjax.analysis.inputs._request import Request, distinct_names, excluded, without_counts
+from fbstjax.analysis.inputs._skipping import doubts
 from fbstjax.analysis.inputs._table import (
     Columns,
     Table,

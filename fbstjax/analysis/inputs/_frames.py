@@ -7,8 +7,10 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import parse_cells
-from fbstjax.analysis.inputs._columns import KEPT_WORDS, Parsed, Request, measurements, unread
+from fbstjax.analysis.inputs._columns import measurements
 from fbstjax.analysis.inputs._objects import python_cells
+from fbstjax.analysis.inputs._parsed import KEPT_WORDS, Parsed, unread
+from fbstjax.analysis.inputs._request import Request
 from fbstjax.analysis.inputs._roles import declared_roles
 from fbstjax.analysis.inputs._table import Table, make_table
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fbstjax.analysis.inputs._columns import CENSORED, CellError, Parsed
+from fbstjax.analysis.inputs._parsed import CENSORED, CellError, Parsed
 
 _SIGN = re.compile(r"\s*([<＜≤≦⩽]|[>＞≥≧⩾])=?\s*")
 

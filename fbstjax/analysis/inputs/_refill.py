@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fbstjax.analysis.inputs._columns import distinct_names
 from fbstjax.analysis.inputs._containers import column_names, in_memory
 from fbstjax.analysis.inputs._frames import frame_names, is_frame
+from fbstjax.analysis.inputs._request import distinct_names
 from fbstjax.analysis.inputs._table import Table
 
 

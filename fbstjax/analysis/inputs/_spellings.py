@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbstjax.analysis.inputs._columns import KEPT_WORDS, CellError, Parsed
+from fbstjax.analysis.inputs._parsed import KEPT_WORDS, CellError, Parsed
 
 Cell = str | float
 """Text as it was written, or a number that a workbook stored as one."""

@@ -5,10 +5,8 @@ import math
 import numpy as np
 from numpy.polynomial import hermite_e
 
+from fbstjax import _rules as rules
 from fbstjax.analysis.results._decision import Decision
-
-BLENDED = 2.7
-"""Two equal normal groups that lie fewer deviations apart would count as one in any case."""
 
 
 def least_separation(test: Decision) -> float:
@@ -25,7 +23,7 @@ def least_separation(test: Decision) -> float:
 
 
 def about_one_component(test: Decision) -> list[str]:
-    if not test.replicates or test.rejected or (apart := least_separation(test)) <= BLENDED:
+    if not test.replicates or test.rejected or (apart := least_separation(test)) <= rules.BLENDED:
         return []
     return [
         f"That is no proof of one group: {test.n_rows:,} rows could not show more, unless two "

@@ -27,6 +27,12 @@ LARGE = 2**20
 """Rows times features beyond which running outweighs compiling."""
 
 
+def is_default(prior: object, level: object, reference: object) -> bool:
+    """Whether these name the default procedure."""
+    names = [part for part in (prior, level, reference) if isinstance(part, str)]
+    return names == ["learned", "calibrated", "flat"]
+
+
 class Case(NamedTuple):
     """A dataset to test, and what its last test left for the next."""
 
@@ -119,8 +125,7 @@ class Settings:
     @property
     def is_default(self) -> bool:
         """Whether tests use the short search that makes the default calibration affordable."""
-        names = self.prior_name, self.level.name, self.reference.name
-        return names == ("learned", "calibrated", "flat")
+        return is_default(self.prior_name, self.level.name, self.reference.name)
 
     @property
     def is_plain(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fbstjax.analysis.inputs._columns import FORMULA
+from fbstjax.analysis.inputs._parsed import FORMULA
 from fbstjax.analysis.inputs._totals import AVERAGE, TOTAL
 from fbstjax.io.reading._numbers import is_near_number, is_number, is_text
 from fbstjax.io.reading._rows import Row, is_blank, rough_values

@@ -11,9 +11,11 @@ import numpy as np
 
 from fbstjax._errors import InputError
 from fbstjax.analysis.inputs._cells import with_labels
-from fbstjax.analysis.inputs._columns import CellError, Parsed, Request, measurements
+from fbstjax.analysis.inputs._columns import measurements
 from fbstjax.analysis.inputs._limit_cells import with_limits
 from fbstjax.analysis.inputs._missing import Missing
+from fbstjax.analysis.inputs._parsed import CellError, Parsed
+from fbstjax.analysis.inputs._request import Request
 from fbstjax.analysis.inputs._spellings import parse_column
 from fbstjax.analysis.inputs._table import Table, default_names
 from fbstjax.io._source import Source

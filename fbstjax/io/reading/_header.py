@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._columns import CENSORED
+from fbstjax.analysis.inputs._parsed import CENSORED
 from fbstjax.io.reading._numbers import is_near_number, is_number, is_text, tidy
 from fbstjax.io.reading._rows import SAMPLE_ROWS, Row, as_name, rough_values
 

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fbstjax._errors import InputError
-from fbstjax.analysis.inputs._columns import Parsed, Request, likely_width
+from fbstjax.analysis.inputs._parsed import Parsed
+from fbstjax.analysis.inputs._request import Request
+from fbstjax.analysis.inputs._skipping import likely_width
 from fbstjax.analysis.inputs._table import MAX_CELLS, MAX_ROWS
 
 MAX_LINES = 2 * MAX_ROWS

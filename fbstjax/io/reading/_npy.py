@@ -5,8 +5,9 @@ import io
 import numpy as np
 
 from fbstjax.analysis.inputs._cells import parse_cells
-from fbstjax.analysis.inputs._columns import Parsed, Request
 from fbstjax.analysis.inputs._convert import from_array
+from fbstjax.analysis.inputs._parsed import Parsed
+from fbstjax.analysis.inputs._request import Request
 from fbstjax.analysis.inputs._table import Table, default_names
 from fbstjax.io.reading._libraries import reading
 from fbstjax.io.reading._limits import check_cells

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from fbstjax.analysis.inputs._columns import CENSORED, FORMULA
+from fbstjax.analysis.inputs._parsed import CENSORED, FORMULA
 from fbstjax.analysis.inputs._spellings import Cell, is_missing, marks_shown, readings, tidy
 
 __all__ = ["Cell", "is_missing", "marks_shown", "readings", "tidy"]

@@ -8,8 +8,10 @@ from functools import cache, partial
 from typing import Any
 
 from fbstjax._errors import import_extra
-from fbstjax.analysis.inputs._columns import Parsed, Request, measurements, unread
+from fbstjax.analysis.inputs._columns import measurements
 from fbstjax.analysis.inputs._frames import frame_names, frame_rows, parse_frame_column
+from fbstjax.analysis.inputs._parsed import Parsed, unread
+from fbstjax.analysis.inputs._request import Request
 from fbstjax.analysis.inputs._roles import declared_roles
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.io._source import Source

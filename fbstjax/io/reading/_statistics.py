@@ -10,18 +10,12 @@ from typing import Any
 import numpy as np
 
 from fbstjax.analysis.inputs._cells import parse_cells
-from fbstjax.analysis.inputs._columns import (
-    Parsed,
-    Request,
-    distinct_names,
-    excluded,
-    measurements,
-    unread,
-    without_counts,
-)
+from fbstjax.analysis.inputs._columns import measurements
 from fbstjax.analysis.inputs._declared import Declared
 from fbstjax.analysis.inputs._identifiers import names_subject
 from fbstjax.analysis.inputs._objects import widened
+from fbstjax.analysis.inputs._parsed import Parsed, unread
+from fbstjax.analysis.inputs._request import Request, distinct_names, excluded, without_counts
 from fbstjax.analysis.inputs._table import Table
 from fbstjax.io._source import Source
 from fbstjax.io.reading._calendars import calendar_of

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import fbstjax as fb
@@ -68,6 +69,13 @@ def test_new_rows_need_their_errors(ages):
         ages.predict(frame[["age_Ma"]])
     with pytest.raises(fb.InputError, match="impute cannot"):
         ages.impute(frame)
+
+
+def test_a_figure_of_given_rows_keeps_their_errors_and_limits(ages, assay):
+    for result, name in ((ages, "age_with_errors"), (assay, "below_detection")):
+        given, own = (fb.plot.fit(result, x, ax=Figure().subplots()) for x in (case(name), None))
+        heights = [[bar.get_height() for bar in ax.patches] for ax in (given, own)]
+        assert heights[0] == heights[1] != []
 
 
 def test_a_survey_has_its_weighted_moments():
