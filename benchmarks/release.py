@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit: `python -m benchmarks.release COMMIT [name ...]`.
 
-Each measurement is a fresh process, and the two take turns. Without names, it rewrites its table.
+Each measurement is a fresh process, and the two take turns.
 """
 
 import os
@@ -86,19 +86,14 @@ def checkout(commit: str) -> Iterator[str]:
 
 
 def main(commit: str, *names: str) -> None:
-    from benchmarks.shared import publish  # Not above: the earlier commit runs this file too.
-
-    rows = []
     with checkout(commit) as old:
-        release = Path(old, "fbstjax/_version.py").read_text().split('"')[1]
         for name in names or WORKS:
             work, count = WORKS[name]
             rounds = [[_apart(name, at) for at in (str(ROOT), old)] for _ in range(count)]
             now, before = np.median(rounds, axis=0)
-            rows.append([work, f"{now:.3g} s", f"{before:.3g} s", f"**{before / now:.2f}×**"])
-            print(*rows[-1], sep="  ", flush=True)
-    if not names:
-        publish("performance.md", "release", ["work", "now", release, "speed-up"], rows)
+            print(
+                f"{work}: {now:.3g} s, and {before:.3g} s before ({now / before:.2f})", flush=True
+            )
 
 
 if __name__ == "__main__":
