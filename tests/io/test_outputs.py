@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import fbstjax as fb
@@ -92,6 +93,21 @@ def test_a_version_3_selection_keeps_its_scale_tails_and_gaps():
     result = fb.load(FIXTURES / "result-v3" / "Selection.json")
     assert (result.scale, result.tails, np.isnan(result.data).sum()) == (("sqrt", "log"), 5, 6)
     assert result.predict_groups([[2, np.nan], [np.nan, 85]]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows"),
+    [
+        ("limits", {"igg": ["<0.5", 0.9, 25]}),
+        ("errors", {"age": [-1, 1, 8], "sd": [0.3, 1, 0.5]}),
+        ("poisson", {"visits": [0, 3, 15]}),
+        ("regression", {"x": [0.5, 3.5, 3.5], "y": [1, 7, 4.5]}),
+    ],
+)
+def test_version_4_selections_put_the_last_row_in_another_group(kind, rows):
+    (path,) = (FIXTURES / f"result-v4-{kind}").iterdir()
+    first, second, last = fb.load(path).predict_groups(pd.DataFrame(rows))
+    assert first == second == 1 - last
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,14 @@ def test_the_pickles_of_0_3_0_load(faithful):
     assert np.bincount(model.predict_groups(frame)).tolist() == [97, 175]
 
 
+def test_the_pickles_of_0_4_0_load():
+    fixtures = ROOT / "tests/fixtures"
+    results = pickle.loads((fixtures / "pickle-0.4.0/results.pickle").read_bytes())
+    assert len(results) == 3
+    for name, result in results.items():
+        assert contents(result) == contents(fb.load(fixtures / name))
+
+
 def test_a_parameter_that_an_estimators_pickle_lacks_takes_its_default():
     model = FBSTMixture(alpha=0.05)
     del model.rounding
