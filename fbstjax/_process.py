@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,17 +19,24 @@ def _is_command() -> bool:
 IS_COMMAND = _is_command()
 
 
-def skip_teardown() -> None:
-    """After a success, end once the threads have. JAX takes half a second to tidy up."""
+def without_teardown(run: Callable[[], int]) -> int:
+    """If it succeeds, the command skips the half second that JAX takes to tidy up.
+
+    Exit handlers run last first, so those that `run` brings are still heard.
+    """
+    code = None
 
     def leave() -> None:
-        with suppress(OSError, ValueError):
-            sys.stdout.flush()
-            sys.stderr.flush()
-        os._exit(0)
+        if code == 0:
+            with suppress(OSError, ValueError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+            os._exit(0)
 
     if IS_COMMAND:
         atexit.register(leave)
+    code = run()
+    return code
 
 
 if IS_COMMAND:

@@ -64,3 +64,24 @@ def test_a_background_job_goes_on_ignoring_it(tmp_path):
 def test_importing_the_library_sets_no_handler():
     assert "fbstjax._interrupts" in sys.modules
     assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)
+
+
+@pytest.mark.parametrize("code", [0, 2])
+def test_only_a_successful_command_skips_the_teardown_and_it_loses_nothing(code, tmp_path):
+    (script := tmp_path / "fbstjax").write_text(f"""
+import atexit, runpy, sys
+atexit.register(print, "teardown")
+process = runpy.run_path({str(ROOT / "fbstjax/_process.py")!r})
+
+def run():
+    atexit.register(print, "own")
+    print("answer")
+    return {code}
+
+sys.exit(process["without_teardown"](run))
+""")
+    run = run_python(script)
+    assert (run.returncode, run.stdout.split()) == (
+        code,
+        ["answer", "own", *["teardown"] * (code > 0)],
+    )

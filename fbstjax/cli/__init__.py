@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fbstjax._interrupts import insistent
-from fbstjax._process import skip_teardown
+from fbstjax._process import without_teardown
 from fbstjax.cli import _commands
 
 __all__ = ["main"]
@@ -12,7 +12,4 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0, 2 for a mistake in the input or the arguments, or 130."""
     with insistent():
-        code = _commands.main(argv)
-    if code == 0:
-        skip_teardown()
-    return code
+        return without_teardown(lambda: _commands.main(argv))

@@ -47,7 +47,8 @@ def _densities(family: RowFamily, values: Array, cells: Array) -> Array:
 def _groups(model: Classes, gaps: Array, given: Input, family: RowFamily, flow: Flow) -> Groups:
     weights, values, cells, sound = _known(family, model, given)
     joint = (_densities(family, values, cells) + log_weights(weights)[:, None]).T
-    tail = has_tail(gaps, family.n_parameters + 1, len(cells)) & isinstance(family, Categorical)
+    tail = has_tail(gaps, family.n_parameters + 1, given.counts.sum())
+    tail &= isinstance(family, Categorical)
     count, tree = join(flow, joint, given.counts, weights, weights > 0, tail)
     members = tree.cuts[count - 1][:, None] == jnp.arange(len(weights))[None]
     shares = dot(jax.nn.softmax(joint, axis=1), members.astype(joint.dtype))

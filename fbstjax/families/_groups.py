@@ -1,7 +1,5 @@
 """The groups of a family other than the Gaussian."""
 
-import math
-
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -12,13 +10,13 @@ from fbstjax.engine._family import PerSlot
 from fbstjax.engine._tree import Forest, Tree, forest_of, tree_of
 
 
-def has_tail(gaps: Array, added: ArrayLike, n: int) -> Array:
+def has_tail(gaps: Array, added: ArrayLike, n: ArrayLike) -> Array:
     """Whether BIC would stop at fewer classes. `gaps` are what each further class gained, or NaN.
 
     Categories that depend on each other within a group give it such a tail of further classes.
     """
     xp = gaps.__array_namespace__()
-    return (xp.nan_to_num(gaps - added * math.log(n) / 2)[::-1].cumsum() < 0).any()
+    return (xp.nan_to_num(gaps - added * xp.log(n) / 2)[::-1].cumsum() < 0).any()
 
 
 def join(

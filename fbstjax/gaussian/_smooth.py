@@ -15,7 +15,8 @@ from fbstjax.core._linalg import diagonal, dot, inverse_cholesky, pack
 from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.gaussian.model._conjugate import Natural, mode, update
 from fbstjax.gaussian.model._covariance import Structure, structure_in
-from fbstjax.gaussian.model._data import Data, Frame
+from fbstjax.gaussian.model._data import Data
+from fbstjax.gaussian.model._frame import Frame
 from fbstjax.gaussian.model._moments import moment_matrix, n_terms, with_counts
 from fbstjax.gaussian.model._priors import learn
 from fbstjax.gaussian.model._rows import joint_of, library_of, normalised, pooled, seen_by

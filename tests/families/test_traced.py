@@ -25,6 +25,23 @@ def vmapped(xs, function=fb.pure.select, **options):
         return jax.device_get(run(jax.random.split(KEY, len(xs)), np.array(xs, np.float32)))
 
 
+def test_weighted_classes_are_joined_by_the_bic_of_their_effective_rows():
+    """A gain of 10 for five parameters is beyond BIC's price for 30 rows, and not for 400."""
+    family, x = (
+        fb.families.categorical([2] * 4),
+        np.random.default_rng(0).integers(2, size=(400, 4)),
+    )
+    yes = jnp.array([0.1, 0.8, 0.85])[:, None].repeat(4, 1)
+    fit = fb.pure.Classes(jnp.ones(3) / 3, jnp.stack([1 - yes, yes], axis=-1))
+    tests = fb.pure.Tests(*[jnp.array([100.0, 10.0])] * len(fb.pure.Tests._fields))
+    found = fb.pure.ClassSelection(3, fit, tests, 0)
+    counts = [
+        fb.pure.groups(jax.random.key(0), found, x, family=family, weights=weights).n_groups
+        for weights in (np.ones(400), 1.0 * (np.arange(400) < 30))
+    ]
+    assert counts == [2, 3]
+
+
 def test_a_custom_family_under_jit_and_vmap():
     noise, place = np.random.default_rng(0).exponential(size=(4, 300)), np.arange(300)
     xs = [noise[0], noise[1] * 60.0 ** (place % 2), noise[2] * 60.0 ** (place % 3), -noise[3]]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import fbstjax as fb
-from fbstjax.cli._commands import _read
+from fbstjax.cli._input import read_input
 from fbstjax.cli._parser import build_parser
 from tests.helpers import ROOT
 from tests.io.test_read import DIALECTS, SAMPLES, assert_clean, read, text, workbook
@@ -21,7 +21,7 @@ FAITHFUL = SAMPLES["faithful"]
 
 def case(name, *options):
     """The table that the command reads."""
-    return _read(build_parser().parse_args(["select", str(CASES / name), *options]))
+    return read_input(build_parser().parse_args(["select", str(CASES / name), *options]))
 
 
 @pytest.mark.parametrize(

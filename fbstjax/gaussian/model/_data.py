@@ -18,10 +18,7 @@ from jax.typing import ArrayLike
 from fbstjax._errors import InputError
 from fbstjax.core._linalg import (
     LANES,
-    diagonal,
     dot,
-    inverse_cholesky,
-    invert_lower,
     padded,
     put,
     row_dots,
@@ -29,39 +26,12 @@ from fbstjax.core._linalg import (
 from fbstjax.core._marks import PLAIN, Marks
 from fbstjax.engine._blocks import SAMPLE_BLOCKS, STORED_TERMS, block_width, dealt, weighed
 from fbstjax.gaussian.model._cells import Cells, cells_of, on_scale
+from fbstjax.gaussian.model._frame import Frame, frame_of
 from fbstjax.gaussian.model._moments import n_terms, packed, pairs
 from fbstjax.gaussian.model._scale import Scale
 from fbstjax.gaussian.model._tails import Tails
 
 T = TypeVar("T")
-
-
-class Frame(NamedTuple):
-    """The affine map to whitened coordinates, x ↦ whiten·(x − centre), and its inverse."""
-
-    centre: Array
-    whiten: Array
-    colour: Array
-
-    @property
-    def log_volume(self) -> Array:
-        """The log volume, in the user's units, of a whitened unit cube."""
-        return jnp.log(diagonal(self.colour)).sum()
-
-    @property
-    def deviations(self) -> Array:
-        largest = jnp.abs(self.colour).max(1)
-        return largest * jnp.sqrt(jnp.square(self.colour / largest[:, None]).sum(1))
-
-    @property
-    def axes(self) -> Array:
-        """Column j is where one deviation along the user's column j leads."""
-        return self.whiten * self.deviations[None]
-
-    @property
-    def columns(self) -> Array:
-        """The inverse of `axes`."""
-        return self.colour / self.deviations[:, None]
 
 
 class Block(NamedTuple):
@@ -233,7 +203,7 @@ def build(
     seen, (y, marks) = seen & ~empty, (x, PLAIN)
     if reading is not None:
         y, marks = on_scale(reading.scale, x, reading.marks)
-    frame, size = _frame(lax.stop_gradient(y), seen, squares_only), n_terms(d, squares_only)
+    frame, size = frame_of(lax.stop_gradient(y), seen, squares_only), n_terms(d, squares_only)
     white = dot(jnp.where(seen, y - frame.centre[None], 0), frame.whiten.T)
 
     width = _even_width(n, d) if reading is None else block_width(n)
@@ -277,24 +247,6 @@ def build(
 
 
 prepare = jax.jit(build, static_argnames=("squares_only", "most_missing"))
-
-
-def _frame(x: Array, seen: Array, only_scale: bool) -> Frame:
-    counts = seen.sum(0, dtype=x.dtype)
-    # Subtracting a value first keeps the sum accurate when the offset dwarfs the spread.
-    first = jnp.where(seen, x, -jnp.inf).max(0)
-    centre = first + jnp.where(seen, x - first[None], 0).sum(0) / counts
-    centred = jnp.where(seen, x - centre[None], 0)
-    scale = jnp.abs(centred).max(0)
-    scale = jnp.where(scale > 0, scale, 1)
-    unit = centred / (scale * jnp.sqrt(counts))[None]
-    covariance = dot(unit.T, unit)
-    root = inverse_cholesky(jnp.diag(diagonal(covariance)) if only_scale else covariance)
-    # Any invertible map would do, so degenerate data is only scaled.
-    inflation = jnp.square(diagonal(root)) * diagonal(covariance)
-    regular = (inflation * jnp.finfo(x.dtype).eps < 1e-2).all()
-    root = jnp.where(regular, root, jnp.eye(x.shape[1], dtype=x.dtype))
-    return Frame(centre, root / scale[None], scale[:, None] * invert_lower(root))
 
 
 def block_at(data: Data, index: ArrayLike) -> Block:

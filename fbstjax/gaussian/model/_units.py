@@ -6,7 +6,8 @@ from jax import Array
 from fbstjax._errors import InputError
 from fbstjax.core._linalg import dot, inverse_cholesky, invert_lower, small_dot
 from fbstjax.gaussian.model._conjugate import Components, Natural
-from fbstjax.gaussian.model._data import Data, Frame
+from fbstjax.gaussian.model._data import Data
+from fbstjax.gaussian.model._frame import Frame
 from fbstjax.gaussian.model._moments import moment_matrix, split_moments
 from fbstjax.gaussian.model._types import Mixture, Prior
 

@@ -15,7 +15,8 @@ from fbstjax import _rules as rules
 from fbstjax.core._kmeans import kmeans
 from fbstjax.core._linalg import dot
 from fbstjax.engine._blocks import SAMPLE_BLOCKS, blocks_in_use, sum_blocks, weighed
-from fbstjax.gaussian.model._data import Data, Frame, block_at
+from fbstjax.gaussian.model._data import Data, block_at
+from fbstjax.gaussian.model._frame import Frame
 from fbstjax.gaussian.model._moments import with_counts
 
 BINS, REACH = 192, 3.0

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import fbstjax as fb
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.cli._commands import _read
+from fbstjax.cli._input import read_input
 from fbstjax.cli._parser import build_parser
 from tests.analysis.inputs.tables import CASES, EITHER, case
 
@@ -94,7 +94,7 @@ def test_exclude_in_other_formats(tmp_path):
 )
 def test_the_command_takes_exclude(name, out, kept):
     arguments = build_parser().parse_args(["select", str(name), "--exclude", out])
-    assert _read(arguments).columns == (kept,)
+    assert read_input(arguments).columns == (kept,)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 import fbstjax as fb
 from fbstjax.analysis.inputs import _curves
 from fbstjax.analysis.inputs._convert import as_table
-from fbstjax.cli._commands import _read
+from fbstjax.cli._input import read_input
 from fbstjax.cli._parser import build_parser
 from tests.analysis.inputs.tables import EITHER, as_file, as_frame, case, planned, said
 
@@ -24,7 +24,7 @@ def following_advice(frame, path, corrected=None):
         as_file(frame)
     flags = shlex.split(" ".join(re.findall(r"\((--\w+ [^)]+)\)", str(refusal.value))))
     (frame if corrected is None else corrected).to_csv(path, index=False)
-    return _read(build_parser().parse_args(["select", str(path), *flags]))
+    return read_input(build_parser().parse_args(["select", str(path), *flags]))
 
 
 @pytest.mark.parametrize(
