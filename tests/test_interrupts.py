@@ -69,16 +69,16 @@ def test_importing_the_library_sets_no_handler():
 @pytest.mark.parametrize("code", [0, 2])
 def test_only_a_successful_command_skips_the_teardown_and_it_loses_nothing(code, tmp_path):
     (script := tmp_path / "fbstjax").write_text(f"""
-import atexit, runpy, sys
+import atexit, pathlib, sys
 atexit.register(print, "teardown")
-process = runpy.run_path({str(ROOT / "fbstjax/_process.py")!r})
+exec(pathlib.Path({str(ROOT / "fbstjax/_process.py")!r}).read_text())
 
 def run():
     atexit.register(print, "own")
     print("answer")
     return {code}
 
-sys.exit(process["without_teardown"](run))
+sys.exit(without_teardown(run))
 """)
     run = run_python(script)
     assert (run.returncode, run.stdout.split()) == (
