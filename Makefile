@@ -55,7 +55,7 @@ benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scale select
 	@# Both miss some of their targets today, so each runs whatever the other says.
-	FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.targets $(LABELLED); missed=$$?; \
+	LABELLED=$(LABELLED) FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.targets; missed=$$?; \
 	$(BIN)/python -m benchmarks.measured speed && exit $$missed
 
 scale: $(VENV)/.base

@@ -1,7 +1,7 @@
-"""The waits that users feel, each beside its target: `python -m benchmarks.targets [FOLDER]`.
+"""The waits that users feel, each beside its target: `python -m benchmarks.targets [name ...]`.
 
-FOLDER is that of `benchmarks.labelled`. FBSTJAX_OTHER_PYTHON names a second environment's Python,
-which gets a column of its own. The command fails if a ratio is above its target.
+LABELLED is the folder of `benchmarks.labelled`. FBSTJAX_OTHER_PYTHON names a second environment's
+Python, which gets a column of its own. The command fails if a ratio is above its target.
 """
 
 import os
@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,20 +21,23 @@ import numpy as np
 from benchmarks.gaps import removed
 from benchmarks.labelled import load
 from benchmarks.release import BASELINE, ROOT, checkout
-from benchmarks.shared import mclust, publish, rscript
+from benchmarks.shared import mclust, publish, rscript, run_named
 from benchmarks.timing import command, timed, without_jax_settings
 
 PYTHONS = (sys.executable, *os.environ.get("FBSTJAX_OTHER_PYTHON", "").split())
 ROUNDS = 3
 SERVER = """
-import sys, time, warnings, numpy, fbstjax
+import sys, time, warnings, jax, numpy, fbstjax
 warnings.simplefilter("ignore")
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
 for path in sys.stdin:
+    events.clear()
     x, start = numpy.load(path.strip()), time.perf_counter()
     fbstjax.select(0, x)
-    print(time.perf_counter() - start, flush=True)
+    print(time.perf_counter() - start, len(events), flush=True)
 """
-Select = Callable[[np.ndarray], float]
+Select = Callable[[np.ndarray], tuple[float, bool]]
 
 
 class Row(NamedTuple):
@@ -47,18 +51,19 @@ class Row(NamedTuple):
 
 @contextmanager
 def process(python: str, source: str | Path = ROOT, cached: bool = True) -> Iterator[Select]:
-    """A running Python, which gives the seconds of `fb.select` on each array."""
+    """A running Python, which gives the seconds of `fb.select` on an array, and if it compiled."""
     env = (os.environ.copy() if cached else without_jax_settings()) | {"PYTHONPATH": str(source)}
-    start = partial(subprocess.Popen, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    launch = partial(subprocess.Popen, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
     with (
         tempfile.TemporaryDirectory() as folder,
-        start([python, "-c", SERVER], cwd=source, env=env) as child,
+        launch([python, "-c", SERVER], cwd=source, env=env) as child,
     ):
 
-        def select(x: np.ndarray) -> float:
+        def select(x: np.ndarray) -> tuple[float, bool]:
             np.save(path := Path(folder) / "x.npy", x)
             print(path, file=child.stdin, flush=True)
-            return float(child.stdout.readline())
+            seconds, events = child.stdout.readline().split()
+            return float(seconds), int(events) > 0
 
         yield select
 
@@ -89,14 +94,15 @@ def widths(old: str) -> Iterator[Row]:
     pairs, xs = [], [_blobs(np.random.default_rng(d), 300, d) for d in (2, 3, 7)]
     for python in PYTHONS:
         with process(python, cached=False) as now, process(python, old, False) as before:
-            pairs.append(np.mean([[now(x), before(x)] for x in xs][1:], axis=0))
+            pairs.append(np.mean([[now(x)[0], before(x)[0]] for x in xs][1:], axis=0))
     yield Row("A new number of columns in a running process, and that in 0.3.0", 0.5, pairs)
 
 
-def _compiled(selects: Sequence[Select], x: np.ndarray) -> list[float]:
+def _compiled(selects: Sequence[Select], x: np.ndarray, new: bool = True) -> list[float]:
+    """A call that compiled is made again. A process that is short of maps drops its programs."""
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda select: select(x), selects))
-    return [select(x) for select in selects]
+        list(pool.map(lambda select: select(x), selects if new else ()))
+    return [next(s for s, compiled in map(select, repeat(x)) if not compiled) for select in selects]
 
 
 def public_sets(selects: Sequence[Select], folder: Path) -> Iterator[Row]:
@@ -119,19 +125,13 @@ def gaps(selects: Sequence[Select]) -> Iterator[Row]:
     for n in (2000, 10_000, 100_000):
         whole = _blobs(rng, n, 8)
         both = removed(rng, whole, 0.1), whole
-        turns = [np.transpose([_compiled(selects, x) for x in both])]
-        turns += [[[select(x) for x in both] for select in selects] for _ in range(2 * (n < 10**5))]
+        rounds = range(ROUNDS if n < 10**5 else 1)
+        turns = [np.transpose([_compiled(selects, x, i == 0) for x in both]) for i in rounds]
         work = f"{n:,}×8 with 10% of the cells missing, and complete"
         yield Row(work, 2.5, np.median(turns, axis=0))
 
 
-def main(*folders: str) -> None:
-    with checkout(BASELINE) as old, ExitStack() as stack:
-        rows = [*commands(old), *widths(old)]
-        print(*rows, sep="\n", flush=True)
-        selects = [stack.enter_context(process(python)) for python in PYTHONS]
-        rows += [row for folder in folders for row in public_sets(selects, Path(folder))]
-        rows += gaps(selects)
+def _table(name: str, rows: Sequence[Row]) -> list[str]:
     lines = []
     for work, target, pairs, names in rows:
         cells = [f"{a:.3g} s / {b:.3g} s = **{a / b:#.3g}**" for a, b in pairs]
@@ -140,9 +140,21 @@ def main(*folders: str) -> None:
         lines.append([work, *cells, f"{target:g}, {'met' if met else 'missed'}"])
     ask = "import jax; print('jax', jax.__version__, end='')"
     versions = [subprocess.check_output([python, "-c", ask], text=True) for python in PYTHONS]
-    publish("performance.md", "targets", ["work", *versions, "target"], lines)
-    sys.exit("\n".join(line[0] for line in lines if line[-1].endswith("missed")) or None)
+    publish("performance.md", name, ["work", *versions, "target"], lines)
+    return [line[0] for line in lines if line[-1].endswith("missed")]
+
+
+def start() -> list[str]:
+    with checkout(BASELINE) as old:
+        return _table("start", [*commands(old), *widths(old)])
+
+
+def compiled() -> list[str]:
+    with ExitStack() as stack:
+        selects, folder = [stack.enter_context(process(p)) for p in PYTHONS], os.getenv("LABELLED")
+        rows = list(public_sets(selects, Path(folder))) if folder else []
+        return _table("compiled", [*rows, *gaps(selects)])
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    run_named([start, compiled])
