@@ -46,7 +46,6 @@ notebooks: $(VENV)/.dev
 
 benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
 	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.real $(LABELLED)
 	$(BIN)/python -m benchmarks.release $(RELEASE)
 	$(BIN)/python -m benchmarks.program
 	$(BIN)/python -m benchmarks.writeup speed
@@ -54,9 +53,10 @@ benchmark: $(VENV)/.benchmark $(if $(NEWEST),$(VENV)/newest/.base)
 	$(if $(LABELLED),LABELLED=$(LABELLED) $(BIN)/python -m benchmarks.wide speed)
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scale select
-	@# Both miss some of their targets today, so each runs whatever the other says.
-	LABELLED=$(LABELLED) FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.targets; missed=$$?; \
-	$(BIN)/python -m benchmarks.measured speed && exit $$missed
+	@# These miss some of their targets today, so each runs whatever the others say.
+	missed=0; for words in targets "real $(LABELLED)" "measured speed"; do \
+	  LABELLED=$(LABELLED) FBSTJAX_OTHER_PYTHON=$(OTHER) $(BIN)/python -m benchmarks.$$words || missed=1; \
+	done; exit $$missed
 
 scale: $(VENV)/.base
 	$(BIN)/python -m benchmarks.scale

@@ -20,6 +20,7 @@ import pandas as pd
 import fbstjax as fb
 from benchmarks.labelled import Labelled
 from benchmarks.shared import each, publish, run_named, scaled
+from benchmarks.timing import without_jax_settings
 
 PAGE, SEED = "families.md", 2031
 Design = Callable[[np.random.Generator, int, float], tuple[np.ndarray, dict[str, Any]]]
@@ -279,7 +280,7 @@ def _large() -> None:
 
 
 def _apart(name: str) -> list[float]:
-    env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    env = without_jax_settings()
     words = [sys.executable, "-c", f"from benchmarks import families; families.{name}()"]
     return [float(word) for word in subprocess.check_output(words, env=env).split()]
 

@@ -3,7 +3,6 @@
 Each measurement is a fresh process with no cache. The command fails if a ratio is above its limit.
 """
 
-import os
 import subprocess
 import sys
 import time
@@ -41,7 +40,9 @@ def measure(case: str) -> tuple[int, float]:
 
 
 def _apart(case: str, source: str) -> list[float]:
-    env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | {"PYTHONPATH": source}
+    from benchmarks.timing import without_jax_settings  # As in `main`.
+
+    env = without_jax_settings() | {"PYTHONPATH": source}
     printed = subprocess.check_output([sys.executable, __file__, case], cwd=source, env=env)
     return [float(word) for word in printed.split()]
 

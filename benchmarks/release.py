@@ -65,8 +65,8 @@ def million() -> float:
 
 
 WORKS = {
-    "suite": ("`fb.select` on 60 suite datasets, compiled", 2),
-    "sweeps": ("One Gibbs chain of 20,000 sweeps", 5),
+    "suite": ("`fb.select` on 60 suite datasets, compiled", 3),
+    "sweeps": ("One Gibbs chain of 20,000 sweeps", 9),
     "million": ("`fb.select` on a million rows of 4 columns, with compiling", 1),
 }
 """What each measurement is, and how often it is made."""

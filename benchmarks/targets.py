@@ -43,9 +43,7 @@ Select = Callable[[np.ndarray], tuple[float, bool]]
 class Row(NamedTuple):
     work: str
     target: float
-    pairs: Sequence[
-        Sequence[float]
-    ]  # for each Python, our seconds and those that they stand beside
+    pairs: Sequence[Sequence[float]]  # for each Python, our seconds and the other's
     names: Sequence[str] = ()
 
 

@@ -73,7 +73,7 @@ def log_gamma(key: Array, shape: Array, noise: Noise) -> Array:
 
 
 def gamma(key: Array, shape: Array) -> Array:
-    """The variates themselves, in float32. They compile in half the time of their logarithms."""
+    """The variates themselves, in float32. The exponential of `log_gamma` is much more code."""
     size = (CANDIDATES, *shape.shape)
     variates = _marsaglia_tsang(key, shape, make_noise(key, size, size))
 
