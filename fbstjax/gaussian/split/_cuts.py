@@ -84,8 +84,7 @@ def _crowd(z: Array, member: Array, lottery: Array) -> Array:
     centres, bandwidth = z.T.at[picks].get(mode="clip"), CROWD_RADIUS / 3 * len(z)
     radii = jnp.square(centres).sum(1)
     distances = radii[:, None] - 2 * roomy_dot(centres, z) + jnp.square(z).sum(0)[None]
-    # The choice changes nothing. It keeps XLA from a library's exponential, which is far slower.
-    seen = dot(jnp.exp(jnp.where(member[None] > 0, -distances / (2 * bandwidth), 0)), member)
+    seen = dot(jnp.exp(-distances / (2 * bandwidth)), member)
     volume = (bandwidth / (1 + bandwidth)) ** (len(z) / 2)
     expected = 1 + member.sum() * volume * jnp.exp(-radii / (2 + 2 * bandwidth))
     return centres[((seen - expected) * lax.rsqrt(expected)).argmax()]
